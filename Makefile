@@ -1,0 +1,41 @@
+# Shared settings and the top-level targets. Each folder's rules are in its own build.mk.
+
+VERSION := 0.1.0
+BUILD   ?= build
+PREFIX  ?= /usr/local
+PYTHON  ?= /usr/bin/python3
+JOBS    ?= $(shell nproc)
+
+CFLAGS   ?= -O2 -g
+CXXFLAGS ?= -O2 -g
+# `make lint` adds -Werror, so that a newer compiler's warnings never stop a user's build.
+WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Wstrict-prototypes -Wmissing-prototypes $(WERROR)
+BASE_FLAGS := -D_GNU_SOURCE -DTCM_VERSION='"$(VERSION)"' -I. -isystem $(BUILD)/gen \
+              -Ilibclient/include -pthread
+SOURCE_CFLAGS = -std=gnu11 $(BASE_FLAGS) $(WARNINGS) -MMD -MP $(CPPFLAGS) $(CFLAGS)
+TEST_CFLAGS   = -std=gnu11 $(BASE_FLAGS) -Wall -Wextra -MMD -MP $(CPPFLAGS) $(CFLAGS)
+
+NEED := tools/setup/install-packages.sh
+SUBMAKE = $(MAKE) --no-print-directory $(if $(findstring jobserver,$(MAKEFLAGS)),,-j$(JOBS))
+
+# One short line per step; V=1 shows the commands.
+step = $(if $(V),,@printf '  %-6s %s\n' $(1) $@;) mkdir -p $(@D);
+objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
+
+.DELETE_ON_ERROR:
+.SECONDARY:
+.SUFFIXES:
+.PHONY: all clean
+all:
+
+include proto/build.mk
+include $(wildcard libclient/build.mk daemon/build.mk tools/build.mk systemd/build.mk)
+include $(wildcard tests/build.mk tests/*/build.mk)
+
+$(BUILD)/obj/%.o: %.c | $(PROTO_HEADER)
+	$(call step,CC) $(CC) $(SOURCE_CFLAGS) -c $< -o $@
+
+clean:
+	rm -rf $(BUILD)
+
+-include $(shell find $(BUILD) -name '*.d' -type f 2>/dev/null)
