@@ -31,6 +31,7 @@ all:
 include proto/build.mk
 include $(wildcard libclient/build.mk daemon/build.mk tools/build.mk systemd/build.mk)
 include $(wildcard tests/build.mk tests/*/build.mk)
+include tools/lint/build.mk
 
 $(BUILD)/obj/%.o: %.c | $(PROTO_HEADER)
 	$(call step,CC) $(CC) $(SOURCE_CFLAGS) -c $< -o $@
