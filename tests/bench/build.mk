@@ -1,0 +1,28 @@
+# `make bench`: see docs/benchmarks.md. ONLY='pair-* memory' selects rows and sections, ROUNDS=1
+# shortens the run, and BENCH_FLAGS passes any other option of run.py.
+
+BENCH_BUILD    := $(BUILD)/tests/bench
+BENCH_OBJECTS  := $(call objects,$(wildcard tests/bench/workloads/*.c))
+BENCH_PROGRAMS := $(addprefix $(BENCH_BUILD)/,launch workload containers)
+
+.PHONY: bench bench-programs
+bench:
+	@$(NEED) build bench
+	@$(SUBMAKE) all bench-programs
+	@set -f; $(PYTHON) -B tests/bench/run.py --build $(BUILD) $(if $(ROUNDS),--rounds $(ROUNDS)) \
+	    $(BENCH_FLAGS) $(ONLY)
+
+bench-programs: $(BENCH_PROGRAMS)
+
+# A compiler that knows what these functions do may remove or merge the calls under test.
+$(BENCH_OBJECTS): SOURCE_CFLAGS += $(addprefix -fno-builtin-,malloc calloc realloc free)
+
+$(BENCH_BUILD)/workload: $(BENCH_OBJECTS)
+	$(call step,LINK) $(CC) -pthread $^ -lm $(LDFLAGS) -o $@
+
+$(BENCH_BUILD)/launch: $(call objects,tests/bench/launch.c)
+	$(call step,LINK) $(CC) $^ $(LDFLAGS) -o $@
+
+$(BENCH_BUILD)/containers: tests/bench/workloads/containers.cc
+	$(call step,CXX) $(CXX) -std=gnu++17 -fsized-deallocation -Wall -Wextra $(WERROR) $(CXXFLAGS) \
+	    $< $(LDFLAGS) -o $@

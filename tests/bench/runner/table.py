@@ -1,0 +1,113 @@
+"""The main table: time and peak RSS of every row, as ratios to the row's best peer."""
+
+from statistics import geometric_mean
+
+from . import charts
+from .allocators import PEER_LIBRARIES
+from .harness import Harness
+from .results import MIB, Rounds, Section, Verdict
+from .rows import PROGRAMS, ROWS, SINGLE, THREADED, Row
+
+TIME = "seconds"
+RSS = "peak_rss_bytes"
+# Each group's title, and the target for its geometric mean.
+GROUPS = {THREADED: ("threaded rows", 0.85), SINGLE: ("one-thread rows", 0.95),
+          PROGRAMS: ("real programs", 1.0)}
+WORST_ROW_LIMIT = 1.05
+SMALL_PAIR_LIMIT = 1.1
+HANDOFF_LIMIT = 1 / 3
+
+
+class Comparison:
+    """The measured rows, and the ratios between their medians."""
+
+    def __init__(self, references: list[str]) -> None:
+        self.references = references
+        self.rows: dict[str, dict[str, Rounds]] = {}
+
+    def best(self, row: str, quantity: str) -> float:
+        return min(self.rows[row][name].median(quantity) for name in self.references)
+
+    def ratio(self, row: str, name: str, quantity: str = TIME) -> float:
+        return self.rows[row][name].median(quantity) / self.best(row, quantity)
+
+    def mean(self, rows: list[str], name: str, quantity: str = TIME) -> float:
+        return geometric_mean(self.ratio(row, name, quantity) for row in rows)
+
+    def cells(self, row: str, quantity: str) -> list[str]:
+        best = self.best(row, quantity)
+        return [rounds.ratio_text(best, quantity) for rounds in self.rows[row].values()]
+
+    def measured(self, wanted: list[str]) -> list[str]:
+        return [row for row in wanted if row in self.rows]
+
+
+def _group(group: str) -> list[str]:
+    return [row.name for row in ROWS if row.group == group]
+
+
+def _verdicts(comparison: Comparison, subject: str) -> list[Verdict]:
+    """A verdict on less than the whole says so."""
+    verdicts = []
+
+    def judge(target: str, wanted: list[str], limit: float, quantity: str = TIME,
+              against: str = "") -> None:
+        rows = comparison.measured(wanted)
+        if not rows or (against and against not in comparison.references):
+            return
+        figure = comparison.mean(rows, subject, quantity)
+        if against:
+            figure /= comparison.mean(rows, against, quantity)
+        elif len(comparison.references) < len(PEER_LIBRARIES):
+            target += f" (of {', '.join(comparison.references)} only)"
+        if len(rows) < len(wanted):
+            target += f" (only {len(rows)} of {len(wanted)} rows)"
+        verdicts.append(Verdict(target, figure, limit))
+
+    for group, (title, limit) in GROUPS.items():
+        judge(f"Mean time of the {title}, over the best peer's", _group(group), limit)
+    worst = max(comparison.rows, key=lambda row: comparison.ratio(row, subject))
+    judge(f"Time of the worst of {len(comparison.rows)} rows, {worst}, over the best peer's",
+          [worst], WORST_ROW_LIMIT)
+    judge("Mean peak RSS, over mimalloc's", [row.name for row in ROWS], 1.0, RSS, "mimalloc")
+    judge("Time of a small pair, over the best peer's", ["pair-16"], SMALL_PAIR_LIMIT)
+    judge("Mean time of producer/consumer, over gperftools'",
+          [row.name for row in ROWS if row.name.startswith("handoff-")], HANDOFF_LIMIT,
+          against="gperftools")
+    return verdicts
+
+
+def main_table(harness: Harness, rows: list[Row]) -> Section:
+    section = Section("Time and peak RSS")
+    names = [allocator.name for allocator in harness.allocators]
+    comparison = Comparison(harness.peers or names[:1])
+    reference = "the best peer" if harness.peers else names[0]
+
+    times = section.table(f"Time, over that of {reference}", "Row", "Reference", *names)
+    for row in rows:
+        section.data[row.name] = comparison.rows[row.name] = harness.compare(row)
+        times.add(row.name, f"{comparison.best(row.name, TIME) * 1000:.0f} ms",
+                  *comparison.cells(row.name, TIME))
+
+    sizes = section.table(f"Peak RSS, over that of {reference}", "Row", "Reference", *names)
+    for row in rows:
+        sizes.add(row.name, f"{comparison.best(row.name, RSS) / MIB:.1f} MiB",
+                  *comparison.cells(row.name, RSS))
+
+    means = {f"Time, {title}": {name: comparison.mean(members, name) for name in names}
+             for group, (title, _) in GROUPS.items()
+             if (members := comparison.measured(_group(group)))}
+    means["Peak RSS, all rows"] = {name: comparison.mean(list(comparison.rows), name, RSS)
+                                   for name in names}
+    summary = section.table("Geometric means of those ratios", "Rows", *names)
+    for title, figures in means.items():
+        summary.add(title, *(f"{figure:.3f}" for figure in figures.values()))
+
+    section.charts["summary.svg"] = charts.bars(
+        f"Geometric mean of the ratios to {reference} of each row; lower is better", means)
+    section.charts["rows.svg"] = charts.dots(
+        f"Time, over that of {reference}; lower is better",
+        {row: {name: comparison.ratio(row, name) for name in names} for row in comparison.rows})
+    if harness.subject and harness.peers:
+        section.verdicts = _verdicts(comparison, harness.subject.name)
+    return section
