@@ -122,16 +122,19 @@ def curves(title: str, panels: Mapping[str, Mapping[str, Curve]]) -> str:
         x, y = _panel_origin(index, 84, panel_height)
         canvas.text(x + 16, y, heading, font_weight="bold")
         left, bottom = x + 50, y + 14 + height
-        end = max(curve[-1][0] for curve in group.values())
+        start = math.floor(min(curve[0][0] for curve in group.values()))
+        end = math.ceil(max(curve[-1][0] for curve in group.values()))
         levels = _ticks(max(value for curve in group.values() for _, value in curve))
-        x_scale, y_scale = width / end, height / levels[-1]
+        x_scale, y_scale = width / (end - start), height / levels[-1]
+        zero = left - start * x_scale
+        canvas.line(zero, bottom - height, zero, bottom)
         for level in levels:
             canvas.line(left, bottom - level * y_scale, left + width, bottom - level * y_scale)
             canvas.text(left - 6, bottom - level * y_scale + 4, f"{level:g}", "end")
-        for second in _ticks(end)[:-1]:
-            canvas.text(left + second * x_scale, bottom + 16, f"{second:g} s", "middle")
+        for second in range(start + start % 2, end + 1, 2):
+            canvas.text(zero + second * x_scale, bottom + 16, f"{second:g} s", "middle")
         for name, curve in group.items():
-            points = " ".join(f"{left + second * x_scale:.1f},{bottom - value * y_scale:.1f}"
+            points = " ".join(f"{zero + second * x_scale:.1f},{bottom - value * y_scale:.1f}"
                               for second, value in curve)
             canvas.shape("polyline", points=points, fill="none", stroke=canvas.colours[name],
                          stroke_width=2.5 if name == "libtcm" else 1.5, stroke_linejoin="round")

@@ -61,8 +61,8 @@ def _tiny_rss_kib(harness: Harness) -> dict[str, float]:
 def startup(harness: Harness) -> Section:
     section = Section("Start-up")
     table = section.table("A process that does nothing", "Cost", *_names(harness))
-    measured = harness.compare(Row("startup", "", "true", runs=200))
-    table.add("/bin/true, µs", *(f"{rounds.median() * 1e6:.0f} ±{rounds.spread():.0%}"
+    measured = harness.compare(Row("startup", "", "true", runs=100))
+    table.add("/bin/true, µs", *(f"{rounds.median() * 1e6:.0f}{rounds.spread_text()}"
                                  for rounds in measured.values()))
     rss_kib = _tiny_rss_kib(harness)
     table.add("RSS of sleep, KiB", *(f"{kib:.0f}" for kib in rss_kib.values()))

@@ -44,7 +44,7 @@ def _z3_queries(rng: random.Random) -> Iterator[str]:
     yield "(declare-fun f (Int) Int) (declare-const heap (Array Int Int))\n"
     for index in range(variable_count):
         yield f"(declare-const x{index} Int)\n"
-    for _ in range(150):
+    for _ in range(500):
         yield "(push)\n"
         for _ in range(5):
             yield f"(assert (or (< {term(2)} {term(1)}) (= {term(2)} {term(1)})))\n"

@@ -1,7 +1,7 @@
 """RSS over time, sampled from outside.
 
 These workloads mostly sleep, so they overlap: each starts a moment after the one before, and runs
-once. A curve's time counts from the start of its own work.
+once. A curve's time counts from the moment that its process went idle.
 """
 
 import contextlib
@@ -15,13 +15,13 @@ from .results import MIB, Section, Verdict
 from .rows import synthetic
 
 IDLE_SECONDS = 10
-STAGGER_SECONDS = 0.4
+STAGGER_SECONDS = 0.8
 SAMPLE_SECONDS = 0.05
 KEPT_LIMIT = 0.1
 
 SCENARIOS = {
-    "A burst, then idle": "burst bytes=256M min=16 max=16K",
-    "A change of size": "phases bytes=128M first=64 second=3000",
+    "A burst, then idle": "burst bytes=192M min=16 max=16K",
+    "A change of size": "phases bytes=96M first=64 second=3000",
     "256 threads go to sleep": "sleepers threads=256 bytes=1M min=16 max=16K",
     "Churn with survivors": "survivors bytes=32M min=16 max=4K one_in=500",
 }
@@ -50,10 +50,10 @@ class Outcome:
     @classmethod
     def of(cls, trace: Trace) -> "Outcome":
         marks = trace.process.sample()
-        start, end = marks["work_began_at"], marks["idle_began_at"] + IDLE_SECONDS
+        start, idle = marks["work_began_at"], marks["idle_began_at"]
         baseline = [mib for at, mib in trace.points if at < start][-1]
-        curve = [(0.0, baseline)]
-        curve += [(round(at - start, 2), mib) for at, mib in trace.points if start <= at <= end]
+        curve = [(round(at - idle, 2), mib) for at, mib in [(start, baseline), *trace.points]
+                 if start <= at <= idle + IDLE_SECONDS]
         return cls(baseline, max(mib for _, mib in curve), curve[-1][1], curve)
 
     @property
@@ -99,6 +99,6 @@ def over_time(harness: Harness) -> Section:
                 outcomes[title][a.name].kept_share, KEPT_LIMIT)
         for title in JUDGED for a in contenders if a.is_libtcm]
     section.charts["memory.svg"] = charts.curves(
-        "RSS in MiB over time",
+        "RSS in MiB; the program makes its last call to the allocator at 0 s",
         {title: {name: o.curve for name, o in group.items()} for title, group in outcomes.items()})
     return section

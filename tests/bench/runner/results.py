@@ -18,13 +18,13 @@ class Rounds(list[Sample]):
     def median(self, name: str = "seconds") -> float:
         return statistics.median(sample[name] for sample in self)
 
-    def spread(self, name: str = "seconds") -> float:
+    def spread_text(self, name: str = "seconds") -> str:
         values = [sample[name] for sample in self]
-        return (max(values) - min(values)) / 2 / self.median(name)
+        spread = (max(values) - min(values)) / 2 / self.median(name)
+        return f" ±{spread:.0%}" if len(values) > 1 else ""
 
     def ratio_text(self, reference: float, name: str = "seconds") -> str:
-        spread = f" ±{self.spread(name):.0%}" if len(self) > 1 else ""
-        return f"{self.median(name) / reference:.2f}{spread}"
+        return f"{self.median(name) / reference:.2f}{self.spread_text(name)}"
 
 
 @dataclasses.dataclass(frozen=True)
