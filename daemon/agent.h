@@ -1,0 +1,20 @@
+/* tcmd's side of the link with a process: registration, and the frames that its agent sends. */
+#pragma once
+
+#include "daemon/peer.h"
+
+/* Returns NULL, or why the process is refused. It takes the place of any earlier one of its pid,
+ * as it must after an exec. */
+const char *agent_register(struct peer *peer, const Tcm__Hello *hello);
+
+/* Frees the process, and closes its connection. */
+void agent_unregister(struct process *process);
+
+void agent_handle(struct peer *peer, Tcm__Frame *frame);
+
+/* Reads the process's identity again. Returns false if it has ended; it is then unregistered soon.
+ */
+bool agent_refresh(struct process *process, uint64_t now_ms);
+
+/* Does so for a few of the processes whose identity is old. Call it once a second. */
+void agent_refresh_stale(struct daemon *daemon, uint64_t now_ms);

@@ -1,0 +1,40 @@
+#include "daemon/daemon.h"
+
+#include "daemon/agent.h"
+#include "daemon/peer.h"
+#include "proto/common/basics.h"
+
+enum {
+    TICK_MS = 1000
+};
+
+static void on_tick(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    struct daemon *daemon = context;
+    uint64_t now_ms = monotonic_ms();
+    access_sweep(&daemon->access, now_ms);
+    agent_refresh_stale(daemon, now_ms);
+}
+
+struct daemon *daemon_new(size_t descriptor_count)
+{
+    struct daemon *daemon = must(calloc(1, sizeof *daemon));
+    daemon->base = must(event_base_new());
+    access_init(&daemon->access, descriptor_count);
+    daemon->tick = must(event_new(daemon->base, -1, EV_PERSIST, on_tick, daemon));
+    struct timeval period = timeval_of_ms(TICK_MS);
+    event_add(daemon->tick, &period);
+    return daemon;
+}
+
+void daemon_free(struct daemon *daemon)
+{
+    while (!LIST_EMPTY(&daemon->peers))
+        connection_destroy(LIST_FIRST(&daemon->peers)->connection);
+    registry_free(&daemon->registry);
+    access_free(&daemon->access);
+    event_free(daemon->tick);
+    event_base_free(daemon->base);
+    free(daemon);
+}

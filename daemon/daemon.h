@@ -1,0 +1,27 @@
+/* All of tcmd's state, on one libevent loop that never blocks.
+ *
+ * A peer is the other end of a connection: an agent, which speaks for one process, or a control,
+ * which is tcmctl. A request is a frame to an agent that awaits its answer. */
+#pragma once
+
+#include "daemon/access.h"
+#include "daemon/registry.h"
+
+struct daemon {
+    struct event_base *base;
+    struct access access;
+    struct registry registry;
+    LIST_HEAD(, peer) peers;
+    uint64_t last_request_id;
+    size_t refresh_turn; /* whose identity is read next */
+    struct event *tick;
+};
+
+/* A daemon with no listener yet, which may use that many descriptors. */
+struct daemon *daemon_new(size_t descriptor_count);
+void daemon_free(struct daemon *daemon);
+
+static inline struct timeval timeval_of_ms(uint64_t duration_ms)
+{
+    return (struct timeval){(time_t)(duration_ms / 1000), (suseconds_t)(duration_ms % 1000 * 1000)};
+}

@@ -1,0 +1,52 @@
+/* Small things that all of tcmd and tcmctl use: scoped cleanup, allocation that cannot fail, and
+ * the clocks. */
+#pragma once
+
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/param.h>
+#include <unistd.h>
+
+#define ARRAY_LENGTH(array) (sizeof(array) / sizeof((array)[0]))
+#define PRINTF_LIKE(format_index) __attribute__((format(printf, format_index, (format_index) + 1)))
+
+/* Calls the function with the variable's address when it goes out of scope. */
+#define CLEANUP(function) __attribute__((cleanup(function)))
+
+static inline void cleanup_free(void *pointer)
+{
+    free(*(void **)pointer);
+}
+
+static inline void cleanup_close(const int *fd)
+{
+    if (*fd >= 0)
+        close(*fd);
+}
+
+static inline void cleanup_fclose(FILE **file)
+{
+    if (*file)
+        fclose(*file);
+}
+
+/* Returns the descriptor, and leaves nothing for cleanup_close to do. */
+static inline int take_fd(int *fd)
+{
+    int taken = *fd;
+    *fd = -1;
+    return taken;
+}
+
+__attribute__((noreturn)) void out_of_memory(void);
+
+/* Passes on the result of an allocation, or ends the program if it failed. Whatever a peer can
+ * make us allocate is bounded, so a failure leaves nothing to recover. */
+__attribute__((returns_nonnull)) void *must(void *allocated);
+
+/* Copies as much as fits, and always ends it with a NUL. NULL copies as the empty string. */
+void copy_string(char *buffer, size_t capacity, const char *string);
+
+uint64_t monotonic_ms(void);
+uint64_t unix_time_ms(void);

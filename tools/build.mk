@@ -1,0 +1,14 @@
+TCMCTL_SOURCES := $(filter-out tools/tcmctl/main.c,$(wildcard tools/tcmctl/*.c tools/tcmctl/*/*.c))
+TCMCTL_ARCHIVE := $(BUILD)/obj/libtcmctl.a
+TCMCTL_LIBS    := $(COMMON_LIBS) -ljansson -lm
+UNIT_LIBS_tools = $(TCMCTL_ARCHIVE) $(TCMCTL_LIBS)
+
+all: $(BUILD)/tcmctl
+
+$(TCMCTL_ARCHIVE): $(call objects,$(TCMCTL_SOURCES))
+	$(call step,AR) rm -f $@; $(AR) qcs $@ $^
+
+$(BUILD)/tcmctl: $(call objects,tools/tcmctl/main.c) $(TCMCTL_ARCHIVE) $(filter %.a,$(TCMCTL_LIBS))
+	$(call step,LINK) $(CC) $(CFLAGS) $(LDFLAGS) $< $(TCMCTL_ARCHIVE) $(TCMCTL_LIBS) -o $@
+
+$(call objects,tools/tcmctl/run.c): BASE_FLAGS += -DTCM_MULTIARCH='"$(shell $(CC) -print-multiarch)"'

@@ -1,0 +1,64 @@
+/* Finds the command that was asked for. */
+#include "proto/common/nearest.h"
+#include "tools/tcmctl/command.h"
+
+#include <errno.h>
+#include <locale.h>
+#include <string.h>
+
+static const struct command *const commands[] = {
+#define X(name) &name##_command,
+    COMMAND_TABLE(X)
+#undef X
+};
+
+static void print_help(FILE *stream)
+{
+    fputs("Usage: tcmctl COMMAND [ARGUMENT]...\n"
+          "Shows where the memory of programs on libtcm is, and retunes them while they run.\n\n",
+          stream);
+    for (size_t i = 0; i < ARRAY_LENGTH(commands); i++)
+        fprintf(stream, "  %-10s%s\n", commands[i]->name, commands[i]->summary);
+    fputs("\n'tcmctl COMMAND --help' says more, and 'tcmctl --version' gives the release.\n",
+          stream);
+}
+
+static int dispatch(int argc, char *argv[])
+{
+    if (argc < 2) {
+        print_help(stderr);
+        return EXIT_USAGE;
+    }
+    const char *verb = argv[1];
+    if (strcmp(verb, "--help") == 0 || strcmp(verb, "-h") == 0 || strcmp(verb, "help") == 0) {
+        print_help(stdout);
+        return EXIT_SUCCESS;
+    }
+    if (strcmp(verb, "--version") == 0) {
+        puts("tcmctl " TCM_VERSION);
+        return EXIT_SUCCESS;
+    }
+
+    struct nearest nearest = {.typed = verb};
+    for (size_t i = 0; i < ARRAY_LENGTH(commands); i++) {
+        if (strcmp(verb, commands[i]->name) == 0)
+            return command_run(commands[i], argc - 1, argv + 1);
+        nearest_offer(&nearest, commands[i]->name);
+    }
+    if (verb[0] == '-')
+        command_fail("the command comes before its options, as in 'tcmctl list --json'");
+    else if (nearest.name)
+        command_fail("there is no command '%s'; did you mean '%s'?", verb, nearest.name);
+    else
+        command_fail("there is no command '%s'; 'tcmctl --help' lists them", verb);
+    return EXIT_USAGE;
+}
+
+int main(int argc, char *argv[])
+{
+    setlocale(LC_CTYPE, "");
+    int status = dispatch(argc, argv);
+    if (fflush(stdout) != 0 || ferror(stdout))
+        return command_fail("cannot write the output: %s", strerror(errno));
+    return status;
+}

@@ -1,0 +1,62 @@
+/* tcmctl stats: fetches the figures, which stats_view.h shows. */
+#include "tools/tcmctl/describe.h"
+#include "tools/tcmctl/stats_view.h"
+#include "tools/tcmctl/target.h"
+
+static int show_host(void)
+{
+    CLEANUP(client_close) struct client client = CLIENT_UNCONNECTED;
+    json_auto_t *listing = NULL;
+    if (describe_all(&client, &listing) < 0)
+        return command_fail("%s", client.why);
+    stats_view_host(listing);
+    return EXIT_SUCCESS;
+}
+
+static int show_process(uint32_t pid, Tcm__ReportRequest *wanted)
+{
+    Tcm__Frame request = TCM__FRAME__INIT;
+    MESSAGE_SET(request, pid, pid);
+    request.body_case = TCM__FRAME__BODY_REPORT_REQUEST;
+    request.report_request = wanted;
+
+    CLEANUP(client_close) struct client client = CLIENT_UNCONNECTED;
+    CLEANUP(client_free_frame) Tcm__Frame *answer = NULL;
+    int error = client_call(&client, &request, TCM__FRAME__BODY_PROCESS, &answer);
+    if (error < 0)
+        return target_fail(&client, pid, error);
+    stats_view_process(answer->process);
+    return EXIT_SUCCESS;
+}
+
+static int run(const struct invocation *invocation)
+{
+    Tcm__ReportRequest wanted = TCM__REPORT_REQUEST__INIT;
+    MESSAGE_SET(wanted, size_classes, command_option(invocation, "classes") != NULL);
+    MESSAGE_SET(wanted, threads, command_option(invocation, "threads") != NULL);
+    if (invocation->operand_count == 0 && (wanted.size_classes || wanted.threads))
+        return command_misused(invocation, "--classes and --threads need a PID");
+    if (invocation->operand_count == 0)
+        return show_host();
+
+    uint32_t pid;
+    if (!target_parse_pid(invocation->operands[0], &pid))
+        return command_misused(invocation, "'%s' is not a pid; 'tcmctl list' shows them",
+                               invocation->operands[0]);
+    return show_process(pid, &wanted);
+}
+
+const struct command stats_command = {
+    .name = "stats",
+    .usage = "[PID] [--classes] [--threads]",
+    .summary = "Show where the memory is: leak, fragmentation or cache?",
+    .details = "Without a PID, shows the totals of the host, and of each systemd unit.\n",
+    .options =
+        (const struct command_option[]){
+            {.name = "classes", .help = "also show the objects of each size class"},
+            {.name = "threads", .help = "also show each thread's cache"},
+            {0},
+        },
+    .most_operands = 1,
+    .run = run,
+};
