@@ -1,0 +1,98 @@
+/* Times one variant of the model: the best of several rounds, in ns per allocation and free. */
+#include "model.h"
+
+#include <pthread.h>
+#include <sched.h>
+#include <stdatomic.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <time.h>
+
+enum { OPERATIONS = 1 << 20, ROUNDS = 3, WORKING_SET = 4096, PARCEL = 1024, RING = 8 };
+
+static void *ring[RING][PARCEL];
+static _Alignas(64) atomic_size_t produced_count;
+static _Alignas(64) atomic_size_t consumed_count;
+
+static void *allocate(size_t size)
+{
+    volatile char *object = model_malloc(size);
+    *object = 1;
+    return (void *)object;
+}
+
+static void pair(void)
+{
+    for (size_t i = 0; i < OPERATIONS; i++)
+        model_free(allocate(64));
+}
+
+static void churn(void)
+{
+    static void *live[WORKING_SET];
+    uint64_t random = 1;
+    for (size_t i = 0; i < OPERATIONS; i++) {
+        random = random * 6364136223846793005u + 1;
+        void **slot = &live[(random >> 32) % WORKING_SET];
+        if (*slot)
+            model_free(*slot);
+        *slot = allocate(1 + (random >> 55));
+    }
+}
+
+static void *consume(void *unused)
+{
+    for (size_t parcel = 0; parcel < OPERATIONS / PARCEL; parcel++) {
+        while (produced_count == parcel)
+            sched_yield();
+        for (size_t i = 0; i < PARCEL; i++) {
+            (void)*(volatile char *)ring[parcel % RING][i];
+            model_free(ring[parcel % RING][i]);
+        }
+        consumed_count++;
+    }
+    return unused;
+}
+
+static void hand_over(void)
+{
+    produced_count = consumed_count = 0;
+    pthread_t consumer;
+    pthread_create(&consumer, NULL, consume, NULL);
+    for (size_t parcel = 0; parcel < OPERATIONS / PARCEL; parcel++) {
+        while (parcel - consumed_count == RING)
+            sched_yield();
+        for (size_t i = 0; i < PARCEL; i++)
+            ring[parcel % RING][i] = allocate(64);
+        produced_count++;
+    }
+    pthread_join(consumer, NULL);
+}
+
+static double now_ns(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (double)now.tv_sec * 1e9 + (double)now.tv_nsec;
+}
+
+static double best_ns(void (*workload)(void))
+{
+    double best = 0;
+    for (int round = 0; round < ROUNDS; round++) {
+        double start = now_ns();
+        workload();
+        double took = (now_ns() - start) / OPERATIONS;
+        if (round == 0 || took < best)
+            best = took;
+    }
+    return best;
+}
+
+int main(void)
+{
+    printf("|%.2f", best_ns(pair));
+    printf("|%.2f", best_ns(churn));
+    printf("|%.2f\n", best_ns(hand_over));
+    return 0;
+}

@@ -1,0 +1,190 @@
+/* A model of the fast path, just complete enough to time its three open choices against each other.
+ * It serves sizes up to 1 KiB, never gives memory back, and is compiled once per variant:
+ *
+ *   LINKS   0: a list is an array of pointers       1: links inside the objects
+ *   GUARD   how another thread could empty a cache: see enter() and model_malloc()
+ *   BATCH   objects that move between threads at once */
+#include "model.h"
+
+#include <pthread.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum { GUARD_NONE, GUARD_MARK, GUARD_DEQUE, GUARD_LOCK };
+#ifndef GUARD
+#define GUARD GUARD_MARK
+#define LINKS 0
+#define BATCH 256
+#endif
+
+enum { CLASSES = 65, PAGE_SHIFT = 13, LIST_LENGTH = 2 * BATCH, SHARED_SLOTS = 1 << 20 };
+
+struct cache {
+    volatile char inside;
+    void **top[CLASSES]; /* with links: the first object */
+    void **volatile floor[CLASSES];
+    void **volatile ceiling[CLASSES];
+    long room[CLASSES]; /* links only */
+};
+
+static struct cache no_cache;
+static __thread struct cache *own __attribute__((tls_model("initial-exec"))) = &no_cache;
+static uint8_t *page_map[1 << 16];
+static uint8_t class_of_size[CLASSES];
+static pthread_mutex_t shared_lock = PTHREAD_MUTEX_INITIALIZER;
+static void **shared[CLASSES]; /* objects; with links, the heads of whole batches */
+static size_t shared_count[CLASSES];
+
+__attribute__((constructor)) static void start(void)
+{
+    for (size_t i = 1; i < CLASSES; i++) {
+        class_of_size[i] = (uint8_t)i;
+        shared[i] = calloc(SHARED_SLOTS, sizeof(void *));
+    }
+}
+
+static inline void enter(struct cache *cache)
+{
+    if (GUARD == GUARD_MARK)
+        cache->inside = 1;
+    if (GUARD == GUARD_LOCK)
+        while (__atomic_exchange_n(&cache->inside, 1, __ATOMIC_ACQUIRE))
+            ;
+    __atomic_signal_fence(__ATOMIC_SEQ_CST);
+}
+
+static inline void leave(struct cache *cache)
+{
+    __atomic_signal_fence(__ATOMIC_SEQ_CST);
+    if (GUARD == GUARD_MARK || GUARD == GUARD_LOCK)
+        cache->inside = 0;
+}
+
+static struct cache *open_list(size_t class)
+{
+    if (own == &no_cache)
+        own = calloc(1, sizeof *own);
+    if (!own->floor[class]) {
+        own->floor[class] = (void **)calloc(LIST_LENGTH + 1, sizeof(void *)) + 1;
+        own->ceiling[class] = own->floor[class] + LIST_LENGTH;
+        own->top[class] = LINKS ? NULL : own->floor[class];
+        own->room[class] = LIST_LENGTH;
+    }
+    return own;
+}
+
+static void carve_batch(size_t class)
+{
+    size_t size = class * 16;
+    char *start = aligned_alloc(1 << PAGE_SHIFT, ((BATCH * size >> PAGE_SHIFT) + 1) << PAGE_SHIFT);
+    for (size_t i = 0; i < BATCH; i++) {
+        char *object = start + i * size;
+        uint8_t **leaf = &page_map[(uintptr_t)object >> 32];
+        if (!*leaf)
+            *leaf = calloc(1, 1 << (32 - PAGE_SHIFT));
+        (*leaf)[(uint32_t)(uintptr_t)object >> PAGE_SHIFT] = (uint8_t) class;
+        if (LINKS)
+            *(void **)object = i + 1 < BATCH ? object + size : NULL;
+        if (!LINKS || i == 0)
+            shared[class][shared_count[class]++] = object;
+    }
+}
+
+__attribute__((noinline)) static void *refill(size_t class)
+{
+    struct cache *cache = open_list(class);
+    pthread_mutex_lock(&shared_lock);
+    if (shared_count[class] == 0)
+        carve_batch(class);
+    if (LINKS) {
+        cache->top[class] = shared[class][--shared_count[class]];
+        cache->room[class] -= BATCH;
+    } else {
+        shared_count[class] -= BATCH;
+        memcpy(cache->floor[class], shared[class] + shared_count[class], BATCH * sizeof(void *));
+        cache->top[class] = cache->floor[class] + BATCH;
+    }
+    pthread_mutex_unlock(&shared_lock);
+    return model_malloc(class * 16);
+}
+
+__attribute__((noinline)) static void overflow(void *object, size_t class)
+{
+    bool was_open = own->floor[class];
+    struct cache *cache = open_list(class);
+    void **batch = cache->top[class];
+    if (was_open && LINKS) {
+        void **last = batch;
+        for (size_t i = 1; i < BATCH; i++)
+            last = *last;
+        cache->top[class] = *last;
+        cache->room[class] += BATCH;
+        *last = NULL;
+        pthread_mutex_lock(&shared_lock);
+        shared[class][shared_count[class]++] = batch;
+        pthread_mutex_unlock(&shared_lock);
+    } else if (was_open) {
+        cache->top[class] = batch - BATCH;
+        pthread_mutex_lock(&shared_lock);
+        memcpy(shared[class] + shared_count[class], batch - BATCH, BATCH * sizeof(void *));
+        shared_count[class] += BATCH;
+        pthread_mutex_unlock(&shared_lock);
+    }
+    model_free(object);
+}
+
+void *model_malloc(size_t size)
+{
+    if (size > 1024)
+        abort();
+    size_t class = class_of_size[(size + 15) >> 4];
+    struct cache *cache = own;
+    enter(cache);
+    void **top = cache->top[class];
+    /* A work-stealing deque needs no mark: the owner moves its end first, and then looks. */
+    if (GUARD == GUARD_DEQUE) {
+        cache->top[class] = top - 1;
+        __atomic_signal_fence(__ATOMIC_SEQ_CST);
+    }
+    if (__builtin_expect(LINKS ? !top : top <= cache->floor[class], 0)) {
+        cache->top[class] = top;
+        leave(cache);
+        return refill(class);
+    }
+    void *object = LINKS ? top : top[-1];
+    if (GUARD != GUARD_DEQUE)
+        cache->top[class] = LINKS ? *top : top - 1;
+    if (LINKS)
+        cache->room[class]++;
+    leave(cache);
+    return object;
+}
+
+void model_free(void *object)
+{
+    uintptr_t address = (uintptr_t)object;
+    if (address & 0xffff00000000000f || !page_map[address >> 32])
+        abort();
+    size_t class = page_map[address >> 32][(uint32_t)address >> PAGE_SHIFT];
+    struct cache *cache = own;
+    enter(cache);
+    void **top = cache->top[class];
+    if (__builtin_expect(LINKS ? cache->room[class] == 0 : top >= cache->ceiling[class], 0)) {
+        leave(cache);
+        overflow(object, class);
+        return;
+    }
+    if (object == (LINKS ? top : top[-1]))
+        abort();
+    if (LINKS) {
+        *(void **)object = top;
+        cache->top[class] = object;
+        cache->room[class]--;
+    } else {
+        *top = object;
+        cache->top[class] = top + 1;
+    }
+    leave(cache);
+}
