@@ -5,6 +5,7 @@ BUILD   ?= build
 PREFIX  ?= /usr/local
 PYTHON  ?= /usr/bin/python3
 JOBS    ?= $(shell nproc)
+OBJCOPY ?= objcopy
 
 CFLAGS   ?= -O2 -g
 CXXFLAGS ?= -O2 -g

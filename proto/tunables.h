@@ -19,10 +19,10 @@
       16 * KIB, GIB, 4 * MIB, NULL, \
       "The watermark at which one thread's cache is collected") \
     X(MAX_FREE_LIST_LENGTH, "max_free_list_length", UNIT_COUNT, \
-      1, 65536, 2048, NULL, \
+      1, 16384, 2048, NULL, \
       "The longest list of one size class in one thread's cache") \
     X(TRANSFER_BATCH_OBJECTS, "transfer_batch_objects", UNIT_COUNT, \
-      0, 32768, 0, NULL, \
+      0, 8192, 0, NULL, \
       "The largest batch that moves to or from a thread's cache; 0 adapts to the traffic") \
     X(TRANSFER_CACHE_BYTES, "transfer_cache_bytes", UNIT_BYTES, \
       0, GIB, 32 * MIB, NULL, \

@@ -8,7 +8,13 @@
 #include <stdio.h>
 #include <time.h>
 
-enum { OPERATIONS = 1 << 20, ROUNDS = 3, WORKING_SET = 4096, PARCEL = 1024, RING = 8 };
+enum {
+    OPERATIONS = 1 << 20,
+    ROUNDS = 3,
+    WORKING_SET = 4096,
+    PARCEL = 1024,
+    RING = 8
+};
 
 static void *ring[RING][PARCEL];
 static _Alignas(64) atomic_size_t produced_count;

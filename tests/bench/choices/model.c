@@ -12,14 +12,24 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { GUARD_NONE, GUARD_MARK, GUARD_DEQUE, GUARD_LOCK };
+enum {
+    GUARD_NONE,
+    GUARD_MARK,
+    GUARD_DEQUE,
+    GUARD_LOCK
+};
 #ifndef GUARD
 #define GUARD GUARD_MARK
 #define LINKS 0
 #define BATCH 256
 #endif
 
-enum { CLASSES = 65, PAGE_SHIFT = 13, LIST_LENGTH = 2 * BATCH, SHARED_SLOTS = 1 << 20 };
+enum {
+    CLASSES = 65,
+    PAGE_SHIFT = 13,
+    LIST_LENGTH = 2 * BATCH,
+    SHARED_SLOTS = 1 << 20
+};
 
 struct cache {
     volatile char inside;
@@ -62,74 +72,75 @@ static inline void leave(struct cache *cache)
         cache->inside = 0;
 }
 
-static struct cache *open_list(size_t class)
+static struct cache *open_list(size_t class_id)
 {
     if (own == &no_cache)
         own = calloc(1, sizeof *own);
-    if (!own->floor[class]) {
-        own->floor[class] = (void **)calloc(LIST_LENGTH + 1, sizeof(void *)) + 1;
-        own->ceiling[class] = own->floor[class] + LIST_LENGTH;
-        own->top[class] = LINKS ? NULL : own->floor[class];
-        own->room[class] = LIST_LENGTH;
+    if (!own->floor[class_id]) {
+        own->floor[class_id] = (void **)calloc(LIST_LENGTH + 1, sizeof(void *)) + 1;
+        own->ceiling[class_id] = own->floor[class_id] + LIST_LENGTH;
+        own->top[class_id] = LINKS ? NULL : own->floor[class_id];
+        own->room[class_id] = LIST_LENGTH;
     }
     return own;
 }
 
-static void carve_batch(size_t class)
+static void carve_batch(size_t class_id)
 {
-    size_t size = class * 16;
+    size_t size = class_id * 16;
     char *start = aligned_alloc(1 << PAGE_SHIFT, ((BATCH * size >> PAGE_SHIFT) + 1) << PAGE_SHIFT);
     for (size_t i = 0; i < BATCH; i++) {
         char *object = start + i * size;
         uint8_t **leaf = &page_map[(uintptr_t)object >> 32];
         if (!*leaf)
             *leaf = calloc(1, 1 << (32 - PAGE_SHIFT));
-        (*leaf)[(uint32_t)(uintptr_t)object >> PAGE_SHIFT] = (uint8_t) class;
+        (*leaf)[(uint32_t)(uintptr_t)object >> PAGE_SHIFT] = (uint8_t)class_id;
         if (LINKS)
             *(void **)object = i + 1 < BATCH ? object + size : NULL;
         if (!LINKS || i == 0)
-            shared[class][shared_count[class]++] = object;
+            shared[class_id][shared_count[class_id]++] = object;
     }
 }
 
-__attribute__((noinline)) static void *refill(size_t class)
+__attribute__((noinline)) static void *refill(size_t class_id)
 {
-    struct cache *cache = open_list(class);
+    struct cache *cache = open_list(class_id);
     pthread_mutex_lock(&shared_lock);
-    if (shared_count[class] == 0)
-        carve_batch(class);
+    if (shared_count[class_id] == 0)
+        carve_batch(class_id);
     if (LINKS) {
-        cache->top[class] = shared[class][--shared_count[class]];
-        cache->room[class] -= BATCH;
+        cache->top[class_id] = shared[class_id][--shared_count[class_id]];
+        cache->room[class_id] -= BATCH;
     } else {
-        shared_count[class] -= BATCH;
-        memcpy(cache->floor[class], shared[class] + shared_count[class], BATCH * sizeof(void *));
-        cache->top[class] = cache->floor[class] + BATCH;
+        shared_count[class_id] -= BATCH;
+        memcpy(cache->floor[class_id], shared[class_id] + shared_count[class_id],
+               BATCH * sizeof(void *));
+        cache->top[class_id] = cache->floor[class_id] + BATCH;
     }
     pthread_mutex_unlock(&shared_lock);
-    return model_malloc(class * 16);
+    return model_malloc(class_id * 16);
 }
 
-__attribute__((noinline)) static void overflow(void *object, size_t class)
+__attribute__((noinline)) static void overflow(void *object, size_t class_id)
 {
-    bool was_open = own->floor[class];
-    struct cache *cache = open_list(class);
-    void **batch = cache->top[class];
+    bool was_open = own->floor[class_id];
+    struct cache *cache = open_list(class_id);
+    void **batch = cache->top[class_id];
     if (was_open && LINKS) {
         void **last = batch;
         for (size_t i = 1; i < BATCH; i++)
             last = *last;
-        cache->top[class] = *last;
-        cache->room[class] += BATCH;
+        cache->top[class_id] = *last;
+        cache->room[class_id] += BATCH;
         *last = NULL;
         pthread_mutex_lock(&shared_lock);
-        shared[class][shared_count[class]++] = batch;
+        shared[class_id][shared_count[class_id]++] = batch;
         pthread_mutex_unlock(&shared_lock);
     } else if (was_open) {
-        cache->top[class] = batch - BATCH;
+        cache->top[class_id] = batch - BATCH;
         pthread_mutex_lock(&shared_lock);
-        memcpy(shared[class] + shared_count[class], batch - BATCH, BATCH * sizeof(void *));
-        shared_count[class] += BATCH;
+        memcpy(shared[class_id] + shared_count[class_id], batch - BATCH, BATCH * sizeof(void *));
+        shared_count[class_id] += BATCH;
         pthread_mutex_unlock(&shared_lock);
     }
     model_free(object);
@@ -139,25 +150,25 @@ void *model_malloc(size_t size)
 {
     if (size > 1024)
         abort();
-    size_t class = class_of_size[(size + 15) >> 4];
+    size_t class_id = class_of_size[(size + 15) >> 4];
     struct cache *cache = own;
     enter(cache);
-    void **top = cache->top[class];
+    void **top = cache->top[class_id];
     /* A work-stealing deque needs no mark: the owner moves its end first, and then looks. */
     if (GUARD == GUARD_DEQUE) {
-        cache->top[class] = top - 1;
+        cache->top[class_id] = top - 1;
         __atomic_signal_fence(__ATOMIC_SEQ_CST);
     }
-    if (__builtin_expect(LINKS ? !top : top <= cache->floor[class], 0)) {
-        cache->top[class] = top;
+    if (__builtin_expect(LINKS ? !top : top <= cache->floor[class_id], 0)) {
+        cache->top[class_id] = top;
         leave(cache);
-        return refill(class);
+        return refill(class_id);
     }
     void *object = LINKS ? top : top[-1];
     if (GUARD != GUARD_DEQUE)
-        cache->top[class] = LINKS ? *top : top - 1;
+        cache->top[class_id] = LINKS ? *top : top - 1;
     if (LINKS)
-        cache->room[class]++;
+        cache->room[class_id]++;
     leave(cache);
     return object;
 }
@@ -167,24 +178,24 @@ void model_free(void *object)
     uintptr_t address = (uintptr_t)object;
     if (address & 0xffff00000000000f || !page_map[address >> 32])
         abort();
-    size_t class = page_map[address >> 32][(uint32_t)address >> PAGE_SHIFT];
+    size_t class_id = page_map[address >> 32][(uint32_t)address >> PAGE_SHIFT];
     struct cache *cache = own;
     enter(cache);
-    void **top = cache->top[class];
-    if (__builtin_expect(LINKS ? cache->room[class] == 0 : top >= cache->ceiling[class], 0)) {
+    void **top = cache->top[class_id];
+    if (__builtin_expect(LINKS ? cache->room[class_id] == 0 : top >= cache->ceiling[class_id], 0)) {
         leave(cache);
-        overflow(object, class);
+        overflow(object, class_id);
         return;
     }
     if (object == (LINKS ? top : top[-1]))
         abort();
     if (LINKS) {
         *(void **)object = top;
-        cache->top[class] = object;
-        cache->room[class]--;
+        cache->top[class_id] = object;
+        cache->room[class_id]--;
     } else {
         *top = object;
-        cache->top[class] = top + 1;
+        cache->top[class_id] = top + 1;
     }
     leave(cache);
 }

@@ -1,0 +1,31 @@
+/* What every entry point shares: the inline fast paths, and the slow paths that set errno and give
+ * the agent its chance to start. */
+#pragma once
+
+#include "libclient/heap/heap.h"
+
+/* The hot entry points lie together, each at the start of a cache line. */
+#define ENTRY_POINT __attribute__((section(".text.hot"), aligned(CACHE_LINE_BYTES)))
+
+/* Each returns NULL with errno ENOMEM on failure. `alignment` is a power of two. */
+void *entry_allocate_slowly(size_t bytes);
+void *entry_allocate_zeroed_slowly(size_t bytes);
+void *entry_allocate_aligned(size_t alignment, size_t bytes);
+/* All of realloc. */
+void *entry_reallocate_slowly(void *pointer, size_t bytes);
+
+/* Both take NULL. */
+void entry_free_slowly(void *pointer);
+size_t entry_usable_bytes(const void *pointer);
+
+static ALWAYS_INLINE void *entry_allocate(size_t bytes)
+{
+    void *object = heap_try_allocate(bytes);
+    return likely(object) ? object : entry_allocate_slowly(bytes);
+}
+
+static ALWAYS_INLINE void entry_free(void *pointer)
+{
+    if (unlikely(!heap_try_free(pointer)))
+        entry_free_slowly(pointer);
+}

@@ -1,0 +1,289 @@
+#include "libclient/heap/cache_registry.h"
+
+#include "libclient/heap/cache_budget.h"
+#include "libclient/heap/page_map.h"
+#include "libclient/heap/shard.h"
+#include "libclient/os/process.h"
+
+#include <errno.h>
+#include <string.h>
+
+enum {
+    /* Long enough for a runnable thread to get its turn on a crowded machine. */
+    RESTING_AFTER_MS = 500,
+    /* A thread that fills its cache once and sleeps is not busy. */
+    LOOKS_UNTIL_BUSY = 3,
+};
+
+THREAD_LOCAL struct thread_state this_thread;
+struct cache_registry cache_registry;
+_Atomic unsigned cache_registry_diversions;
+
+static pthread_key_t exit_key;
+static bool has_exit_key;
+
+#define for_each_cache(cache)                                           \
+    for (struct thread_cache *cache = cache_registry.first, *following; \
+         (cache) && (following = (cache)->next, true); (cache) = following)
+
+/* Under the registry's lock, for a cache that no thread uses any more and that is empty. */
+static void retire(struct thread_cache *cache)
+{
+    if (cache->next)
+        cache->next->previous = cache->previous;
+    *(cache->previous ? &cache->previous->next : &cache_registry.first) = cache->next;
+    cache_registry.retired_trip_count += cache->trip_count;
+    cache_registry.retired_starved_count += cache->starved_count;
+    shard_leave(cache->shard);
+    object_pool_give(&cache_registry.records, cache);
+}
+
+static void end_thread(void *unused)
+{
+    (void)unused;
+    struct thread_cache *cache = this_thread.cache;
+    cache_registry_empty_own();
+    this_thread = (struct thread_state){.has_ended = true};
+
+    lock_acquire(&cache_registry.lock);
+    pthread_mutex_unlock(&cache->life_line);
+    retire(cache);
+    lock_release(&cache_registry.lock);
+}
+
+/* A thread whose first call comes after the last round of destructors never runs end_thread. */
+static void hold_life_line(struct thread_cache *cache)
+{
+    pthread_mutexattr_t robust;
+    pthread_mutexattr_init(&robust);
+    pthread_mutexattr_setrobust(&robust, PTHREAD_MUTEX_ROBUST);
+    pthread_mutex_init(&cache->life_line, &robust);
+    pthread_mutex_trylock(&cache->life_line);
+    cache->thread_id = os_thread_id();
+}
+
+static bool has_lost_its_thread(struct thread_cache *cache)
+{
+    if (cache->is_orphan)
+        return true;
+    if (pthread_mutex_trylock(&cache->life_line) != EOWNERDEAD)
+        return false;
+    pthread_mutex_consistent(&cache->life_line);
+    pthread_mutex_unlock(&cache->life_line);
+    return true;
+}
+
+/* Under the registry's lock. The first call comes before any constructor has run. */
+static void start_up(void)
+{
+    size_class_init();
+    cache_registry.records.record_bytes = sizeof(struct thread_cache);
+    cache_registry.shared.holds_nothing = true;
+    has_exit_key = pthread_key_create(&exit_key, end_thread) == 0;
+}
+
+static NOINLINE struct thread_cache *start_thread(void)
+{
+    if (this_thread.has_ended)
+        return &cache_registry.shared;
+
+    lock_acquire(&cache_registry.lock);
+    if (cache_registry.records.record_bytes == 0)
+        start_up();
+    struct thread_cache *cache = object_pool_take(&cache_registry.records);
+    if (cache) {
+        memset(cache, 0, sizeof *cache);
+        cache->shard = (uint8_t)shard_join();
+        cache->visited_ms = cache->collected_ms = os_now_ms();
+        hold_life_line(cache);
+        cache->next = cache_registry.first;
+        if (cache->next)
+            cache->next->previous = cache;
+        cache_registry.first = cache;
+    }
+    lock_release(&cache_registry.lock);
+    if (!cache)
+        return &cache_registry.shared;
+
+    /* In this order, because pthread_setspecific may allocate. */
+    this_thread.cache = cache;
+    int saved_errno = errno;
+    if (has_exit_key)
+        pthread_setspecific(exit_key, cache);
+    errno = saved_errno;
+    return cache;
+}
+
+struct thread_cache *cache_registry_enter(void)
+{
+    struct thread_cache *cache = likely(this_thread.cache) ? this_thread.cache : start_thread();
+    lock_acquire(&cache->lock);
+    thread_cache_visit(cache, os_now_ms());
+
+    unsigned diversions = cache->holds_nothing ? ~0U : load_relaxed(cache_registry_diversions);
+    this_thread.fast_size_limit =
+        diversions & (DIVERT_FOR_SAMPLING | DIVERT_FOR_NEW_HOOKS) ? 0 : MAX_OBJECT_BYTES + 1;
+    this_thread.fast_root_limit = diversions & DIVERT_FOR_DELETE_HOOKS ? 0 : PAGE_MAP_ROOT_COUNT;
+    return cache;
+}
+
+void cache_registry_empty_own(void)
+{
+    struct thread_cache *cache = this_thread.cache;
+    if (!cache)
+        return;
+    lock_acquire(&cache->lock);
+    cache->visited_ms = os_now_ms();
+    thread_cache_empty(cache);
+    lock_release(&cache->lock);
+}
+
+/* Steps 2 and 3 of the protocol in thread_cache.h, for all caches that were asked to empty. The
+ * registry's lock has been held since step 1, so no request is newer than the fence. */
+static void empty_for_absent_owners(void)
+{
+    bool is_fenced = lock_is_needless() && !lock_solo;
+    is_fenced = is_fenced || os_fence_all_threads();
+    for_each_cache(cache) {
+        if (!lock_try(&cache->lock))
+            continue;
+        bool is_safe =
+            cache == this_thread.cache || (is_fenced && !thread_cache_owner_is_inside(cache));
+        if (cache->request == CACHE_REQUEST_EMPTY && is_safe)
+            thread_cache_empty(cache);
+        lock_release(&cache->lock);
+    }
+}
+
+static bool retire_if_lost(struct thread_cache *cache)
+{
+    if (!has_lost_its_thread(cache))
+        return false;
+    lock_acquire(&cache->lock);
+    thread_cache_empty(cache);
+    lock_release(&cache->lock);
+    retire(cache);
+    return true;
+}
+
+bool cache_registry_is_active(const struct thread_cache *cache, int64_t now_ms)
+{
+    return cache->request == CACHE_REQUEST_NONE || now_ms - cache->visited_ms < RESTING_AFTER_MS;
+}
+
+/* A thread on its fast path leaves no trace, so each look closes the lists: an owner that has not
+ * reopened them by the next look has made no call. */
+static void count_active_threads(int64_t now_ms)
+{
+    size_t active_count = 0;
+    size_t busy_count = 0;
+    for_each_cache(cache) {
+        if (retire_if_lost(cache))
+            continue;
+        bool has_called = true;
+        bool is_active = true;
+        if (lock_try(&cache->lock)) {
+            has_called = cache->request == CACHE_REQUEST_NONE;
+            is_active = cache_registry_is_active(cache, now_ms);
+            lock_release(&cache->lock);
+        }
+        if (!is_active)
+            cache->active_look_count = 0;
+        else if (has_called && cache->active_look_count < LOOKS_UNTIL_BUSY)
+            cache->active_look_count++;
+        active_count += is_active;
+        busy_count += cache->active_look_count == LOOKS_UNTIL_BUSY;
+    }
+    cache_budget_set_terms(busy_count, active_count);
+}
+
+static enum cache_request request_for(const struct thread_cache *cache, int64_t idle_cutoff_ms)
+{
+    bool is_silent = cache->request != CACHE_REQUEST_NONE;
+    if (is_silent && cache->share_bytes > 0 && cache->visited_ms <= idle_cutoff_ms)
+        return CACHE_REQUEST_EMPTY;
+    size_t max_share_bytes = cache_budget_max_share();
+    if (cache->share_bytes > max_share_bytes + max_share_bytes / 8)
+        return CACHE_REQUEST_SHRINK;
+    return CACHE_REQUEST_SIGN_OF_LIFE;
+}
+
+void cache_registry_rebalance(int64_t now_ms, int64_t idle_cutoff_ms)
+{
+    lock_acquire(&cache_registry.lock);
+    bool is_short = cache_budget_is_short();
+    count_active_threads(now_ms);
+    is_short = is_short || cache_budget_claimed_bytes() > cache_budget_bytes();
+    if (is_short && idle_cutoff_ms < now_ms - RESTING_AFTER_MS)
+        idle_cutoff_ms = now_ms - RESTING_AFTER_MS;
+
+    bool any_to_empty = false;
+    for_each_cache(cache) {
+        if (!lock_try(&cache->lock))
+            continue;
+        thread_cache_close(cache, request_for(cache, idle_cutoff_ms));
+        any_to_empty |= cache->request == CACHE_REQUEST_EMPTY && cache->share_bytes > 0;
+        lock_release(&cache->lock);
+    }
+    if (any_to_empty)
+        empty_for_absent_owners();
+    lock_release(&cache_registry.lock);
+}
+
+static void close_all(enum cache_request request)
+{
+    for_each_cache(cache) {
+        if (retire_if_lost(cache))
+            continue;
+        lock_acquire(&cache->lock);
+        thread_cache_close(cache, request);
+        lock_release(&cache->lock);
+    }
+}
+
+void cache_registry_empty_all(void)
+{
+    lock_acquire(&cache_registry.lock);
+    close_all(CACHE_REQUEST_EMPTY);
+    empty_for_absent_owners();
+    lock_release(&cache_registry.lock);
+}
+
+void cache_registry_divert(enum diversion reason, bool on)
+{
+    lock_acquire(&cache_registry.lock);
+    unsigned before = load_relaxed(cache_registry_diversions);
+    unsigned after = on ? before | reason : before & ~(unsigned)reason;
+    store_relaxed(cache_registry_diversions, after);
+    if (after != before)
+        close_all(CACHE_REQUEST_SIGN_OF_LIFE);
+    lock_release(&cache_registry.lock);
+}
+
+void cache_registry_before_fork(void)
+{
+    lock_acquire(&cache_registry.lock);
+    lock_acquire(&cache_registry.shared.lock);
+    /* Not our own: nobody else can hold it now, and we do if a signal handler forks. */
+    for_each_cache(cache) {
+        if (cache != this_thread.cache)
+            lock_acquire(&cache->lock);
+    }
+}
+
+void cache_registry_after_fork(bool in_child)
+{
+    void (*unlock)(struct lock *) = in_child ? lock_reset : lock_release;
+    for_each_cache(cache) {
+        if (cache != this_thread.cache) {
+            /* Emptied later, so that a child that only execs copies no pages for it. */
+            cache->is_orphan |= in_child;
+            unlock(&cache->lock);
+        } else if (in_child) {
+            hold_life_line(cache);
+            thread_cache_close(cache, CACHE_REQUEST_SIGN_OF_LIFE);
+        }
+    }
+    unlock(&cache_registry.shared.lock);
+    unlock(&cache_registry.lock);
+}

@@ -1,0 +1,69 @@
+/* All thread caches: it gives each thread one, retires it when the thread ends, and moves share
+ * from idle threads to busy ones.
+ *
+ * Every slow path runs between enter and leave, under its own cache's lock. That lock is all but
+ * uncontended, and lets a fork or a reclaimer wait for the thread to be out of the heap.
+ * Threads: enter, leave and the functions on the own cache: any, holding no lock. The others need
+ *          the housekeeping lock. */
+#pragma once
+
+#include "libclient/heap/object_pool.h"
+#include "libclient/heap/thread_cache.h"
+
+/* A thread's own view. The fast paths compare against the two limits anyway, so setting one to zero
+ * turns that path off at no cost to anyone else. While either is nonzero, `cache` is valid. */
+struct thread_state {
+    size_t fast_size_limit; /* malloc is fast below this size */
+    size_t fast_root_limit; /* free is fast below this index into the page map's root */
+    struct thread_cache *cache;
+    bool has_ended;
+};
+
+/* Reasons to send every call of one kind down the slow path, where it can be observed. */
+enum diversion {
+    DIVERT_FOR_SAMPLING = 1,
+    DIVERT_FOR_NEW_HOOKS = 2,
+    DIVERT_FOR_DELETE_HOOKS = 4,
+};
+
+struct cache_registry {
+    struct lock lock;
+    struct thread_cache *first;
+    struct object_pool records;
+    /* Of the caches that are gone. */
+    uint64_t retired_trip_count;
+    uint64_t retired_starved_count;
+    /* Serves threads that have no cache: after their destructors, or if there was no memory. */
+    struct thread_cache shared;
+};
+
+extern HIDDEN THREAD_LOCAL struct thread_state this_thread;
+extern HIDDEN struct cache_registry cache_registry;
+extern HIDDEN _Atomic unsigned cache_registry_diversions;
+
+/* Returns the caller's cache, locked and visited. */
+struct thread_cache *cache_registry_enter(void);
+
+static inline void cache_registry_leave(struct thread_cache *cache)
+{
+    lock_release(&cache->lock);
+}
+
+void cache_registry_empty_own(void);
+
+/* Sees which threads are active, and recalls shares: of threads that have been idle since
+ * idle_cutoff_ms, and if the budget is short, of those that rest or have more than their part. */
+void cache_registry_rebalance(int64_t now_ms, int64_t idle_cutoff_ms);
+
+/* Empties every cache. A thread that is in the middle of a call does so itself on its next. */
+void cache_registry_empty_all(void);
+
+/* When this returns, every later call in every thread honours the change. */
+void cache_registry_divert(enum diversion reason, bool on);
+
+/* Whether the registry counts this cache's thread as working now. */
+bool cache_registry_is_active(const struct thread_cache *cache, int64_t now_ms);
+
+/* Shut all other threads out of the slow paths, and let them in again. */
+void cache_registry_before_fork(void);
+void cache_registry_after_fork(bool in_child);

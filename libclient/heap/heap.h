@@ -1,0 +1,89 @@
+/* The heap as the entry points see it: two inline fast paths, and the slow paths behind them.
+ *
+ * Threads: any, holding no lock of the heap. errno is left alone. A pointer that is not a live
+ *          allocation aborts the process, where that is noticed. */
+#pragma once
+
+#include "libclient/heap/cache_registry.h"
+#include "libclient/heap/page_map.h"
+
+/* A buffer that grows beyond this becomes a block, since only blocks can grow in place. */
+#define HEAP_MAX_MOVED_OBJECT_BYTES KIBIBYTES(64)
+
+/* NULL means: call heap_allocate. */
+static ALWAYS_INLINE void *heap_try_allocate(size_t bytes)
+{
+    if (unlikely(bytes >= this_thread.fast_size_limit))
+        return NULL;
+    return thread_cache_pop(this_thread.cache, size_class_of(bytes));
+}
+
+/* The class of an object that the fast path may free, else 0. */
+static ALWAYS_INLINE size_t heap_try_class(const void *pointer)
+{
+    uintptr_t address = (uintptr_t)pointer;
+    if (unlikely(address >> PAGE_MAP_LEAF_SHIFT >= this_thread.fast_root_limit))
+        return 0;
+    return page_map_class(address);
+}
+
+/* False means: call heap_free, unless the pointer is NULL. */
+static ALWAYS_INLINE bool heap_try_free(void *pointer)
+{
+    uintptr_t address = (uintptr_t)pointer;
+    if (unlikely(address >> PAGE_MAP_LEAF_SHIFT >= this_thread.fast_root_limit))
+        return false;
+    return thread_cache_push(this_thread.cache, page_map_class(address), pointer);
+}
+
+/* Each returns NULL if there is no memory. `alignment` is a power of two. */
+void *heap_allocate(size_t bytes);
+void *heap_allocate_zeroed(size_t bytes);
+void *heap_allocate_aligned(size_t alignment, size_t bytes);
+
+/* A block, however small the size. */
+struct span *heap_allocate_block(size_t alignment, size_t bytes);
+
+/* Any pointer: the block that starts there, or NULL. */
+static inline struct span *heap_block_at(const void *pointer)
+{
+    struct span *span = page_map_span((uintptr_t)pointer);
+    return span && span->start == (uintptr_t)pointer && span->state == SPAN_BLOCK ? span : NULL;
+}
+
+void heap_free(void *pointer);
+
+/* realloc, for a live pointer and a nonzero size. On NULL the old allocation is untouched. */
+void *heap_reallocate(void *pointer, size_t bytes);
+
+size_t heap_usable_bytes(const void *pointer);
+
+/* Whether an object of usable_bytes should stay where it is when it is resized to `bytes`. */
+static inline bool heap_still_fits(size_t usable_bytes, size_t bytes)
+{
+    return bytes <= usable_bytes && (bytes > usable_bytes / 2 || usable_bytes == MIN_ALIGNMENT);
+}
+
+/* What to allocate when old_bytes must move to hold `bytes`. Headroom keeps growth in small steps
+ * linear overall. */
+static inline size_t heap_resized_bytes(size_t old_bytes, size_t bytes)
+{
+    bool needs_headroom = bytes > old_bytes && old_bytes >= 256;
+    return needs_headroom ? max_size(bytes, old_bytes + old_bytes / 4) : bytes;
+}
+
+/* The size that must be asked for to get this alignment from a size class; SIZE_MAX if none can. */
+static inline size_t heap_aligned_object_bytes(size_t alignment, size_t bytes)
+{
+    return alignment <= PAGE_BYTES && bytes <= MAX_OBJECT_BYTES
+               ? round_up(max_size(bytes, 1), alignment)
+               : SIZE_MAX;
+}
+
+/* Any pointer: true if it lies in the heap's address space, in use or not. */
+static inline bool heap_owns(const void *pointer)
+{
+    return page_map_contains((uintptr_t)pointer);
+}
+
+uint64_t heap_failure_count(void);

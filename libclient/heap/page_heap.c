@@ -1,0 +1,275 @@
+#include "libclient/heap/page_heap.h"
+
+#include "libclient/heap/page_release.h"
+#include "libclient/heap/reserve.h"
+#include "libclient/heap/settings.h"
+#include "libclient/heap/shard.h"
+#include "libclient/os/memory.h"
+#include "libclient/os/process.h"
+
+/* Pools get pages in runs at least this long, so that their spans have neighbours to merge with. */
+#define RUN_BYTES KIBIBYTES(256)
+/* Longer blocks all use pool 0: the time goes into touching them, and they pack better together. */
+#define MAX_SHARDED_BYTES MEBIBYTES(4)
+#define MIN_HOARD_BYTES MEBIBYTES(16)
+enum {
+    MAX_GATHERED_SPANS = 256
+};
+
+static size_t index_of(const struct page_pool *pool)
+{
+    return (size_t)(pool - page_pools);
+}
+
+/* Takes between least_count and most_count pages. */
+static struct span *take_fit(struct page_pool *pool, size_t least_count, size_t most_count)
+{
+    if (!span_set_may_fit(&pool->spans, least_count) || !page_pool_lock_to_split(pool))
+        return NULL;
+    struct span *span = span_set_find_fit(&pool->spans, least_count);
+    if (span)
+        page_pool_take(pool, span, most_count);
+    lock_release(&pool->lock);
+    return span;
+}
+
+/* Gives the pool what lies beyond page_count. False if there is no descriptor for that. */
+static bool trim(struct page_pool *pool, struct span *span, size_t page_count)
+{
+    if (span->page_count <= page_count)
+        return true;
+    int64_t now_ms = os_now_ms();
+    if (!page_pool_lock_to_split(pool))
+        return false;
+    page_pool_add(pool, page_pool_split(pool, span, page_count), now_ms);
+    lock_release(&pool->lock);
+    return true;
+}
+
+static struct span *take_from_others(struct page_pool *pool, size_t page_count)
+{
+    size_t shard_count = shard_used_count();
+    for (size_t step = 1; step < shard_count; step++) {
+        struct page_pool *other = &page_pools[(index_of(pool) + step) % shard_count];
+        struct span *span = take_fit(other, page_count, max_size(page_count, pages_for(RUN_BYTES)));
+        if (span)
+            return span;
+    }
+    return NULL;
+}
+
+/* Neighbours in different pools do not merge. Moves runs into this pool until they give a fit. */
+static struct span *gather(struct page_pool *pool, size_t page_count)
+{
+    size_t moved_count = 0;
+    for (size_t shard = 0; shard < shard_used_count(); shard++) {
+        struct page_pool *other = &page_pools[shard];
+        while (other != pool && moved_count++ < MAX_GATHERED_SPANS) {
+            struct span *span = take_fit(other, pages_for(RUN_BYTES) / 2, SIZE_MAX);
+            if (!span)
+                break;
+            page_pool_give(pool, span, span->idle_since_ms);
+            if ((span = take_fit(pool, page_count, page_count)))
+                return span;
+        }
+    }
+    return NULL;
+}
+
+static bool is_hoarding(void)
+{
+    return page_heap_free_bytes() > max_size(reserve_committed_bytes() / 2, MIN_HOARD_BYTES);
+}
+
+/* Commits pages at `start`, or anywhere if that is 0. */
+static struct span *commit(uintptr_t start, size_t page_count, enum page_use use)
+{
+    size_t bytes = page_count << PAGE_SHIFT;
+    bool huge = huge_pages_wanted(use, bytes);
+    size_t step_bytes = huge ? OS_HUGE_PAGE_BYTES : bytes < RUN_BYTES ? RUN_BYTES : PAGE_BYTES;
+    /* Free pages that fit nothing are traded for the new ones, rather than raise the peak. */
+    bool trade = reserve_over_soft_limit(bytes) || (reserve_over_peak(bytes) && is_hoarding());
+
+    struct span *span = start ? reserve_commit_at(start, page_count, step_bytes)
+                              : reserve_commit(page_count, step_bytes);
+    if (!span)
+        return NULL;
+    if (trade)
+        page_release(ANY_AGE, span_bytes(span), 0);
+    huge_pages_committed(use, huge, span->start, span_bytes(span));
+    span->used_bytes = 0;
+    return span;
+}
+
+/* Up to page_count free, unreleased pages that start here, from whichever pool has them. */
+static struct span *take_at(uintptr_t start, size_t page_count)
+{
+    struct page_pool *pool = page_pool_holding(start);
+    if (!pool || index_of(pool) == RESERVE_POOL || !page_pool_lock_to_split(pool))
+        return NULL;
+    struct span *span = page_pool_span_at(pool, start);
+    if (span)
+        page_pool_take(pool, span, page_count);
+    lock_release(&pool->lock);
+    return span;
+}
+
+/* Lengthens a span to page_count pages or more, with the free pages that follow it. If that fails,
+ * it may have grown by some. */
+static bool extend(struct page_pool *pool, struct span *span, size_t page_count, enum page_use use)
+{
+    while (span->page_count < page_count) {
+        size_t missing_count = page_count - span->page_count;
+        struct span *next = take_at(span_end(span), missing_count);
+        span->used_bytes = span_bytes(span) + (next ? span_bytes(next) : 0);
+        if (!next && !(next = commit(span_end(span), missing_count, use)))
+            return false;
+        lock_acquire(&pool->lock);
+        page_pool_join(pool, span, next);
+        lock_release(&pool->lock);
+    }
+    return true;
+}
+
+/* Completes a free span that is too short: the pool's longest, or the rest of its last commit. */
+static struct span *take_and_extend(struct page_pool *pool, size_t page_count, bool longest)
+{
+    lock_acquire(&pool->lock);
+    struct span *span = longest ? span_set_find_longest(&pool->spans)
+                                : page_pool_span_before(pool, pool->last_commit_end);
+    if (span)
+        page_pool_take(pool, span, span->page_count);
+    lock_release(&pool->lock);
+    if (!span)
+        return NULL;
+
+    int64_t idle_since_ms = span->idle_since_ms;
+    span->used_bytes = span_bytes(span);
+    if (extend(pool, span, page_count, PAGE_USE_BULK))
+        return span;
+    page_pool_give(pool, span, idle_since_ms);
+    return NULL;
+}
+
+/* Small objects justify a huge page only if they, and not bulk, are what will fill it. */
+static enum page_use prevailing_use(struct page_pool *pool, enum page_use use)
+{
+    lock_acquire(&pool->lock);
+    if (pool->recent_bulk_pages > pool->recent_dense_pages)
+        use = PAGE_USE_BULK;
+    pool->recent_bulk_pages /= 2;
+    pool->recent_dense_pages /= 2;
+    lock_release(&pool->lock);
+    return use;
+}
+
+static struct span *grow(struct page_pool *pool, size_t page_count, enum page_use use)
+{
+    struct span *span = NULL;
+    if (page_count >= pages_for(RUN_BYTES) && !(span = take_and_extend(pool, page_count, true)))
+        span = take_and_extend(pool, page_count, false);
+    if (!span && !(span = commit(0, page_count, prevailing_use(pool, use))))
+        return NULL;
+    lock_acquire(&pool->lock);
+    pool->last_commit_end = span_end(span);
+    lock_release(&pool->lock);
+    return span;
+}
+
+static NOINLINE struct span *take_elsewhere(struct page_pool *pool, size_t page_count,
+                                            enum page_use use)
+{
+    struct span *span = take_from_others(pool, page_count);
+    if (!span && page_count > pages_for(RUN_BYTES) / 2 && is_hoarding())
+        span = gather(pool, page_count);
+    if (span)
+        span->used_bytes = span_bytes(span);
+    else if (!(span = grow(pool, page_count, use)))
+        return NULL;
+
+    if (trim(pool, span, page_count))
+        return span;
+    page_pool_give(pool, span, os_now_ms());
+    return NULL;
+}
+
+struct span *page_heap_allocate(size_t shard, size_t page_count, enum page_use use)
+{
+    size_t home = page_count <= pages_for(MAX_SHARDED_BYTES) ? shard : 0;
+    struct page_pool *pool = &page_pools[home];
+    if (!page_pool_lock_to_split(pool))
+        return NULL;
+    *(use == PAGE_USE_DENSE ? &pool->recent_dense_pages : &pool->recent_bulk_pages) += page_count;
+    struct span *span = span_set_find_fit(&pool->spans, page_count);
+    if (likely(span)) {
+        page_pool_take(pool, span, page_count);
+        span->used_bytes = span_bytes(span);
+    }
+    lock_release(&pool->lock);
+
+    if (unlikely(!span) && !(span = take_elsewhere(pool, page_count, use)))
+        return NULL;
+    span->state = SPAN_BLOCK;
+    span->home_pool = (uint8_t)home;
+    return span;
+}
+
+struct span *page_heap_allocate_aligned(size_t shard, size_t page_count, size_t alignment)
+{
+    struct span *span =
+        page_heap_allocate(shard, page_count + pages_for(alignment) - 1, PAGE_USE_BULK);
+    if (!span || span->page_count == page_count)
+        return span;
+
+    int64_t now_ms = os_now_ms();
+    struct page_pool *pool = &page_pools[span->home_pool];
+    if (!page_pool_lock_to_split(pool)) {
+        page_pool_give(pool, span, now_ms);
+        return NULL;
+    }
+    size_t skipped_bytes = round_up(span->start, alignment) - span->start;
+    if (skipped_bytes) {
+        struct span *skipped = span;
+        span = page_pool_split(pool, skipped, pages_for(skipped_bytes));
+        span->state = SPAN_BLOCK;
+        span->home_pool = skipped->home_pool;
+        span->used_bytes = span_bytes(span);
+        page_pool_add(pool, skipped, now_ms);
+    }
+    if (span->page_count > page_count)
+        page_pool_add(pool, page_pool_split(pool, span, page_count), now_ms);
+    lock_release(&pool->lock);
+    return span;
+}
+
+static void release_if_urgent(struct page_pool *pool)
+{
+    if (unlikely(reserve_over_soft_limit(0) || settings_value(TUNABLE_RELEASE_DELAY_MS) == 0))
+        page_release_from(pool, ANY_AGE, SIZE_MAX, 0);
+}
+
+void page_heap_free(struct span *span, int64_t idle_since_ms)
+{
+    struct page_pool *pool = &page_pools[span->home_pool];
+    page_pool_give(pool, span, idle_since_ms);
+    release_if_urgent(pool);
+}
+
+bool page_heap_resize(struct span *span, size_t page_count)
+{
+    struct page_pool *pool = &page_pools[span->home_pool];
+    size_t old_count = span->page_count;
+    bool resized = extend(pool, span, page_count, PAGE_USE_BULK);
+    /* If this fails, the block is longer than it need be, which harms nobody. */
+    trim(pool, span, resized ? page_count : old_count);
+    release_if_urgent(pool);
+    return resized;
+}
+
+size_t page_heap_free_bytes(void)
+{
+    size_t page_count = 0;
+    for (size_t shard = 0; shard < shard_used_count(); shard++)
+        page_count += load_relaxed(page_pools[shard].spans.page_count);
+    return page_count << PAGE_SHIFT;
+}

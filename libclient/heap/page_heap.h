@@ -1,0 +1,23 @@
+/* The page heap hands out spans. It looks in the shard's own page pool, then in the other shards',
+ * and only then commits new pages, so that shards cost locality but next to no memory.
+ *
+ * Threads: any, holding no transfer cache, central list or page pool: it may make system calls. */
+#pragma once
+
+#include "libclient/heap/huge_pages.h"
+#include "libclient/heap/span.h"
+
+/* Returns a span in the state SPAN_BLOCK with used_bytes set, or NULL. */
+struct span *page_heap_allocate(size_t shard, size_t page_count, enum page_use use);
+
+/* The same, at a multiple of `alignment`, a power of two. */
+struct span *page_heap_allocate_aligned(size_t shard, size_t page_count, size_t alignment);
+
+/* The span's page tags must be clear. idle_since_ms is when the program last needed it. */
+void page_heap_free(struct span *span, int64_t idle_since_ms);
+
+/* Lengthens or shortens a block where it is. False, with nothing changed, if that cannot be. */
+bool page_heap_resize(struct span *span, size_t page_count);
+
+/* Free pages that have not been released. */
+size_t page_heap_free_bytes(void);

@@ -1,0 +1,51 @@
+#include "libclient/heap/shard.h"
+
+#include "libclient/os/process.h"
+
+/* More shards than CPUs, so that two running threads seldom have the same one. */
+enum {
+    SHARDS_PER_CPU = 4
+};
+
+static size_t thread_counts[MAX_SHARD_COUNT];
+static _Atomic size_t highest_used;
+static _Atomic uint64_t vacant_mask;
+
+static bool may_open_another(void)
+{
+    static size_t limit;
+    if (limit == 0)
+        limit = min_size(SHARDS_PER_CPU * os_cpu_count(), MAX_SHARD_COUNT);
+    return shard_used_count() < limit;
+}
+
+size_t shard_join(void)
+{
+    size_t best = 0;
+    for (size_t shard = 1; shard < shard_used_count(); shard++)
+        if (thread_counts[shard] < thread_counts[best])
+            best = shard;
+    if (thread_counts[best] > 0 && may_open_another()) {
+        best = shard_used_count();
+        store_relaxed(highest_used, best);
+    }
+    thread_counts[best]++;
+    store_relaxed(vacant_mask, load_relaxed(vacant_mask) & ~(1ULL << best));
+    return best;
+}
+
+void shard_leave(size_t shard)
+{
+    if (--thread_counts[shard] == 0)
+        store_relaxed(vacant_mask, load_relaxed(vacant_mask) | 1ULL << shard);
+}
+
+size_t shard_used_count(void)
+{
+    return load_relaxed(highest_used) + 1;
+}
+
+uint64_t shard_vacant_mask(void)
+{
+    return load_relaxed(vacant_mask);
+}

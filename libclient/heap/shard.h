@@ -1,0 +1,16 @@
+/* Which threads draw from which shard (terms.h says what a shard is).
+ *
+ * Threads: join and leave need the cache registry's lock; the rest may be read by anyone. */
+#pragma once
+
+#include "libclient/heap/terms.h"
+
+/* Picks the shard with the fewest threads. */
+size_t shard_join(void);
+void shard_leave(size_t shard);
+
+/* Only the shards below this have ever been used. At least 1. */
+size_t shard_used_count(void);
+
+/* The used shards that have no thread now. */
+uint64_t shard_vacant_mask(void);

@@ -1,0 +1,27 @@
+#include "libclient/heap/slots.h"
+
+static size_t class_for(size_t count)
+{
+    return size_class_of((count + 1) * sizeof(void *));
+}
+
+struct slots slots_allocate(size_t count)
+{
+    /* Few sizes, since each keeps a span, and a list that doubles should seldom have to move. */
+    size_t class_id = class_for(count <= 23 ? 23 : count <= 143 ? 143 : count);
+    void *array;
+    if (central_list_take(METADATA_SHARD, class_id, &array, 1) == 0)
+        return (struct slots){0};
+    void **slots = array;
+    slots[0] = NULL;
+    return (struct slots){slots + 1,
+                          (uint32_t)(size_classes[class_id].object_bytes / sizeof *slots - 1)};
+}
+
+void slots_free(struct slots slots, int64_t idle_since_ms)
+{
+    if (!slots.first)
+        return;
+    void *array = slots.first - 1;
+    central_list_give(class_for(slots.count), &array, 1, idle_since_ms);
+}

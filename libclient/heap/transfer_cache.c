@@ -1,0 +1,183 @@
+#include "libclient/heap/transfer_cache.h"
+
+#include "libclient/heap/page_map.h"
+#include "libclient/heap/settings.h"
+#include "libclient/heap/shard.h"
+#include "libclient/os/complain.h"
+#include "libclient/os/process.h"
+
+#include <string.h>
+
+enum {
+    MAX_BATCHES = 16,
+    SHED_STEP_COUNT = 128
+};
+
+struct transfer_cache transfer_caches[MAX_SHARD_COUNT][CLASS_COUNT];
+static _Atomic size_t claimed_bytes;
+
+bool transfer_cache_over_budget(void)
+{
+    return load_relaxed(claimed_bytes) > settings_size(TUNABLE_TRANSFER_CACHE_BYTES);
+}
+
+/* Call under the cache's lock. False if the budget does not allow it. */
+static bool set_capacity(struct transfer_cache *cache, size_t class_id, size_t count)
+{
+    size_t old_count = load_relaxed(cache->capacity_count);
+    size_t more_bytes = (count - old_count) * size_classes[class_id].object_bytes; /* may wrap */
+    size_t claimed = load_relaxed(claimed_bytes);
+    do {
+        if (count > old_count && claimed + more_bytes > settings_size(TUNABLE_TRANSFER_CACHE_BYTES))
+            return false;
+    } while (!atomic_compare_exchange_weak(&claimed_bytes, &claimed, claimed + more_bytes));
+    store_relaxed(cache->capacity_count, (uint32_t)count);
+    return true;
+}
+
+static void grow(struct transfer_cache *cache, size_t class_id, size_t refused_count)
+{
+    size_t old_count = load_relaxed(cache->capacity_count);
+    size_t most_count = min_size(MAX_BATCHES * size_class_max_batch(class_id), MAX_SLOT_COUNT);
+    size_t count = min_size(old_count + max_size(refused_count, old_count), most_count);
+    size_t more_bytes = (count - old_count) * size_classes[class_id].object_bytes;
+    if (count <= old_count ||
+        load_relaxed(claimed_bytes) + more_bytes > settings_size(TUNABLE_TRANSFER_CACHE_BYTES))
+        return;
+
+    struct slots spare = slots_allocate(count);
+    if (!spare.first)
+        return;
+    lock_acquire(&cache->lock);
+    if (count > load_relaxed(cache->capacity_count) && set_capacity(cache, class_id, count)) {
+        struct slots old = cache->slots;
+        if (old.first)
+            memcpy(spare.first, old.first, load_relaxed(cache->used_count) * sizeof(void *));
+        cache->slots = spare;
+        spare = old;
+    }
+    lock_release(&cache->lock);
+    slots_free(spare, os_now_ms());
+}
+
+/* Call under the cache's lock. */
+static size_t pop(struct transfer_cache *cache, void *objects[], size_t count)
+{
+    size_t used_count = load_relaxed(cache->used_count);
+    count = min_size(count, used_count);
+    if (count == 0)
+        return 0;
+    used_count -= count;
+    memcpy(objects, cache->slots.first + used_count, count * sizeof *objects);
+    store_relaxed(cache->used_count, (uint32_t)used_count);
+    cache->low_water_count = (uint32_t)min_size(cache->low_water_count, used_count);
+    return count;
+}
+
+size_t transfer_cache_take(size_t shard, size_t class_id, void *objects[], size_t count)
+{
+    struct transfer_cache *cache = &transfer_caches[shard][class_id];
+    if (load_relaxed(cache->used_count) > 0) {
+        lock_acquire(&cache->lock);
+        size_t taken_count = pop(cache, objects, count);
+        cache->has_supplied = true;
+        lock_release(&cache->lock);
+        if (taken_count > 0)
+            return taken_count;
+    }
+    size_t refused_count = load_relaxed(cache->refused_count);
+    if (refused_count > 0) {
+        store_relaxed(cache->refused_count, 0);
+        grow(cache, class_id, refused_count);
+    }
+    return central_list_take(shard, class_id, objects, count);
+}
+
+static size_t room_in(const struct transfer_cache *cache)
+{
+    size_t capacity_count = load_relaxed(cache->capacity_count);
+    return capacity_count - min_size(load_relaxed(cache->used_count), capacity_count);
+}
+
+/* Takes as many of the last objects as fit, and returns how many are left. */
+static size_t push(struct transfer_cache *cache, void *objects[], size_t count)
+{
+    lock_acquire(&cache->lock);
+    size_t pushed_count = min_size(count, room_in(cache));
+    if (pushed_count > 0) {
+        count -= pushed_count;
+        void **top = cache->slots.first + load_relaxed(cache->used_count);
+        if (unlikely(top[-1] == objects[count]))
+            os_abort("double free", top[-1]);
+        memcpy(top, objects + count, pushed_count * sizeof *objects);
+        add_relaxed(cache->used_count, (uint32_t)pushed_count);
+    }
+    lock_release(&cache->lock);
+    return count;
+}
+
+void transfer_cache_give(size_t class_id, void *objects[], size_t count, int64_t now_ms)
+{
+    /* One object speaks for the batch. A wrong guess costs only locality. */
+    struct span *span = page_map_span((uintptr_t)objects[count / 2]);
+    size_t shard = span ? load_relaxed(span->shard) % MAX_SHARD_COUNT : 0;
+    struct transfer_cache *cache = &transfer_caches[shard][class_id];
+
+    if (room_in(cache) > 0)
+        count = push(cache, objects, count);
+    if (count == 0)
+        return;
+    /* Only a hint, so a lost update does no harm. */
+    store_relaxed(cache->refused_count,
+                  (uint32_t)min_size(load_relaxed(cache->refused_count) + count, MAX_SLOT_COUNT));
+    central_list_give(class_id, objects, count, now_ms);
+}
+
+/* Sends what exceeds the capacity to the central list, in steps, to hold the lock briefly. */
+static void shed(struct transfer_cache *cache, size_t class_id, int64_t idle_since_ms)
+{
+    for (size_t count = SHED_STEP_COUNT; count == SHED_STEP_COUNT;) {
+        void *objects[SHED_STEP_COUNT];
+        struct slots unused = {0};
+        lock_acquire(&cache->lock);
+        size_t used_count = load_relaxed(cache->used_count);
+        size_t capacity_count = load_relaxed(cache->capacity_count);
+        size_t excess_count = used_count - min_size(used_count, capacity_count);
+        count = pop(cache, objects, min_size(excess_count, SHED_STEP_COUNT));
+        if (capacity_count == 0 && count == used_count) {
+            unused = cache->slots;
+            cache->slots = (struct slots){0};
+        }
+        cache->low_water_count = load_relaxed(cache->used_count);
+        lock_release(&cache->lock);
+        central_list_give(class_id, objects, count, idle_since_ms);
+        slots_free(unused, idle_since_ms);
+    }
+}
+
+static void shrink_all(bool to_nothing, int64_t idle_since_ms)
+{
+    for (size_t shard = 0; shard < shard_used_count(); shard++)
+        for (size_t class_id = 1; class_id < CLASS_COUNT; class_id++) {
+            struct transfer_cache *cache = &transfer_caches[shard][class_id];
+            if (load_relaxed(cache->capacity_count) == 0)
+                continue;
+            lock_acquire(&cache->lock);
+            size_t count = load_relaxed(cache->capacity_count);
+            count -= min_size(count, cache->low_water_count);
+            set_capacity(cache, class_id, to_nothing || !cache->has_supplied ? 0 : count);
+            cache->has_supplied = false;
+            lock_release(&cache->lock);
+            shed(cache, class_id, idle_since_ms);
+        }
+}
+
+void transfer_cache_trim_all(int64_t since_ms)
+{
+    shrink_all(false, since_ms);
+}
+
+void transfer_cache_empty_all(int64_t idle_since_ms)
+{
+    shrink_all(true, idle_since_ms);
+}

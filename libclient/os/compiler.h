@@ -1,0 +1,66 @@
+/* Short names for the compiler features that libtcm uses everywhere. */
+#pragma once
+
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#define likely(condition) __builtin_expect(!!(condition), 1)
+#define unlikely(condition) __builtin_expect(!!(condition), 0)
+
+#define EXPORT __attribute__((visibility("default")))
+/* On an extern variable: lets other files reach it without the global offset table. */
+#define HIDDEN __attribute__((visibility("hidden")))
+#define NOINLINE __attribute__((noinline))
+#define ALWAYS_INLINE inline __attribute__((always_inline))
+/* Other TLS models may call malloc on first use. */
+#define THREAD_LOCAL __thread __attribute__((tls_model("initial-exec")))
+
+enum {
+    CACHE_LINE_BYTES = 64
+};
+
+/* For values that are written under a lock and read without it, where staleness is harmless. */
+#define load_relaxed(variable) atomic_load_explicit(&(variable), memory_order_relaxed)
+#define store_relaxed(variable, value) \
+    atomic_store_explicit(&(variable), value, memory_order_relaxed)
+/* Not read-modify-write: the caller must be the only writer. */
+#define add_relaxed(variable, amount) store_relaxed(variable, load_relaxed(variable) + (amount))
+#define sub_relaxed(variable, amount) store_relaxed(variable, load_relaxed(variable) - (amount))
+
+static inline size_t min_size(size_t a, size_t b)
+{
+    return a < b ? a : b;
+}
+
+static inline size_t max_size(size_t a, size_t b)
+{
+    return a > b ? a : b;
+}
+
+static inline size_t clamp_size(size_t value, size_t least, size_t most)
+{
+    return min_size(max_size(value, least), most);
+}
+
+static inline size_t round_down(size_t value, size_t power_of_two)
+{
+    return value & ~(power_of_two - 1);
+}
+
+static inline size_t round_up(size_t value, size_t power_of_two)
+{
+    return round_down(value + power_of_two - 1, power_of_two);
+}
+
+/* Both need a nonzero value. */
+static inline unsigned highest_bit(uint64_t value)
+{
+    return 63 - (unsigned)__builtin_clzll(value);
+}
+
+static inline unsigned lowest_bit(uint64_t value)
+{
+    return (unsigned)__builtin_ctzll(value);
+}

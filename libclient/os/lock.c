@@ -1,0 +1,38 @@
+#include "libclient/os/lock.h"
+
+#include "libclient/os/syscall.h"
+
+#include <linux/futex.h>
+
+/* A few microseconds: longer than most critical sections, shorter than a sleep and a wake-up. */
+enum {
+    SPIN_COUNT = 200
+};
+
+THREAD_LOCAL bool lock_solo;
+
+static void relax(void)
+{
+#if defined(__x86_64__)
+    __builtin_ia32_pause();
+#elif defined(__aarch64__)
+    __asm__ volatile("isb");
+#endif
+}
+
+void lock_wait(struct lock *lock)
+{
+    for (int spin = 0; spin < SPIN_COUNT; spin++) {
+        relax();
+        if (load_relaxed(lock->state) == LOCK_FREE && lock_try(lock))
+            return;
+    }
+    while (atomic_exchange_explicit(&lock->state, LOCK_AWAITED, memory_order_acquire) != LOCK_FREE)
+        os_syscall(SYS_futex, &lock->state, FUTEX_WAIT_PRIVATE, LOCK_AWAITED);
+    add_relaxed(lock->taken_count, 1);
+}
+
+void lock_wake(struct lock *lock)
+{
+    os_syscall(SYS_futex, &lock->state, FUTEX_WAKE_PRIVATE, 1);
+}

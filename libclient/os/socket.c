@@ -1,0 +1,53 @@
+#include "libclient/os/socket.h"
+
+#include "libclient/os/syscall.h"
+
+#include <poll.h>
+#include <sys/socket.h>
+#include <time.h>
+
+bool os_socket_exists(const struct sockaddr_un *address)
+{
+    return access(address->sun_path, F_OK) == 0;
+}
+
+int os_socket_connect(const struct sockaddr_un *address, uid_t *peer_uid)
+{
+    long fd = os_syscall(SYS_socket, AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC);
+    if (fd < 0)
+        return (int)fd;
+    struct ucred peer = {0};
+    socklen_t peer_bytes = sizeof peer;
+    long error = os_syscall(SYS_connect, fd, address, sizeof *address);
+    if (error == 0)
+        error = os_syscall(SYS_getsockopt, fd, SOL_SOCKET, SO_PEERCRED, &peer, &peer_bytes);
+    if (error < 0) {
+        os_socket_close((int)fd);
+        return (int)error;
+    }
+    *peer_uid = peer.uid;
+    return (int)fd;
+}
+
+void os_socket_close(int fd)
+{
+    os_syscall(SYS_close, fd);
+}
+
+ssize_t os_socket_send(int fd, const void *data, size_t bytes)
+{
+    return os_syscall(SYS_sendto, fd, data, bytes, MSG_NOSIGNAL);
+}
+
+ssize_t os_socket_receive(int fd, void *data, size_t bytes)
+{
+    return os_syscall(SYS_recvfrom, fd, data, bytes);
+}
+
+void os_socket_wait(int fd, bool to_write, int64_t timeout_ms)
+{
+    struct pollfd watched = {.fd = fd, .events = to_write ? POLLOUT : POLLIN};
+    struct timespec timeout = {timeout_ms / 1000, timeout_ms % 1000 * 1000000};
+    if (timeout_ms > 0)
+        os_syscall(SYS_ppoll, &watched, fd >= 0, &timeout);
+}
