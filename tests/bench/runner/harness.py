@@ -130,10 +130,7 @@ class Harness:
         tcmd, path = self.build / "tcmd", self.scratch / "tcmd.sock"
         if not tcmd.exists():
             raise BenchError(f"{tcmd} does not exist: run make, or pass --no-daemon")
-        policy = self.scratch / "empty.conf"
-        policy.touch()
-        self._daemon = stack.enter_context(
-            Process([str(tcmd), "--socket", str(path), "--config", str(policy)]))
+        self._daemon = stack.enter_context(Process([str(tcmd), "--socket", str(path)]))
         self._daemon.wait_for("listen", lambda: _accepts(path))
         probe = Row("probe", "", "sleep 60", {"TCM_AGENT": "auto"})
         with self.spawn(probe, client) as process:

@@ -73,7 +73,7 @@ ROWS = [
     threaded("large-2m", "churn threads=4 slots=16 min=64K max=2M count=20K"),
 
     Row("redis", PROGRAMS,
-        "redis-server --port 0 --unixsocket {scratch}/server.sock --dir {scratch} --save '' "
+        "redis-server --port 0 --unixsocket {scratch}/server.sock --dir {scratch} "
         "--loglevel warning",
         client=f"{REDIS_CLI} --pipe <{{inputs}}/commands.resp && {REDIS_CLI} shutdown nosave"),
     Row("rocksdb", PROGRAMS,
