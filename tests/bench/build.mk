@@ -12,7 +12,7 @@ bench:
 	@set -f; $(PYTHON) -B tests/bench/run.py --build $(BUILD) $(if $(ROUNDS),--rounds $(ROUNDS)) \
 	    $(BENCH_FLAGS) $(ONLY)
 
-bench-programs: $(BENCH_PROGRAMS)
+bench-programs test-programs test-e2e: $(BENCH_PROGRAMS)
 
 # A compiler that knows what these functions do may remove or merge the calls under test.
 $(BENCH_OBJECTS): SOURCE_CFLAGS += $(addprefix -fno-builtin-,malloc calloc realloc free)

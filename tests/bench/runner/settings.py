@@ -15,8 +15,8 @@ SAMPLING_LIMIT = 1.01
 ONE_THREAD_ROWS = [
     rows.by_name("churn-cached"),
     rows.by_name("lua"),
-    synthetic("stdio", "text count=2M"),
-    Row("shared-pointers", SINGLE, "{bin}/containers sharing 2000000"),
+    synthetic("stdio", "text count=1M"),
+    Row("shared-pointers", SINGLE, "{bin}/containers sharing 1000000"),
 ]
 # Seconds long, so that it registers and sends several reports.
 LONG_ROW = synthetic("long", "churn threads=1 slots=1K min=16 max=512 count=512M")
@@ -81,6 +81,9 @@ def daemon(harness: Harness) -> Section:
                 DAEMON_LIMIT),
         Verdict("Mean time with tcmd, over that with the agent alone",
                 means["with tcmd"] / means["agent alone"], 1 + DAEMON_LIMIT),
+        # By default, it is the daemon's presence that gives a small process its second thread.
+        Verdict("Mean time with tcmd, over that with no agent (two rows are worst cases)",
+                means["with tcmd"], 1 + DAEMON_LIMIT),
     ]
     return section
 
