@@ -8,6 +8,7 @@
 #include <errno.h>
 #include <string.h>
 
+#define MAX_HEIRLOOM_BYTES MEBIBYTES(1)
 enum {
     /* Long enough for a runnable thread to get its turn on a crowded machine. */
     RESTING_AFTER_MS = 500,
@@ -34,20 +35,48 @@ static void retire(struct thread_cache *cache)
     *(cache->previous ? &cache->previous->next : &cache_registry.first) = cache->next;
     cache_registry.retired_trip_count += cache->trip_count;
     cache_registry.retired_starved_count += cache->starved_count;
-    shard_leave(cache->shard);
+    if (!cache->is_orphan)
+        shard_leave(cache->shard);
+    if (cache_registry.heirlooms[cache->shard] == cache)
+        cache_registry.heirlooms[cache->shard] = NULL;
     object_pool_give(&cache_registry.records, cache);
+}
+
+static void empty_as_owner(struct thread_cache *cache)
+{
+    lock_acquire(&cache->lock);
+    cache->visited_ms = os_now_ms();
+    thread_cache_empty(cache);
+    lock_release(&cache->lock);
+}
+
+static void make_orphan(struct thread_cache *cache)
+{
+    if (!cache->is_orphan)
+        shard_leave(cache->shard);
+    cache->is_orphan = true;
 }
 
 static void end_thread(void *unused)
 {
     (void)unused;
     struct thread_cache *cache = this_thread.cache;
-    cache_registry_empty_own();
     this_thread = (struct thread_state){.has_ended = true};
 
     lock_acquire(&cache_registry.lock);
+    struct thread_cache **heirloom = &cache_registry.heirlooms[cache->shard];
+    bool is_kept = !*heirloom && thread_cache_bytes(cache) <= MAX_HEIRLOOM_BYTES;
+    if (!is_kept) {
+        lock_release(&cache_registry.lock);
+        empty_as_owner(cache);
+        lock_acquire(&cache_registry.lock);
+    }
     pthread_mutex_unlock(&cache->life_line);
-    retire(cache);
+    make_orphan(cache);
+    if (is_kept)
+        *heirloom = cache;
+    else
+        retire(cache);
     lock_release(&cache_registry.lock);
 }
 
@@ -82,6 +111,21 @@ static void start_up(void)
     has_exit_key = pthread_key_create(&exit_key, end_thread) == 0;
 }
 
+static struct thread_cache *new_cache(size_t shard)
+{
+    struct thread_cache *cache = object_pool_take(&cache_registry.records);
+    if (!cache)
+        return NULL;
+    memset(cache, 0, sizeof *cache);
+    cache->shard = (uint8_t)shard;
+    cache->visited_ms = cache->collected_ms = os_now_ms();
+    cache->next = cache_registry.first;
+    if (cache->next)
+        cache->next->previous = cache;
+    cache_registry.first = cache;
+    return cache;
+}
+
 static NOINLINE struct thread_cache *start_thread(void)
 {
     if (this_thread.has_ended)
@@ -90,16 +134,15 @@ static NOINLINE struct thread_cache *start_thread(void)
     lock_acquire(&cache_registry.lock);
     if (cache_registry.records.record_bytes == 0)
         start_up();
-    struct thread_cache *cache = object_pool_take(&cache_registry.records);
-    if (cache) {
-        memset(cache, 0, sizeof *cache);
-        cache->shard = (uint8_t)shard_join();
-        cache->visited_ms = cache->collected_ms = os_now_ms();
+    size_t shard = shard_join();
+    struct thread_cache *cache = cache_registry.heirlooms[shard];
+    cache_registry.heirlooms[shard] = NULL;
+    if (cache || (cache = new_cache(shard))) {
+        cache->is_orphan = false;
+        cache->active_look_count = 0;
         hold_life_line(cache);
-        cache->next = cache_registry.first;
-        if (cache->next)
-            cache->next->previous = cache;
-        cache_registry.first = cache;
+    } else {
+        shard_leave(shard);
     }
     lock_release(&cache_registry.lock);
     if (!cache)
@@ -129,13 +172,8 @@ struct thread_cache *cache_registry_enter(void)
 
 void cache_registry_empty_own(void)
 {
-    struct thread_cache *cache = this_thread.cache;
-    if (!cache)
-        return;
-    lock_acquire(&cache->lock);
-    cache->visited_ms = os_now_ms();
-    thread_cache_empty(cache);
-    lock_release(&cache->lock);
+    if (this_thread.cache)
+        empty_as_owner(this_thread.cache);
 }
 
 /* Steps 2 and 3 of the protocol in thread_cache.h, for all caches that were asked to empty. The
@@ -277,7 +315,8 @@ void cache_registry_after_fork(bool in_child)
     for_each_cache(cache) {
         if (cache != this_thread.cache) {
             /* Emptied later, so that a child that only execs copies no pages for it. */
-            cache->is_orphan |= in_child;
+            if (in_child)
+                make_orphan(cache);
             unlock(&cache->lock);
         } else if (in_child) {
             hold_life_line(cache);

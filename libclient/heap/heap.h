@@ -33,7 +33,9 @@ static ALWAYS_INLINE bool heap_try_free(void *pointer)
     uintptr_t address = (uintptr_t)pointer;
     if (unlikely(address >> PAGE_MAP_LEAF_SHIFT >= this_thread.fast_root_limit))
         return false;
-    return thread_cache_push(this_thread.cache, page_map_class(address), pointer);
+    size_t class_id;
+    return likely(page_map_find_class(address, &class_id)) &&
+           thread_cache_push(this_thread.cache, class_id, pointer);
 }
 
 /* Each returns NULL if there is no memory. `alignment` is a power of two. */

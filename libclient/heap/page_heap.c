@@ -12,6 +12,7 @@
 /* Longer blocks all use pool 0: the time goes into touching them, and they pack better together. */
 #define MAX_SHARDED_BYTES MEBIBYTES(4)
 #define MIN_HOARD_BYTES MEBIBYTES(16)
+#define BYTES_PER_TURN MEBIBYTES(64)
 enum {
     MAX_GATHERED_SPANS = 256
 };
@@ -176,21 +177,48 @@ static struct span *grow(struct page_pool *pool, size_t page_count, enum page_us
     return span;
 }
 
-static NOINLINE struct span *take_elsewhere(struct page_pool *pool, size_t page_count,
-                                            enum page_use use)
+/* NULL, with the pages given to the pool, if the span cannot be cut to length. */
+static struct span *cut_to(struct page_pool *pool, struct span *span, size_t page_count)
 {
-    struct span *span = take_from_others(pool, page_count);
+    if (!span || trim(pool, span, page_count))
+        return span;
+    page_pool_give(pool, span, os_now_ms());
+    return NULL;
+}
+
+static struct span *take_anywhere(struct page_pool *pool, size_t page_count)
+{
+    struct span *span = take_fit(pool, page_count, page_count);
+    if (!span)
+        span = take_from_others(pool, page_count);
     if (!span && page_count > pages_for(RUN_BYTES) / 2 && is_hoarding())
         span = gather(pool, page_count);
     if (span)
         span->used_bytes = span_bytes(span);
-    else if (!(span = grow(pool, page_count, use)))
-        return NULL;
+    return cut_to(pool, span, page_count);
+}
 
-    if (trim(pool, span, page_count))
+static NOINLINE struct span *take_or_grow(struct page_pool *pool, size_t page_count,
+                                          enum page_use use)
+{
+    struct span *span = take_anywhere(pool, page_count);
+    if (span)
         return span;
-    page_pool_give(pool, span, os_now_ms());
-    return NULL;
+    if (page_count > pages_for(OS_HUGE_PAGE_BYTES) / 2)
+        return cut_to(pool, grow(pool, page_count, use), page_count);
+
+    /* Threads that run out together take turns, since what one commits may do for all. A larger
+     * heap can afford more of them at once. */
+    static struct lock turns[MAX_SHARD_COUNT];
+    struct lock *turn = &turns[index_of(pool) % (reserve_committed_bytes() / BYTES_PER_TURN + 1)];
+    if (!lock_try(turn)) {
+        lock_acquire(turn);
+        span = take_anywhere(pool, page_count);
+    }
+    if (!span)
+        span = cut_to(pool, grow(pool, page_count, use), page_count);
+    lock_release(turn);
+    return span;
 }
 
 struct span *page_heap_allocate(size_t shard, size_t page_count, enum page_use use)
@@ -207,7 +235,7 @@ struct span *page_heap_allocate(size_t shard, size_t page_count, enum page_use u
     }
     lock_release(&pool->lock);
 
-    if (unlikely(!span) && !(span = take_elsewhere(pool, page_count, use)))
+    if (unlikely(!span) && !(span = take_or_grow(pool, page_count, use)))
         return NULL;
     span->state = SPAN_BLOCK;
     span->home_pool = (uint8_t)home;

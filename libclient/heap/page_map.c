@@ -5,14 +5,13 @@ static _Atomic size_t mapped_pages;
 
 void page_map_set_all(struct span *span, size_t class_id)
 {
-    uint8_t first_page = (uint8_t)(span->start >> PAGE_SHIFT);
+    uint32_t tag = class_id ? (uint32_t)(span->start + class_id) : 0;
     uintptr_t end = span_end(span);
     for (uintptr_t address = span->start; address < end; address += PAGE_BYTES) {
         struct page_map_leaf *leaf = page_map_leaf(address);
         size_t index = page_map_index(address);
         store_relaxed(leaf->spans[index], span);
-        store_relaxed(leaf->tags[index].first_page, first_page);
-        store_relaxed(leaf->tags[index].class_id, (uint8_t)class_id);
+        store_relaxed(leaf->tags[index], tag);
     }
 }
 
@@ -66,5 +65,5 @@ bool page_map_contains(uintptr_t address)
 
 size_t page_map_bytes(void)
 {
-    return mapped_pages * (sizeof(struct page_tag) + sizeof(struct span *));
+    return mapped_pages * (sizeof(uint32_t) + sizeof(struct span *));
 }

@@ -16,14 +16,10 @@ enum {
     PAGE_MAP_LEAF_UNITS = ((size_t)1 << PAGE_MAP_LEAF_SHIFT) / OS_HUGE_PAGE_BYTES,
 };
 
-/* All that free needs to know, in two bytes, so that the map of a large heap stays in cache. */
-struct page_tag {
-    _Atomic uint8_t class_id;
-    _Atomic uint8_t first_page; /* the low bits of the span's first page number */
-};
-
 struct page_map_leaf {
-    struct page_tag tags[PAGE_MAP_LEAF_PAGES];
+    /* All that free needs, packed so that the map of a large heap stays in cache: the low half of
+     * the span's address, plus the class in its low byte. */
+    _Atomic uint32_t tags[PAGE_MAP_LEAF_PAGES];
     _Atomic(struct span *) spans[PAGE_MAP_LEAF_PAGES];
     atomic_bool mapped[PAGE_MAP_LEAF_UNITS]; /* the heap maps whole huge-page units */
 };
@@ -33,7 +29,7 @@ extern HIDDEN _Atomic(struct page_map_leaf *) page_map_root[PAGE_MAP_ROOT_COUNT]
 /* The address must be below 2^ADDRESS_BITS. Relaxed, as a new leaf is all zero. */
 static ALWAYS_INLINE struct page_map_leaf *page_map_leaf(uintptr_t address)
 {
-    return load_relaxed(page_map_root[address >> PAGE_MAP_LEAF_SHIFT]);
+    return load_plain(page_map_root[address >> PAGE_MAP_LEAF_SHIFT]);
 }
 
 static ALWAYS_INLINE size_t page_map_index(uintptr_t address)
@@ -41,17 +37,22 @@ static ALWAYS_INLINE size_t page_map_index(uintptr_t address)
     return (uint32_t)address >> PAGE_SHIFT;
 }
 
-/* The class of the object that starts at this address, else 0. Below 2^ADDRESS_BITS only. */
-static ALWAYS_INLINE size_t page_map_class(uintptr_t address)
+/* page_map_class for the fast path, which need not test for class 0 as well. */
+static ALWAYS_INLINE bool page_map_find_class(uintptr_t address, size_t *class_id)
 {
     struct page_map_leaf *leaf = page_map_leaf(address);
     if (unlikely(!leaf))
-        return 0;
-    struct page_tag *tag = &leaf->tags[page_map_index(address)];
-    size_t class_id = load_relaxed(tag->class_id);
-    size_t first_page = load_relaxed(tag->first_page);
-    size_t offset = (address - (first_page << PAGE_SHIFT)) % (256 * PAGE_BYTES);
-    return likely(size_class_divides(class_id, offset)) ? class_id : 0;
+        return false;
+    uint32_t tag = load_plain(leaf->tags[page_map_index(address)]);
+    *class_id = (uint8_t)tag;
+    return size_class_divides(*class_id, (uint32_t)(address + *class_id - tag));
+}
+
+/* The class of the object that starts at this address, else 0. Below 2^ADDRESS_BITS only. */
+static ALWAYS_INLINE size_t page_map_class(uintptr_t address)
+{
+    size_t class_id;
+    return likely(page_map_find_class(address, &class_id)) ? class_id : 0;
 }
 
 /* Any address. NULL, or a descriptor that may be stale. */

@@ -53,15 +53,18 @@ static bool add_mapping(size_t bytes)
     return true;
 }
 
-static bool map_more(size_t needed_bytes)
+/* seen_top is the top at the time when the reserve was found wanting. If it has moved, another
+ * thread has mapped more meanwhile, and that may be enough. */
+static bool map_more(size_t needed_bytes, uintptr_t seen_top)
 {
     needed_bytes = round_up(needed_bytes, OS_HUGE_PAGE_BYTES);
     size_t step_bytes = round_down(reserve_committed_bytes() / 8, OS_HUGE_PAGE_BYTES);
     step_bytes = clamp_size(step_bytes, MIN_MAPPING_BYTES, MAX_MAPPING_STEP_BYTES);
 
     lock_acquire(&mapping_lock);
-    bool mapped =
-        (step_bytes > needed_bytes && add_mapping(step_bytes)) || add_mapping(needed_bytes);
+    bool mapped = load_relaxed(top) != seen_top ||
+                  (step_bytes > needed_bytes && add_mapping(step_bytes)) ||
+                  add_mapping(needed_bytes);
     lock_release(&mapping_lock);
     return mapped;
 }
@@ -124,14 +127,16 @@ static struct span *find_fit(size_t page_count, size_t step_bytes, bool can_map)
 
 struct span *reserve_commit(size_t page_count, size_t step_bytes)
 {
-    for (bool can_map = true; lock_to_commit(page_count);
-         can_map = map_more(page_count << PAGE_SHIFT)) {
+    bool can_map = true;
+    while (lock_to_commit(page_count)) {
+        uintptr_t seen_top = load_relaxed(top);
         struct span *span = find_fit(page_count, step_bytes, can_map);
         if (span)
             commit(span, page_count, step_bytes);
         lock_release(&pool->lock);
         if (span || !can_map)
             return span;
+        can_map = map_more(page_count << PAGE_SHIFT, seen_top);
     }
     return NULL;
 }
@@ -142,12 +147,13 @@ struct span *reserve_commit_at(uintptr_t start, size_t page_count, size_t step_b
     while (lock_to_commit(page_count)) {
         struct span *span = page_pool_span_at(pool, start);
         uintptr_t free_end = span ? span_end(span) : start;
+        uintptr_t seen_top = load_relaxed(top);
         if (span && free_end >= end)
             commit(span, page_count, step_bytes);
         lock_release(&pool->lock);
         if (free_end >= end)
             return span;
-        if (free_end != load_relaxed(top) || !map_more(end - free_end))
+        if (free_end != seen_top || !map_more(end - free_end, seen_top))
             break;
     }
     return NULL;

@@ -2,7 +2,7 @@
 
 #include "libclient/heap/settings.h"
 
-#define BATCH_BYTES KIBIBYTES(128)
+#define BATCH_BYTES KIBIBYTES(32)
 enum {
     MAX_BATCH_OBJECTS = 1024
 };
@@ -29,13 +29,8 @@ uint64_t size_class_reciprocals[CLASS_COUNT];
 /* Short spans drain sooner; long ones need fewer descriptors and fewer trips to the page heap. */
 static size_t span_pages_for(size_t object_bytes)
 {
-    if (object_bytes >= KIBIBYTES(32) && object_bytes % PAGE_BYTES == 0)
-        return object_bytes / PAGE_BYTES;
-
-    size_t least_bytes =
-        object_bytes <= 1024 ? min_size(object_bytes * 256, KIBIBYTES(24)) : KIBIBYTES(32);
-    size_t pages = pages_for(max_size(least_bytes, object_bytes));
-    while (pages * PAGE_BYTES % object_bytes > pages * PAGE_BYTES / 64)
+    size_t pages = pages_for(max_size(min_size(object_bytes * 256, KIBIBYTES(16)), object_bytes));
+    while (pages * PAGE_BYTES % object_bytes > pages * PAGE_BYTES / 32)
         pages++;
     return pages;
 }

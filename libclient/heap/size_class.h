@@ -40,7 +40,7 @@ static inline size_t size_class_bytes(size_t class_id)
  * for the reciprocal's rounding error, which is below the offset. */
 static ALWAYS_INLINE bool size_class_divides(size_t class_id, size_t offset)
 {
-    return (offset * size_class_reciprocals[class_id]) >> 32 == 0;
+    return offset * size_class_reciprocals[class_id] <= INT32_MAX;
 }
 
 static inline size_t size_class_index(size_t class_id, size_t offset)

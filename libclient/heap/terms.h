@@ -15,8 +15,8 @@
  * The tiers, top down: thread cache, transfer cache, central list, page heap, reserve.
  *
  * Lock order: housekeeping < cache registry < one thread cache < transfer cache < central list <
- * mappings < page pool < object pool. Whoever holds a later one also holds one of the first three,
- * so those are all that a fork has to take. */
+ * a turn to grow < mappings < page pool < object pool. Whoever holds a later one also holds one of
+ * the first three, so those are all that a fork has to take. */
 #pragma once
 
 #include "libclient/os/compiler.h"

@@ -14,6 +14,7 @@ enum {
     COLLECTION_INTERVAL_MS = 1000,
     STARVED_TRIPS_PER_COLLECTION = 512,
     MIN_LOW_WATER_COUNT = 4,
+    ONE_WAY_STREAK = 8,
 };
 
 size_t thread_cache_length(const struct thread_cache *cache, size_t class_id)
@@ -171,15 +172,21 @@ void thread_cache_visit(struct thread_cache *cache, int64_t now_ms)
         honour_request(cache);
 }
 
-/* Slow start: a list doubles on every trip until it holds two batches. Beyond that it grows only
- * when it swings between empty and full, since traffic in one direction gains nothing from it. */
-static size_t wanted_capacity(const struct free_list *list, size_t class_id, enum trip trip)
+/* True of a producer's lists and a consumer's. */
+static bool is_one_way(const struct free_list *list)
+{
+    return list->streak_count == ONE_WAY_STREAK;
+}
+
+/* Slow start: a list doubles until it holds a batch. Beyond that it grows only when it swings
+ * between empty and full, since traffic in one direction gains nothing from it. */
+static size_t wanted_capacity(const struct free_list *list, size_t class_id)
 {
     size_t count = list->capacity_count;
     if (count == 0)
         return clamp_size(size_class_index(class_id, FIRST_CAPACITY_BYTES), 1, MAX_FIRST_CAPACITY);
-    size_t two_batches = 2 * size_class_max_batch(class_id);
-    return trip != list->last_trip ? 2 * count : clamp_size(two_batches, count, 2 * count);
+    return is_one_way(list) ? clamp_size(size_class_max_batch(class_id), count, 2 * count)
+                            : 2 * count;
 }
 
 /* How many more objects of this class the share has room for, after claiming for wanted_count. */
@@ -225,23 +232,27 @@ static void note_trip(struct thread_cache *cache, size_t class_id, enum trip tri
         collect(cache, true);
 
     struct free_list *list = &cache->lists[class_id];
+    list->streak_count =
+        trip == list->last_trip ? (uint8_t)min_size(list->streak_count + 1U, ONE_WAY_STREAK) : 0;
+    list->last_trip = (uint8_t)trip;
+    list->trip_count = (uint16_t)min_size(list->trip_count + 1U, UINT16_MAX);
+
     size_t count = list->capacity_count;
-    size_t wanted_count = min_size(wanted_capacity(list, class_id, trip),
-                                   settings_size(TUNABLE_MAX_FREE_LIST_LENGTH));
-    if (wanted_count > count) {
+    size_t wanted_count =
+        min_size(wanted_capacity(list, class_id), settings_size(TUNABLE_MAX_FREE_LIST_LENGTH));
+    size_t more_bytes = count ? (wanted_count - count) * size_classes[class_id].object_bytes : 0;
+    if (wanted_count > count && demand_pays_for(&list->demand, cache->visited_ms, 1, more_bytes)) {
         count += make_room(cache, class_id, wanted_count - count);
         if (count <= list->slots.count || move_to_longer_array(cache, class_id, count))
             set_capacity(cache, class_id, count);
     }
-    list->last_trip = (uint8_t)trip;
-    if (list->trip_count < UINT16_MAX)
-        list->trip_count++;
 }
 
-/* Half the capacity leaves the list as far as can be from its next trip. */
+/* The batch that leaves the list as far as can be from its next trip. */
 static size_t batch_count(const struct free_list *list, size_t class_id)
 {
-    return min_size((list->capacity_count + 1U) / 2, size_class_max_batch(class_id));
+    size_t count = is_one_way(list) ? list->capacity_count : (list->capacity_count + 1U) / 2;
+    return min_size(count, size_class_max_batch(class_id));
 }
 
 void *thread_cache_allocate(struct thread_cache *cache, size_t class_id)

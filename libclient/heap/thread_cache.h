@@ -11,6 +11,7 @@
  * Threads:    pop and push: the owner. All others need the cache's lock. */
 #pragma once
 
+#include "libclient/heap/demand.h"
 #include "libclient/heap/slots.h"
 #include "libclient/os/complain.h"
 
@@ -36,6 +37,8 @@ struct free_list {
     uint16_t low_water_count; /* at least this many have lain unused since the last collection */
     uint16_t trip_count;      /* since the last collection */
     uint8_t last_trip;
+    uint8_t streak_count; /* how often in a row the trip has been the same as the last */
+    struct demand demand;
 };
 
 struct thread_cache {
@@ -64,7 +67,7 @@ struct thread_cache {
     struct thread_cache *previous;
     int thread_id;
     uint8_t active_look_count;
-    bool is_orphan;            /* its thread did not survive a fork */
+    bool is_orphan;            /* its thread has ended, or did not survive a fork */
     pthread_mutex_t life_line; /* robust, and held by the owner: the kernel marks its death */
 };
 
@@ -91,10 +94,10 @@ static ALWAYS_INLINE void *thread_cache_pop(struct thread_cache *cache, size_t c
 {
     void *object = NULL;
     thread_cache_mark_inside(cache);
-    void **top = load_relaxed(cache->top[class_id]);
-    if (likely((uintptr_t)top > (uintptr_t)load_relaxed(cache->floor[class_id]))) {
+    void **top = load_plain(cache->top[class_id]);
+    if (likely((uintptr_t)top > (uintptr_t)load_plain(cache->floor[class_id]))) {
         object = top[-1];
-        store_relaxed(cache->top[class_id], top - 1);
+        store_plain(cache->top[class_id], top - 1);
         if (!object)
             __builtin_unreachable();
     }
@@ -108,15 +111,16 @@ static ALWAYS_INLINE bool thread_cache_push(struct thread_cache *cache, size_t c
                                             void *object)
 {
     thread_cache_mark_inside(cache);
-    void **top = load_relaxed(cache->top[class_id]);
-    if (unlikely((uintptr_t)top >= (uintptr_t)load_relaxed(cache->ceiling[class_id]) ||
+    void **top = load_plain(cache->top[class_id]);
+    if (unlikely((uintptr_t)top >= (uintptr_t)load_plain(cache->ceiling[class_id]) ||
                  top[-1] == object)) {
         thread_cache_mark_outside(cache);
         return false;
     }
     *top = object;
     /* In this order, so that a fork or a core dump never sees an unwritten slot. */
-    atomic_store_explicit(&cache->top[class_id], top + 1, memory_order_release);
+    atomic_signal_fence(memory_order_release);
+    store_plain(cache->top[class_id], top + 1);
     thread_cache_mark_outside(cache);
     return true;
 }

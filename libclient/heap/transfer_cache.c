@@ -9,7 +9,9 @@
 #include <string.h>
 
 enum {
-    MAX_BATCHES = 16,
+    MAX_BATCHES = 32,
+    /* Taking this many objects through their spans costs about as much as a trip. */
+    OBJECTS_PER_TRIP = 16,
     SHED_STEP_COUNT = 128
 };
 
@@ -45,7 +47,12 @@ static void grow(struct transfer_cache *cache, size_t class_id, size_t refused_c
         load_relaxed(claimed_bytes) + more_bytes > settings_size(TUNABLE_TRANSFER_CACHE_BYTES))
         return;
 
-    struct slots spare = slots_allocate(count);
+    int64_t now_ms = os_now_ms();
+    lock_acquire(&cache->lock);
+    bool pays =
+        demand_pays_for(&cache->demand, now_ms, 1 + refused_count / OBJECTS_PER_TRIP, more_bytes);
+    lock_release(&cache->lock);
+    struct slots spare = pays ? slots_allocate(count) : (struct slots){0};
     if (!spare.first)
         return;
     lock_acquire(&cache->lock);
@@ -57,7 +64,7 @@ static void grow(struct transfer_cache *cache, size_t class_id, size_t refused_c
         spare = old;
     }
     lock_release(&cache->lock);
-    slots_free(spare, os_now_ms());
+    slots_free(spare, now_ms);
 }
 
 /* Call under the cache's lock. */

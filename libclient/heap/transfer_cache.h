@@ -8,6 +8,7 @@
  * Threads: any, holding no transfer cache or central list. */
 #pragma once
 
+#include "libclient/heap/demand.h"
 #include "libclient/heap/slots.h"
 
 struct transfer_cache {
@@ -18,6 +19,7 @@ struct transfer_cache {
     uint32_t low_water_count;       /* the least used_count since the last trim */
     _Atomic uint32_t refused_count; /* objects turned away since it was last found empty */
     bool has_supplied;              /* since the last trim */
+    struct demand demand;
 };
 
 extern HIDDEN struct transfer_cache transfer_caches[MAX_SHARD_COUNT][CLASS_COUNT];

@@ -25,6 +25,16 @@ enum {
 #define load_relaxed(variable) atomic_load_explicit(&(variable), memory_order_relaxed)
 #define store_relaxed(variable, value) \
     atomic_store_explicit(&(variable), value, memory_order_relaxed)
+/* The same for the fast paths. gcc folds no atomic access into an address or a comparison, which
+ * there costs a fifth of the instructions, so it gets plain accesses to the aligned word. */
+#if defined(__clang__) || defined(__SANITIZE_THREAD__)
+#define load_plain(variable) load_relaxed(variable)
+#define store_plain(variable, value) store_relaxed(variable, value)
+#else
+#define AS_PLAIN(variable) (*(__typeof__((void)0, variable) *)&(variable))
+#define load_plain(variable) AS_PLAIN(variable)
+#define store_plain(variable, value) (AS_PLAIN(variable) = (value))
+#endif
 /* Not read-modify-write: the caller must be the only writer. */
 #define add_relaxed(variable, amount) store_relaxed(variable, load_relaxed(variable) + (amount))
 #define sub_relaxed(variable, amount) store_relaxed(variable, load_relaxed(variable) - (amount))
