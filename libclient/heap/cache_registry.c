@@ -62,6 +62,9 @@ static void end_thread(void *unused)
     (void)unused;
     struct thread_cache *cache = this_thread.cache;
     this_thread = (struct thread_state){.has_ended = true};
+    /* The key's value may be a leftover of the last thread on this stack, set after its end. */
+    if (!cache)
+        return;
 
     lock_acquire(&cache_registry.lock);
     struct thread_cache **heirloom = &cache_registry.heirlooms[cache->shard];
@@ -161,6 +164,7 @@ struct thread_cache *cache_registry_enter(void)
 {
     struct thread_cache *cache = likely(this_thread.cache) ? this_thread.cache : start_thread();
     lock_acquire(&cache->lock);
+    cache->is_in_use = true;
     thread_cache_visit(cache, os_now_ms());
 
     unsigned diversions = cache->holds_nothing ? ~0U : load_relaxed(cache_registry_diversions);

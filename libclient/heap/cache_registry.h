@@ -49,6 +49,7 @@ struct thread_cache *cache_registry_enter(void);
 
 static inline void cache_registry_leave(struct thread_cache *cache)
 {
+    cache->is_in_use = false;
     lock_release(&cache->lock);
 }
 

@@ -88,7 +88,7 @@ void census_stats(uint64_t stats[STAT_COUNT])
     stats[STAT_RELEASED_BYTES] = reserve.released_bytes;
     stats[STAT_REFAULTED_BYTES] = reserve.refaulted_bytes;
     stats[STAT_HUGE_PAGE_BYTES] = huge_pages_filled_bytes();
-    stats[STAT_FAILED_ALLOCATIONS] = heap_failure_count();
+    stats[STAT_FAILED_ALLOCATIONS] = heap_failure_count;
 }
 
 static void count_cache_classes(const struct thread_cache *cache, void *result)

@@ -196,6 +196,7 @@ static size_t give_to_shard(size_t shard, size_t class_id, void *objects[], size
     struct central_list *list = &central_lists[shard][class_id];
     size_t span_objects = size_classes[class_id].span_objects;
     size_t foreign_count = 0;
+    size_t emptied_count = 0;
     lock_acquire(&list->lock);
     for (size_t i = 0; i < count; i++) {
         void *object = objects[i];
@@ -216,15 +217,15 @@ static size_t give_to_shard(size_t shard, size_t class_id, void *objects[], size
         unlink_span(list, span);
         span->free_count = (uint16_t)free_count;
         if (is_empty) {
-            sub_relaxed(list->free_count, span_objects);
-            sub_relaxed(list->span_count, 1);
+            emptied_count++;
             span->next = *empty_spans;
             *empty_spans = span;
         } else {
             link_span(list, span);
         }
     }
-    add_relaxed(list->free_count, count - foreign_count);
+    add_relaxed(list->free_count, count - foreign_count - emptied_count * span_objects);
+    sub_relaxed(list->span_count, emptied_count);
     unlock(list, shard, class_id);
     return foreign_count;
 }

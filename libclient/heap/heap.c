@@ -10,7 +10,7 @@
 #define VERY_LARGE_BYTES MEBIBYTES(32)
 #define MOVE_STEP_BYTES MEBIBYTES(8)
 
-static _Atomic uint64_t failure_count;
+_Atomic uint64_t heap_failure_count;
 
 static void leave(struct thread_cache *cache)
 {
@@ -46,7 +46,7 @@ static void *allocate_object(size_t bytes)
     if (unlikely(!object) && housekeeping_make_room(bytes))
         object = try_object(size_class_of(bytes));
     if (unlikely(!object))
-        failure_count++;
+        heap_failure_count++;
     return object;
 }
 
@@ -56,7 +56,7 @@ struct span *heap_allocate_block(size_t alignment, size_t bytes)
     if (unlikely(!span) && housekeeping_make_room(max_size(bytes, alignment)))
         span = try_block(alignment, bytes);
     if (unlikely(!span))
-        failure_count++;
+        heap_failure_count++;
     return span;
 }
 
@@ -194,17 +194,13 @@ void *heap_reallocate(void *pointer, size_t bytes)
     }
 
     void *moved = grows ? allocate_to_grow(old_bytes, bytes) : heap_allocate(bytes);
+    /* Near a limit there may be room for the exact size, where there is none for a second copy. */
     if (!moved)
-        return grows ? NULL : pointer;
+        return !grows || (block && resize_block(block, bytes)) ? pointer : NULL;
     if (block && grows && old_bytes >= VERY_LARGE_BYTES)
         move_very_large(block, moved, old_bytes);
     else
         memcpy(moved, pointer, min_size(old_bytes, bytes));
     heap_free(pointer);
     return moved;
-}
-
-uint64_t heap_failure_count(void)
-{
-    return failure_count;
 }

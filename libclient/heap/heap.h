@@ -88,4 +88,4 @@ static inline bool heap_owns(const void *pointer)
     return page_map_contains((uintptr_t)pointer);
 }
 
-uint64_t heap_failure_count(void);
+extern HIDDEN _Atomic uint64_t heap_failure_count;

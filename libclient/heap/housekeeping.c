@@ -13,7 +13,7 @@ enum {
     REBALANCE_INTERVAL_MS = 40,
 };
 
-static struct lock lock;
+struct lock housekeeping_lock;
 static atomic_bool is_attended;
 static _Atomic int64_t next_tick_ms;
 static _Atomic int64_t next_rebalance_ms;
@@ -82,9 +82,9 @@ static void tick(int64_t now_ms)
 
 int64_t housekeeping_tick(int64_t now_ms)
 {
-    lock_acquire(&lock);
+    lock_acquire(&housekeeping_lock);
     tick(now_ms);
-    lock_release(&lock);
+    lock_release(&housekeeping_lock);
     return tick_interval_ms();
 }
 
@@ -92,7 +92,7 @@ void housekeeping_poll(int64_t now_ms)
 {
     bool tick_is_due = now_ms >= load_relaxed(next_tick_ms) && !load_relaxed(is_attended);
     bool needs_share = cache_budget_is_short() && now_ms >= load_relaxed(next_rebalance_ms);
-    if (likely(!tick_is_due && !needs_share) || lock_solo || !lock_try(&lock))
+    if (likely(!tick_is_due && !needs_share) || lock_solo || !lock_try(&housekeeping_lock))
         return;
     if (load_relaxed(next_tick_ms) == 0) /* the first call: nothing is old yet */
         store_relaxed(next_tick_ms, now_ms + tick_interval_ms());
@@ -100,7 +100,7 @@ void housekeeping_poll(int64_t now_ms)
         tick(now_ms);
     else
         rebalance(now_ms);
-    lock_release(&lock);
+    lock_release(&housekeeping_lock);
 }
 
 void housekeeping_set_attended(bool attended)
@@ -110,10 +110,11 @@ void housekeeping_set_attended(bool attended)
 
 void housekeeping_retune(const struct settings_change *change)
 {
-    lock_acquire(&lock);
+    lock_acquire(&housekeeping_lock);
     size_t old_watermark_bytes = settings_size(TUNABLE_MAX_THREAD_CACHE_BYTES);
     size_t old_length = settings_size(TUNABLE_MAX_FREE_LIST_LENGTH);
     settings_apply(change);
+    cache_registry_divert(DIVERT_FOR_SAMPLING, settings_value(TUNABLE_SAMPLE_INTERVAL_BYTES) > 0);
 
     /* A heap that has never been used has nothing to bring into line. */
     if (reserve_committed_bytes() > 0) {
@@ -126,22 +127,22 @@ void housekeeping_retune(const struct settings_change *change)
         enforce(TUNABLE_HARD_LIMIT_BYTES);
         tick(os_now_ms());
     }
-    lock_release(&lock);
+    lock_release(&housekeeping_lock);
 }
 
 size_t housekeeping_release_all(void)
 {
-    lock_acquire(&lock);
+    lock_acquire(&housekeeping_lock);
     size_t released_bytes = release_all();
-    lock_release(&lock);
+    lock_release(&housekeeping_lock);
     return released_bytes;
 }
 
 size_t housekeeping_release_pages(size_t max_bytes, size_t unit_bytes)
 {
-    lock_acquire(&lock);
+    lock_acquire(&housekeeping_lock);
     size_t released_bytes = page_release(ANY_AGE, max_bytes, unit_bytes);
-    lock_release(&lock);
+    lock_release(&housekeeping_lock);
     return released_bytes;
 }
 
@@ -150,26 +151,26 @@ bool housekeeping_make_room(size_t bytes)
     size_t limit_bytes = settings_size(TUNABLE_HARD_LIMIT_BYTES);
     if (bytes >= MAX_BLOCK_BYTES || (limit_bytes && bytes > limit_bytes))
         return false;
-    lock_acquire(&lock);
+    lock_acquire(&housekeeping_lock);
     bool is_at_limit =
         limit_bytes && reserve_committed_bytes() + bytes + MEBIBYTES(1) > limit_bytes;
     release_all();
     if (!is_at_limit)
         reserve_unmap();
-    lock_release(&lock);
+    lock_release(&housekeeping_lock);
     return true;
 }
 
 void housekeeping_divert(enum diversion reason, bool on)
 {
-    lock_acquire(&lock);
+    lock_acquire(&housekeeping_lock);
     cache_registry_divert(reason, on);
-    lock_release(&lock);
+    lock_release(&housekeeping_lock);
 }
 
 void housekeeping_before_fork(void)
 {
-    lock_acquire(&lock);
+    lock_acquire(&housekeeping_lock);
     cache_registry_before_fork();
     lock_begin_solo();
 }
@@ -181,8 +182,8 @@ void housekeeping_after_fork(bool in_child)
     if (in_child) {
         store_relaxed(is_attended, false);
         store_relaxed(next_tick_ms, os_now_ms() + tick_interval_ms());
-        lock_reset(&lock);
+        lock_reset(&housekeeping_lock);
     } else {
-        lock_release(&lock);
+        lock_release(&housekeeping_lock);
     }
 }

@@ -7,6 +7,8 @@
 #include "libclient/heap/cache_registry.h"
 #include "libclient/heap/settings.h"
 
+extern HIDDEN struct lock housekeeping_lock;
+
 /* Does the timed work, and returns how soon it should be called again. */
 int64_t housekeeping_tick(int64_t now_ms);
 

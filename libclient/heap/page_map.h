@@ -17,8 +17,8 @@ enum {
 };
 
 struct page_map_leaf {
-    /* All that free needs, packed so that the map of a large heap stays in cache: the low half of
-     * the span's address, plus the class in its low byte. */
+    /* All that free needs, packed so that the map of a large heap stays in cache: the class in
+     * the low byte, and above it the low half of the span's address, negated. */
     _Atomic uint32_t tags[PAGE_MAP_LEAF_PAGES];
     _Atomic(struct span *) spans[PAGE_MAP_LEAF_PAGES];
     atomic_bool mapped[PAGE_MAP_LEAF_UNITS]; /* the heap maps whole huge-page units */
@@ -45,7 +45,7 @@ static ALWAYS_INLINE bool page_map_find_class(uintptr_t address, size_t *class_i
         return false;
     uint32_t tag = load_plain(leaf->tags[page_map_index(address)]);
     *class_id = (uint8_t)tag;
-    return size_class_divides(*class_id, (uint32_t)(address + *class_id - tag));
+    return size_class_divides(*class_id, (uint32_t)address + (tag & ~0xffU));
 }
 
 /* The class of the object that starts at this address, else 0. Below 2^ADDRESS_BITS only. */

@@ -5,7 +5,12 @@
 #include "libclient/os/memory.h"
 
 /* One call holds the kernel's locks, and keeps pages from other threads, only this long. */
-#define MAX_CALL_BYTES MEBIBYTES(32)
+#define MAX_STEP_BYTES MEBIBYTES(32)
+#define MIN_STEP_BYTES KIBIBYTES(256)
+/* After this many, the whole process is probably locked. */
+enum {
+    MAX_REFUSED_COUNT = 16
+};
 
 static struct span *take_idle(struct page_pool *pool, int64_t cutoff_ms, size_t max_bytes,
                               size_t unit_bytes)
@@ -39,19 +44,30 @@ size_t page_release_from(struct page_pool *pool, int64_t cutoff_ms, size_t max_b
     /* Other threads may refill the pool for ever. */
     max_bytes = min_size(max_bytes, load_relaxed(pool->spans.page_count) << PAGE_SHIFT);
 
+    /* The kernel refuses a range with a locked page in it. Small steps then find that page's
+     * surroundings, which are set aside so that they do not pin the rest. */
+    struct span *refused[MAX_REFUSED_COUNT];
+    size_t refused_count = 0;
+    size_t step_bytes = MAX_STEP_BYTES;
     size_t released_bytes = 0;
-    while (released_bytes < max_bytes) {
-        size_t call_bytes = min_size(max_bytes - released_bytes, MAX_CALL_BYTES);
+    while (released_bytes < max_bytes && refused_count < MAX_REFUSED_COUNT) {
+        size_t call_bytes = min_size(max_bytes - released_bytes, step_bytes);
         struct span *span = take_idle(pool, cutoff_ms, call_bytes, unit_bytes);
         if (!span)
             break;
-        if (!os_release(span->start, span_bytes(span))) {
+        if (os_release(span->start, span_bytes(span))) {
+            released_bytes += span_bytes(span);
+            reserve_decommit(span);
+        } else if (step_bytes == MAX_STEP_BYTES) {
             page_pool_give(pool, span, span->idle_since_ms);
-            break;
+            step_bytes = MIN_STEP_BYTES;
+        } else {
+            refused[refused_count++] = span;
+            step_bytes = MAX_STEP_BYTES;
         }
-        released_bytes += span_bytes(span);
-        reserve_decommit(span);
     }
+    for (size_t i = 0; i < refused_count; i++)
+        page_pool_give(pool, refused[i], refused[i]->idle_since_ms);
     return released_bytes;
 }
 

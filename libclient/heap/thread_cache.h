@@ -50,6 +50,7 @@ struct thread_cache {
     atomic_bool inside;
 
     struct lock lock;
+    bool is_in_use; /* by its owner, on a slow path; tells a core dump what the lock may not */
     uint8_t request;
     uint8_t shard;
     bool holds_nothing; /* true of the cache that threads without one share */

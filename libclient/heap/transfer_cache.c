@@ -56,7 +56,10 @@ static void grow(struct transfer_cache *cache, size_t class_id, size_t refused_c
     if (!spare.first)
         return;
     lock_acquire(&cache->lock);
-    if (count > load_relaxed(cache->capacity_count) && set_capacity(cache, class_id, count)) {
+    /* While a stack is being shed, it holds more than its capacity. */
+    size_t least_count =
+        max_size(load_relaxed(cache->capacity_count), load_relaxed(cache->used_count));
+    if (count > least_count && set_capacity(cache, class_id, count)) {
         struct slots old = cache->slots;
         if (old.first)
             memcpy(spare.first, old.first, load_relaxed(cache->used_count) * sizeof(void *));

@@ -22,18 +22,9 @@ static bool advise(uintptr_t start, size_t bytes, int advice)
 
 static uintptr_t map_anywhere(uintptr_t hint, size_t bytes)
 {
-#if defined(__SANITIZE_THREAD__) || defined(TCM_SANITIZED)
-    /* A sanitizer must see each mapping, and decides where it may lie. */
-    int saved_errno = errno;
-    void *start =
-        mmap((void *)hint, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    errno = saved_errno;
-    return start == MAP_FAILED ? 0 : (uintptr_t)start;
-#else
     long start =
         os_syscall(SYS_mmap, hint, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1);
     return start < 0 ? 0 : (uintptr_t)start;
-#endif
 }
 
 static uintptr_t map_padded(size_t bytes, size_t alignment)
