@@ -1,6 +1,9 @@
 #include "daemon/agent.h"
 
 #include "daemon/request.h"
+#include "proto/common/human.h"
+
+#include <string.h>
 
 enum {
     /* Reading an identity costs as much as a dozen reports, so a large host reads each less often.
@@ -50,6 +53,8 @@ bool agent_refresh(struct process *process, uint64_t now_ms)
     int changed = identity_refresh(&process->identity);
     if (changed < 0)
         connection_close(process->peer->connection, NULL);
+    else if (changed)
+        rules_enforce(process->peer->daemon, process);
     return changed >= 0;
 }
 
@@ -61,6 +66,72 @@ void agent_refresh_stale(struct daemon *daemon, uint64_t now_ms)
         if (now_ms - process->identity_ms >= IDENTITY_FRESH_MS)
             agent_refresh(process, now_ms);
     }
+}
+
+int agent_assign(struct process *process, enum tunable_source source, struct assignment *sent,
+                 const struct tunable_set *settings, const struct cause *cause)
+{
+    if (sent->is_sent && memcmp(&sent->settings, settings, sizeof *settings) == 0)
+        return 0;
+    Tcm__Setting messages[TUNABLE_COUNT];
+    Tcm__Setting *pointers[TUNABLE_COUNT];
+    Tcm__Apply apply = TCM__APPLY__INIT;
+    MESSAGE_SET(apply, source, source);
+    MESSAGE_SET(apply, replace, true);
+    MESSAGE_SET(apply, skip_invalid, true);
+    apply.settings = pointers;
+    for (enum tunable_id id = 0; id < TUNABLE_COUNT; id++) {
+        if (!tunable_set_has(settings, id))
+            continue;
+        tcm__setting__init(&messages[id]);
+        messages[id].name = (char *)tunable_specs[id].name;
+        MESSAGE_SET(messages[id], value, settings->values[id]);
+        pointers[apply.n_settings++] = &messages[id];
+    }
+
+    Tcm__Frame frame = TCM__FRAME__INIT;
+    frame.body_case = TCM__FRAME__BODY_APPLY;
+    frame.apply = &apply;
+    int error = request_send(process, &frame, NULL, cause);
+    if (error == 0)
+        *sent = (struct assignment){true, *settings};
+    return error;
+}
+
+/* Events come from what the process reports, so they say what happened, not what was asked. */
+static void record_changes(const struct process *process, const Tcm__Report *report,
+                           const struct cause *cause)
+{
+    struct events *events = &process->peer->daemon->events;
+    for (enum tunable_id id = 0; report->n_tunables > 0 && id < TUNABLE_COUNT; id++) {
+        const char *name = tunable_specs[id].name;
+        const struct process_tunable *old = process_find_tunable(process, name);
+        const Tcm__Tunable *new = report_find_tunable(report, name);
+        if (!old || !new || (old->value == new->value && old->source == new->source))
+            continue;
+        /* A default that follows the load is nobody's doing. */
+        if (old->source != SOURCE_DEFAULT || new->source != SOURCE_DEFAULT)
+            events_add(events, &process->identity, cause, "%s: %s -> %s", name,
+                       human_tunable(id, old->value).text, human_tunable(id, new->value).text);
+    }
+}
+
+static void take_report(struct process *process, const Tcm__Report *report,
+                        const struct request *request, uint64_t now_ms)
+{
+    static const struct cause own_doing = {EVENT_BY_USER, "program", .reason = "its own call"};
+    struct daemon *daemon = process->peer->daemon;
+    bool was_assigned = request && request->kind == TCM__FRAME__BODY_APPLY;
+    record_changes(process, report, was_assigned ? &request->cause : &own_doing);
+    process_store_report(process, report, now_ms);
+
+    if (was_assigned && report->n_skipped > 0)
+        events_add(&daemon->events, &process->identity, &request->cause,
+                   "its libtcm passed over %s%s", report->skipped[0],
+                   report->n_skipped > 1 ? " and more" : "");
+    if (request && request->kind == TCM__FRAME__BODY_RELEASE)
+        events_add(&daemon->events, &process->identity, &request->cause, "released %s",
+                   human_bytes(process->growth[STAT_RELEASED_BYTES]).text);
 }
 
 static bool may_speak_unasked(struct peer *peer, uint64_t now_ms)
@@ -81,7 +152,7 @@ void agent_handle(struct peer *peer, Tcm__Frame *frame)
     }
 
     if (frame->body_case == TCM__FRAME__BODY_REPORT)
-        process_store_report(process, frame->report, now_ms);
+        take_report(process, frame->report, request, now_ms);
     else if (!request)
         peer_refuse_unknown(peer, frame);
     if (request)

@@ -12,6 +12,11 @@ void agent_unregister(struct process *process);
 
 void agent_handle(struct peer *peer, Tcm__Frame *frame);
 
+/* Makes these the process's only values from that source, unless *sent says that they are.
+ * Returns as request_send does. */
+int agent_assign(struct process *process, enum tunable_source source, struct assignment *sent,
+                 const struct tunable_set *settings, const struct cause *cause);
+
 /* Reads the process's identity again. Returns false if it has ended; it is then unregistered soon.
  */
 bool agent_refresh(struct process *process, uint64_t now_ms);

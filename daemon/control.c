@@ -7,6 +7,7 @@
 
 enum {
     PAGE_PROCESSES = 96,
+    PAGE_EVENTS = 128,
     /* Leaves room for the envelope of the page and of each entry. */
     PAGE_BYTES = FRAMING_MAX_BYTES - 2048,
 };
@@ -44,6 +45,45 @@ static void list_processes(struct peer *peer, const Tcm__Frame *frame)
     peer_answer(peer, frame->request_id, &answer);
 }
 
+static void describe_event(const struct event_record *record, Tcm__Event *event)
+{
+    tcm__event__init(event);
+    MESSAGE_SET(*event, sequence, record->sequence);
+    MESSAGE_SET(*event, unix_time_ms, record->unix_time_ms);
+    if (record->pid) {
+        MESSAGE_SET(*event, pid, (uint32_t)record->pid);
+        event->name = (char *)record->name;
+    }
+    if (record->cause.has_uid)
+        MESSAGE_SET(*event, actor_uid, record->cause.uid);
+    event->actor = (char *)record->cause.actor;
+    event->change = (char *)record->change;
+    event->reason = (char *)record->cause.reason;
+}
+
+static void list_events(struct peer *peer, const Tcm__Frame *frame)
+{
+    _Static_assert(PAGE_EVENTS * (sizeof(struct event_record) + 64) < PAGE_BYTES, "a page fits");
+    const struct events *events = &peer->daemon->events;
+    Tcm__Event messages[PAGE_EVENTS];
+    Tcm__Event *entries[PAGE_EVENTS];
+    Tcm__EventList list = TCM__EVENT_LIST__INIT;
+    list.events = entries;
+
+    const struct event_record *next = events_next(events, frame->events_request->after_sequence);
+    for (; next && list.n_events < PAGE_EVENTS; next = events_next(events, next->sequence))
+        if (access_allows(&peer->credentials, next->owner)) {
+            entries[list.n_events] = &messages[list.n_events];
+            describe_event(next, entries[list.n_events++]);
+        }
+    MESSAGE_SET(list, more, next != NULL);
+
+    Tcm__Frame answer = TCM__FRAME__INIT;
+    answer.body_case = TCM__FRAME__BODY_EVENT_LIST;
+    answer.event_list = &list;
+    peer_answer(peer, frame->request_id, &answer);
+}
+
 /* Another user's process looks exactly like one that is not there. */
 static struct process *find_target(const struct peer *peer, const Tcm__Frame *frame)
 {
@@ -72,8 +112,14 @@ static void relay(struct peer *peer, const Tcm__Frame *frame)
                     "%d requests are unanswered; wait for those first", LIMIT_CONTROL_REQUESTS);
         return;
     }
-    struct cause cause = {.reason = "asked for with tcmctl"};
-    snprintf(cause.actor, sizeof cause.actor, "uid %u", peer->credentials.uid);
+    struct cause cause = {
+        .kind = peer->credentials.is_admin || peer->account->is_unlimited ? EVENT_ADMINISTERED
+                                                                          : EVENT_BY_USER,
+        .actor = "operator",
+        .has_uid = true,
+        .uid = peer->credentials.uid,
+        .reason = "asked with tcmctl",
+    };
     int error = request_send(process, frame, peer, &cause);
     if (error == -EMSGSIZE)
         peer_refuse(peer, id, TCM__ERROR_CODE__ERROR_CODE_LIMIT,
@@ -99,6 +145,9 @@ void control_handle(struct peer *peer, Tcm__Frame *frame)
     switch (frame->body_case) {
     case TCM__FRAME__BODY_LIST_REQUEST:
         list_processes(peer, frame);
+        break;
+    case TCM__FRAME__BODY_EVENTS_REQUEST:
+        list_events(peer, frame);
         break;
     case TCM__FRAME__BODY_APPLY:
         MESSAGE_SET(*frame->apply, source, SOURCE_OPERATOR);

@@ -15,6 +15,9 @@ static void on_tick(evutil_socket_t fd, short what, void *context)
     uint64_t now_ms = monotonic_ms();
     access_sweep(&daemon->access, now_ms);
     agent_refresh_stale(daemon, now_ms);
+    for (size_t i = 0; i < daemon->registry.count; i++)
+        if (daemon->registry.processes[i]->awaits_policy)
+            rules_enforce(daemon, daemon->registry.processes[i]);
 }
 
 struct daemon *daemon_new(size_t descriptor_count)
@@ -33,6 +36,7 @@ void daemon_free(struct daemon *daemon)
     while (!LIST_EMPTY(&daemon->peers))
         connection_destroy(LIST_FIRST(&daemon->peers)->connection);
     registry_free(&daemon->registry);
+    rules_free(&daemon->rules);
     access_free(&daemon->access);
     event_free(daemon->tick);
     event_base_free(daemon->base);

@@ -5,12 +5,16 @@
 #pragma once
 
 #include "daemon/access.h"
+#include "daemon/events.h"
 #include "daemon/registry.h"
+#include "daemon/rules.h"
 
 struct daemon {
     struct event_base *base;
     struct access access;
     struct registry registry;
+    struct rules rules;
+    struct events events;
     LIST_HEAD(, peer) peers;
     uint64_t last_request_id;
     size_t refresh_turn; /* whose identity is read next */

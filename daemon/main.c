@@ -1,58 +1,17 @@
-/* tcmd's command line, start-up and signals. */
+/* tcmd's start-up, signals and end. */
 #include "daemon/listener.h"
 #include "daemon/log.h"
+#include "daemon/options.h"
 
-#include <getopt.h>
 #include <signal.h>
 #include <sys/resource.h>
+#include <systemd/sd-daemon.h>
 
-enum {
-    EXIT_USAGE = 2
+/* What the signals and the watchdog act on. */
+struct service {
+    struct daemon *daemon;
+    const struct options *options;
 };
-
-struct options {
-    const char *socket;
-};
-
-static const char help[] =
-    "Usage: tcmd [OPTION]...\n"
-    "Gathers the statistics of every process on libtcm, and retunes them while they run.\n"
-    "\n"
-    "  --socket PATH        listen here, not on $TCM_SOCKET, /run/tcm/tcmd.sock or\n"
-    "                       $XDG_RUNTIME_DIR/tcm/tcmd.sock\n"
-    "  --help, --version\n";
-
-static struct options parse_options(int argc, char *argv[])
-{
-    static const struct option known[] = {
-        {"socket", required_argument, NULL, 's'},
-        {"help", no_argument, NULL, 'h'},
-        {"version", no_argument, NULL, 'V'},
-        {0},
-    };
-    struct options options = {0};
-    for (int option; (option = getopt_long(argc, argv, "h", known, NULL)) != -1;) {
-        switch (option) {
-        case 's':
-            options.socket = optarg;
-            break;
-        case 'h':
-            fputs(help, stdout);
-            exit(EXIT_SUCCESS);
-        case 'V':
-            puts("tcmd " TCM_VERSION);
-            exit(EXIT_SUCCESS);
-        default:
-            log_error("see 'tcmd --help'");
-            exit(EXIT_USAGE);
-        }
-    }
-    if (optind < argc) {
-        log_error("unexpected argument '%s'; see 'tcmd --help'", argv[optind]);
-        exit(EXIT_USAGE);
-    }
-    return options;
-}
 
 /* Each process takes a descriptor, and the usual soft limit is 1024. */
 static size_t raise_descriptor_limit(void)
@@ -63,42 +22,96 @@ static size_t raise_descriptor_limit(void)
     return setrlimit(RLIMIT_NOFILE, &raised) == 0 ? raised.rlim_cur : limit.rlim_cur;
 }
 
-static void on_stop(evutil_socket_t number, short what, void *context)
+static void on_signal(evutil_socket_t number, short what, void *context)
 {
-    (void)number, (void)what;
-    struct daemon *daemon = context;
-    event_base_loopbreak(daemon->base);
+    (void)what;
+    const struct service *service = context;
+    if (number != SIGHUP) {
+        sd_notify(false, "STOPPING=1");
+        event_base_loopbreak(service->daemon->base);
+        return;
+    }
+    sd_notify(false, "RELOADING=1");
+    access_reload(&service->daemon->access);
+    bool refused = rules_reload(service->daemon, service->options->config) < 0;
+    sd_notifyf(false, "READY=1\nSTATUS=%s",
+               refused ? "The policy file has errors, so the old policy is in force" : "");
 }
 
-static struct event *watch_signal(struct daemon *daemon, int number, event_callback_fn callback)
+static void on_watchdog(evutil_socket_t fd, short what, void *context)
 {
-    struct event *event = must(evsignal_new(daemon->base, number, callback, daemon));
-    evsignal_add(event, NULL);
-    return event;
+    (void)fd, (void)what, (void)context;
+    sd_notify(false, "WATCHDOG=1");
+}
+
+static int run_loop(struct service *service)
+{
+    struct event_base *base = service->daemon->base;
+    struct event *signals[] = {
+        must(evsignal_new(base, SIGTERM, on_signal, service)),
+        must(evsignal_new(base, SIGINT, on_signal, service)),
+        must(evsignal_new(base, SIGHUP, on_signal, service)),
+    };
+    for (size_t i = 0; i < ARRAY_LENGTH(signals); i++)
+        evsignal_add(signals[i], NULL);
+    sigset_t none;
+    sigemptyset(&none);
+    sigprocmask(SIG_SETMASK, &none, NULL);
+
+    struct event *watchdog = must(event_new(base, -1, EV_PERSIST, on_watchdog, NULL));
+    uint64_t watchdog_us;
+    if (sd_watchdog_enabled(false, &watchdog_us) > 0) {
+        struct timeval period = timeval_of_ms(MAX(watchdog_us / 1000 / 3, 1));
+        event_add(watchdog, &period);
+    }
+
+    sd_notify(false, "READY=1");
+    int status = event_base_dispatch(base) < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
+
+    event_free(watchdog);
+    for (size_t i = 0; i < ARRAY_LENGTH(signals); i++)
+        event_free(signals[i]);
+    return status;
+}
+
+/* One that comes before the loop runs must wait for it, or the socket would be left behind. */
+static void hold_signals(void)
+{
+    sigset_t held;
+    sigemptyset(&held);
+    sigaddset(&held, SIGTERM);
+    sigaddset(&held, SIGINT);
+    sigaddset(&held, SIGHUP);
+    sigprocmask(SIG_BLOCK, &held, NULL);
+    signal(SIGPIPE, SIG_IGN);
 }
 
 static int serve(struct daemon *daemon, const struct options *options)
 {
+    hold_signals();
     struct listener *listener = listener_open(daemon, options->socket);
     if (!listener)
         return EXIT_FAILURE;
-    int status = event_base_dispatch(daemon->base) < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
+    int status = run_loop(&(struct service){daemon, options});
     listener_close(listener);
     return status;
 }
 
 int main(int argc, char *argv[])
 {
-    struct options options = parse_options(argc, argv);
-    signal(SIGPIPE, SIG_IGN);
+    struct options options = options_parse(argc, argv);
+    CLEANUP(policy_free) struct policy policy = {0};
+    if (rules_read(&policy, options.config) < 0)
+        return EXIT_FAILURE;
+    if (options.check) {
+        CLEANUP(cleanup_free) char *understood = policy_format(&policy);
+        return fputs(understood, stdout) < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
+    }
+
     struct daemon *daemon = daemon_new(raise_descriptor_limit());
-    struct event *signals[] = {
-        watch_signal(daemon, SIGTERM, on_stop),
-        watch_signal(daemon, SIGINT, on_stop),
-    };
+    daemon->rules.host = policy;
+    policy = (struct policy){0};
     int status = serve(daemon, &options);
-    for (size_t i = 0; i < ARRAY_LENGTH(signals); i++)
-        event_free(signals[i]);
     daemon_free(daemon);
     return status;
 }

@@ -111,6 +111,8 @@ static void shake_hands(struct peer *peer, const Tcm__Frame *frame)
     answer.body_case = TCM__FRAME__BODY_HELLO;
     answer.hello = &hello;
     peer_answer(peer, frame->request_id, &answer);
+    if (peer->process)
+        rules_enforce(peer->daemon, peer->process);
 }
 
 static void on_frame(void *context, Tcm__Frame *frame)

@@ -4,7 +4,7 @@
 #include "daemon/identity.h"
 #include "daemon/trend.h"
 #include "proto/common/report.h"
-#include "proto/tunables.h"
+#include "proto/policy/policy.h"
 
 #include <sys/queue.h>
 
@@ -22,6 +22,12 @@ struct process_tunable {
     uint32_t source_mask;
 };
 
+/* What tcmd has sent to a process for one source. */
+struct assignment {
+    bool is_sent;
+    struct tunable_set settings;
+};
+
 struct process {
     struct identity identity;
     uint64_t identity_ms; /* when that was read */
@@ -35,6 +41,9 @@ struct process {
     struct process_tunable *tunables;
     size_t tunable_count;
     struct trend in_use_trend;
+
+    struct assignment policy;
+    bool awaits_policy;
 
     struct peer *peer;
     LIST_HEAD(, request) requests;

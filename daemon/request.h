@@ -4,12 +4,6 @@
 
 #include "daemon/peer.h"
 
-/* Who or what is behind a request, and why: what `tcmctl events` shows beside its effects. */
-struct cause {
-    char actor[48];
-    char reason[160];
-};
-
 struct request {
     LIST_ENTRY(request) process_link;
     LIST_ENTRY(request) asker_link;
@@ -18,7 +12,7 @@ struct request {
     struct peer *asker; /* NULL if tcmd asked, or tcmctl has left */
     uint64_t asker_id;
     Tcm__Frame__BodyCase kind;
-    struct cause cause;
+    struct cause cause; /* for the events that its answer gives rise to */
     struct event *deadline;
 };
 

@@ -1,4 +1,5 @@
-/* How a glob picks processes, the same in the policy file and on tcmctl's command line. */
+/* How a glob picks processes, the same in the policy file and on tcmctl's command line.
+ * Capitals make no difference. */
 #pragma once
 
 #include <stdbool.h>

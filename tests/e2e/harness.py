@@ -112,19 +112,31 @@ class Tcmd:
     def __init__(self, host):
         self.host = host
         self.log_path = host.directory / "tcmd.log"
+        self.config = host.directory / "tcmd.conf"
+        # So that no test meets a value that it did not set. Write the file to change that.
+        self.config.write_text("[daemon]\ntuner = off\npressure = off\n")
         self.process = None
 
     def start(self, *arguments, **options):
         with self.log_path.open("a") as log:
-            self.process = self.host.spawn(
-                BUILD / "tcmd", *arguments, preload=False, stderr=log, **options
-            )
+            argv = (BUILD / "tcmd", "--config", self.config, *arguments)
+            self.process = self.host.spawn(*argv, preload=False, stderr=log, **options)
         wait_until(
             lambda: self.process.poll() is not None or accepts_connections(self.host.socket),
             "tcmd to listen",
         )
         assert self.process.poll() is None, self.log()
         return self
+
+    def reload(self, policy):
+        """Replaces the policy file, and waits until tcmd has taken or refused it."""
+        def outcomes():
+            return self.log().count("(policy: " + str(self.config))
+
+        before = outcomes()
+        self.config.write_text(policy)
+        self.process.send_signal(signal.SIGHUP)
+        wait_until(lambda: outcomes() > before, "the reload")
 
     def kill(self):
         self.process.kill()

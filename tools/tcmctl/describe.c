@@ -8,7 +8,7 @@
 #include <pwd.h>
 
 /* Remembers the last answer, since a host's processes belong to few users. */
-static json_t *describe_user(uid_t uid)
+json_t *describe_user(uid_t uid)
 {
     static uid_t known_uid = (uid_t)-1;
     static char name[64];

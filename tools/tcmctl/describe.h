@@ -9,6 +9,9 @@
 
 json_t *describe_process(const Tcm__Process *process);
 
+/* The name, or the number as a string. */
+json_t *describe_user(uid_t uid);
+
 /* {"value", "text", "source", "overridden_sources"} */
 json_t *describe_tunable(const Tcm__Tunable *tunable);
 

@@ -1,0 +1,60 @@
+#include "daemon/options.h"
+
+#include "daemon/log.h"
+#include "daemon/rules.h"
+
+#include <getopt.h>
+
+enum {
+    EXIT_USAGE = 2
+};
+
+static const char help[] =
+    "Usage: tcmd [OPTION]...\n"
+    "Gathers the statistics of every process on libtcm, and retunes them while they run.\n"
+    "\n"
+    "  --socket PATH        listen here, not on $TCM_SOCKET, /run/tcm/tcmd.sock or\n"
+    "                       $XDG_RUNTIME_DIR/tcm/tcmd.sock\n"
+    "  --config FILE        read the policy from FILE and FILE.d/*.conf, not " RULES_DEFAULT_PATH
+    "\n"
+    "  --check              print the policy as it is understood, or its errors, and exit\n"
+    "  --help, --version\n"
+    "\n"
+    "SIGHUP reloads the policy.\n";
+
+struct options options_parse(int argc, char *argv[])
+{
+    static const struct option known[] = {
+        {"socket", required_argument, NULL, 's'}, {"config", required_argument, NULL, 'c'},
+        {"check", no_argument, NULL, 'k'},        {"help", no_argument, NULL, 'h'},
+        {"version", no_argument, NULL, 'V'},      {0},
+    };
+    struct options options = {0};
+    for (int option; (option = getopt_long(argc, argv, "h", known, NULL)) != -1;) {
+        switch (option) {
+        case 's':
+            options.socket = optarg;
+            break;
+        case 'c':
+            options.config = optarg;
+            break;
+        case 'k':
+            options.check = true;
+            break;
+        case 'h':
+            fputs(help, stdout);
+            exit(EXIT_SUCCESS);
+        case 'V':
+            puts("tcmd " TCM_VERSION);
+            exit(EXIT_SUCCESS);
+        default:
+            log_error("see 'tcmd --help'");
+            exit(EXIT_USAGE);
+        }
+    }
+    if (optind < argc) {
+        log_error("unexpected argument '%s'; see 'tcmd --help'", argv[optind]);
+        exit(EXIT_USAGE);
+    }
+    return options;
+}

@@ -1,0 +1,14 @@
+/* tcmd's command line. */
+#pragma once
+
+#include <stdbool.h>
+
+/* What was not given is NULL. */
+struct options {
+    const char *socket;
+    const char *config;
+    bool check;
+};
+
+/* Ends the program on --help, --version and wrong usage. */
+struct options options_parse(int argc, char *argv[]);

@@ -1,0 +1,121 @@
+/* A policy: which tunables each process gets, and how tcmd behaves. docs/policy.md has the format.
+ *
+ * Parsing appends, and a later match wins. So a file and its drop-ins parse into one policy, and
+ * several policies layer by being matched in turn, the weakest first. A zeroed policy is empty. */
+#pragma once
+
+#include "proto/tunables.h"
+
+#include <sys/types.h>
+
+enum {
+    POLICY_MAX_BYTES = 1 << 20, /* of one file */
+    POLICY_MAX_RULES = 1024,
+    POLICY_MAX_MESSAGES = 20, /* of each kind; any more are dropped */
+};
+
+#define POLICY_NO_UID ((uid_t)-1)
+
+/* Values for some of the tunables. The others are 0, so two sets can be compared with memcmp. */
+struct tunable_set {
+    uint64_t mask; /* bit n: tunable n has a value */
+    int64_t values[TUNABLE_COUNT];
+};
+
+static inline void tunable_set_put(struct tunable_set *set, enum tunable_id id, int64_t value)
+{
+    set->mask |= (uint64_t)1 << id;
+    set->values[id] = value;
+}
+
+static inline bool tunable_set_has(const struct tunable_set *set, enum tunable_id id)
+{
+    return set->mask >> id & 1;
+}
+
+enum policy_match {
+    POLICY_MATCH_DEFAULT,
+    POLICY_MATCH_NAME,
+    POLICY_MATCH_UNIT,
+    POLICY_MATCH_USER,
+};
+
+/* One section. */
+struct policy_rule {
+    enum policy_match match;
+    char *pattern;
+    char *place; /* "FILE:LINE" */
+    uid_t uid;   /* of a user's section, once policy_find_users has found it */
+    struct tunable_set settings;
+};
+
+enum policy_mode {
+    POLICY_MODE_UNSET,
+    POLICY_MODE_OFF,
+    POLICY_MODE_ADVISE,
+    POLICY_MODE_ON,
+};
+
+/* The [daemon] section. What is zero is unset. */
+struct policy_daemon {
+    enum policy_mode tuner;
+    enum policy_mode pressure;
+    int64_t idle_budget_bytes; /* at most one of these two */
+    double idle_budget_percent;
+};
+
+/* Each is one line of plain text, "FILE:LINE: cause and fix". */
+struct policy_messages {
+    char *lines[POLICY_MAX_MESSAGES];
+    size_t count;
+};
+
+struct policy {
+    struct policy_daemon daemon;
+    struct policy_rule *rules;
+    size_t rule_count;
+    struct policy_messages errors; /* a policy with any must not be used */
+    struct policy_messages notes;  /* what was passed over */
+};
+
+enum policy_strictness {
+    POLICY_STRICT,
+    /* An unknown key is a note, not an error: the text may come from a newer release. */
+    POLICY_SKIP_UNKNOWN_KEYS,
+};
+
+/* `origin` names the text in messages. Returns 0, or -EINVAL if the policy now has errors. */
+int policy_parse(struct policy *policy, const char *origin, const void *bytes, size_t length,
+                 enum policy_strictness strictness);
+
+/* Parses a file, then FILE.d/NAME.conf in order of name. Returns as policy_parse does. */
+int policy_load(struct policy *policy, const char *path, bool may_be_missing);
+
+/* Looks up the users that sections name, which may block, and notes those that do not exist. */
+void policy_find_users(struct policy *policy);
+
+struct policy_subject {
+    const char *name;
+    const char *unit; /* or NULL */
+    uid_t uid;
+};
+
+/* Lays the values of each matching section over *settings. Returns the last of those, or NULL. */
+const struct policy_rule *policy_match(const struct policy *policy,
+                                       const struct policy_subject *subject,
+                                       struct tunable_set *settings);
+
+/* Lays what the policy's [daemon] section sets over *daemon. */
+void policy_match_daemon(const struct policy *policy, struct policy_daemon *daemon);
+
+const char *policy_mode_name(enum policy_mode mode);
+const char *policy_match_name(enum policy_match match);
+
+/* The policy in one canonical spelling, which parses back to the same. The caller frees it. */
+char *policy_format(const struct policy *policy);
+
+__attribute__((format(printf, 2, 3))) void policy_add_message(struct policy_messages *messages,
+                                                              const char *format, ...);
+
+/* Leaves it empty. */
+void policy_free(struct policy *policy);
