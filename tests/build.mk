@@ -15,7 +15,7 @@ test:
 test-programs: all $(UNIT_TESTS) $(E2E_PROGRAMS)
 
 test-unit: $(UNIT_TESTS)
-	@set -e; for test in $^; do echo "$$test"; timeout 300 $$test; done
+	@set -e; for test in $(UNIT_TESTS); do echo "$$test"; timeout 300 $$test; done
 
 # ONLY='redis and not bgsave' selects by name.
 test-e2e: all $(E2E_PROGRAMS)
@@ -23,9 +23,10 @@ test-e2e: all $(E2E_PROGRAMS)
 	    $(if $(ONLY),-k '$(ONLY)')
 
 unit_libs = $(UNIT_LIBS_$(firstword $(subst /, ,$(1))))
+unit_files = $(filter-out -l% -W%,$(call unit_libs,$(1)))
 
 .SECONDEXPANSION:
-$(BUILD)/tests/unit/%: tests/unit/%.c $$(filter-out -l% -W%,$$(call unit_libs,$$*)) | $(PROTO_HEADER)
+$(BUILD)/tests/unit/%: tests/unit/%.c $$(call unit_files,$$*) | $(PROTO_HEADER)
 	$(call step,CC) $(CC) $(TEST_CFLAGS) -fno-builtin $< $(call unit_libs,$*) -lcmocka $(LDFLAGS) -o $@
 
 # -fno-builtin keeps the compiler from removing the allocations under test. A program that needs

@@ -1,0 +1,38 @@
+/* The heap as the entry points drive it, for tests that leave malloc itself to glibc. */
+#pragma once
+
+#include "libclient/heap/census.h"
+#include "libclient/heap/heap.h"
+#include "libclient/heap/housekeeping.h"
+
+/* Not inlined: gcc would warn of the fast path for a large constant, which never takes it. */
+static __attribute__((noinline, unused)) void *allocate(size_t bytes)
+{
+    void *object = heap_try_allocate(bytes);
+    return object ? object : heap_allocate(bytes);
+}
+
+static inline void deallocate(void *pointer)
+{
+    if (!heap_try_free(pointer) && pointer)
+        heap_free(pointer);
+}
+
+static inline uint64_t statistic(enum stat_id id)
+{
+    uint64_t stats[STAT_COUNT];
+    census_stats(stats);
+    return stats[id];
+}
+
+static inline void retune(enum tunable_id id, int64_t value)
+{
+    struct settings_change change = {.source = SOURCE_PROGRAM};
+    settings_change_set(&change, id, value);
+    housekeeping_retune(&change);
+}
+
+static inline void reset_tunables(void)
+{
+    housekeeping_retune(&(struct settings_change){.source = SOURCE_PROGRAM, .unset_mask = ~0U});
+}

@@ -1,0 +1,122 @@
+/* What the heap's unit tests share. The heap is one set of globals, so the tests of a program run
+ * on the same heap, and each must leave it valid and hold nothing. */
+#pragma once
+
+#include "libclient/heap/census.h"
+#include "libclient/heap/heap.h"
+#include "libclient/heap/housekeeping.h"
+#include "libclient/heap/reserve.h"
+#include "libclient/heap/validate.h"
+#include "tests/support/heap_calls.h"
+#include "tests/unit/unit.h"
+
+#include <semaphore.h>
+#include <signal.h>
+#include <string.h>
+#include <sys/resource.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#define assert_heap_valid() assert_string_equal(heap_validate() ?: "valid", "valid")
+
+#define HEAP_TEST(test) cmocka_unit_test_setup_teardown(test, start_heap, expect_empty_heap)
+
+/* Huge pages are off, because filling them takes most of a test's time. */
+static inline int start_heap(void **unused)
+{
+    cache_registry_leave(cache_registry_enter());
+    retune(TUNABLE_HUGE_PAGES, 0);
+    return unused == NULL;
+}
+
+static inline int expect_empty_heap(void **unused)
+{
+    assert_heap_valid();
+    reset_tunables();
+    housekeeping_release_all();
+    assert_heap_valid();
+    /* Free pages can remain where they share a large kernel page. */
+    assert_int_equal(reserve_committed_bytes(), statistic(STAT_PAGE_HEAP_FREE));
+    return unused == NULL;
+}
+
+/* Runs the misuse in a child, which must abort with these words on stderr. */
+static inline void assert_aborts(void (*misuse)(void), const char *words)
+{
+    int ends[2];
+    assert_int_equal(pipe(ends), 0);
+    pid_t child = fork();
+    if (child == 0) {
+        setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
+        dup2(ends[1], STDERR_FILENO);
+        misuse();
+        _exit(0);
+    }
+    close(ends[1]);
+    int status = 0;
+    assert_int_equal(waitpid(child, &status, 0), child);
+    char said[512] = {0};
+    assert_true(read(ends[0], said, sizeof said - 1) >= 0);
+    close(ends[0]);
+    if (!WIFSIGNALED(status) || WTERMSIG(status) != SIGABRT || !strstr(said, words))
+        fail_msg("expected an abort with \"%s\", got status %#x and \"%s\"", words, status, said);
+}
+
+/* Allocates `count` objects, at most 4096, and frees them all. */
+static inline void churn(size_t bytes, size_t count)
+{
+    void *objects[4096];
+    for (size_t i = 0; i < count; i++)
+        objects[i] = allocate(bytes);
+    for (size_t i = 0; i < count; i++)
+        deallocate(objects[i]);
+}
+
+static inline void fill_cache(void)
+{
+    for (size_t round = 0; round < 4; round++)
+        for (size_t bytes = 64; bytes <= 2048; bytes *= 2)
+            churn(bytes, 100);
+}
+
+/* A thread that sleeps but for the jobs that it is given. */
+struct worker {
+    pthread_t thread;
+    sem_t start;
+    sem_t done;
+    void (*job)(void);
+    struct thread_cache *cache; /* as of its last job */
+};
+
+static inline void *worker_main(void *argument)
+{
+    struct worker *worker = argument;
+    while (sem_wait(&worker->start) == 0 && worker->job) {
+        worker->job();
+        worker->cache = this_thread.cache;
+        sem_post(&worker->done);
+    }
+    return NULL;
+}
+
+static inline void worker_run(struct worker *worker, void (*job)(void))
+{
+    worker->job = job;
+    sem_post(&worker->start);
+    sem_wait(&worker->done);
+}
+
+static inline void worker_start(struct worker *worker, void (*first_job)(void))
+{
+    sem_init(&worker->start, 0, 0);
+    sem_init(&worker->done, 0, 0);
+    assert_int_equal(pthread_create(&worker->thread, NULL, worker_main, worker), 0);
+    worker_run(worker, first_job);
+}
+
+static inline void worker_end(struct worker *worker)
+{
+    worker->job = NULL;
+    sem_post(&worker->start);
+    pthread_join(worker->thread, NULL);
+}
