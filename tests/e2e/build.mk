@@ -1,0 +1,1 @@
+include $(wildcard tests/e2e/*/build.mk)
