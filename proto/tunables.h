@@ -16,7 +16,7 @@
       512 * KIB, GIB, 32 * MIB, NULL, \
       "All thread caches together; until it is set, it grows with the number of busy threads") \
     X(MAX_THREAD_CACHE_BYTES, "max_thread_cache_bytes", UNIT_BYTES, \
-      16 * KIB, GIB, 4 * MIB, NULL, \
+      16 * KIB, GIB, 8 * MIB, NULL, \
       "The watermark at which one thread's cache is collected") \
     X(MAX_FREE_LIST_LENGTH, "max_free_list_length", UNIT_COUNT, \
       1, 16384, 2048, NULL, \

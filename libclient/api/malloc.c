@@ -106,7 +106,7 @@ EXPORT void *pvalloc(size_t bytes)
 /* True aliases, so that a wrapper that defines malloc and calls __libc_malloc does not recurse. The
  * sized forms ignore their size: a wrong one then cannot corrupt the heap. */
 #define ALIAS(name, target) \
-    __asm__(".globl " #name "\n.type " #name ", %function\n.set " #name ", " #target)
+    __asm__(".weak " #name "\n.type " #name ", %function\n.set " #name ", " #target)
 
 ALIAS(aligned_alloc, memalign);
 ALIAS(cfree, free);

@@ -7,7 +7,7 @@
 
 enum {
     DEMAND_PERIOD_MS = 16,
-    DEMAND_BYTES_PER_TRIP = 256, /* what one trip in a period pays for */
+    DEMAND_BYTES_PER_TRIP = 1024, /* what one trip in a period pays for */
     DEMAND_FREE_BYTES = 1024,
 };
 

@@ -2,8 +2,12 @@
 
 #include "libclient/heap/settings.h"
 
+/* Every thread may hold a batch of every class, so a batch is small in bytes; but even large
+ * objects move several at a time, since a trip costs the same whatever it carries. */
 #define BATCH_BYTES KIBIBYTES(32)
+#define LARGE_BATCH_BYTES MEBIBYTES(1)
 enum {
+    MIN_BATCH_OBJECTS = 16,
     MAX_BATCH_OBJECTS = 1024
 };
 
@@ -52,6 +56,8 @@ void size_class_init(void)
 size_t size_class_max_batch(size_t class_id)
 {
     size_t chosen = settings_size(TUNABLE_TRANSFER_BATCH_OBJECTS);
-    return chosen ? chosen
-                  : clamp_size(size_class_index(class_id, BATCH_BYTES), 1, MAX_BATCH_OBJECTS);
+    if (chosen)
+        return chosen;
+    size_t least_count = min_size(size_class_index(class_id, LARGE_BATCH_BYTES), MIN_BATCH_OBJECTS);
+    return clamp_size(size_class_index(class_id, BATCH_BYTES), least_count, MAX_BATCH_OBJECTS);
 }

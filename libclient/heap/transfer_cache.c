@@ -9,9 +9,7 @@
 #include <string.h>
 
 enum {
-    MAX_BATCHES = 32,
-    /* Taking this many objects through their spans costs about as much as a trip. */
-    OBJECTS_PER_TRIP = 16,
+
     SHED_STEP_COUNT = 128
 };
 
@@ -37,20 +35,31 @@ static bool set_capacity(struct transfer_cache *cache, size_t class_id, size_t c
     return true;
 }
 
+/* What it costs, in trips, to take objects through their spans and the page heap, and back. */
+static size_t trips_wasted_on(size_t class_id, size_t count)
+{
+    return 1 + count / 8 + 4 * count / size_classes[class_id].span_objects;
+}
+
 static void grow(struct transfer_cache *cache, size_t class_id, size_t refused_count)
 {
     size_t old_count = load_relaxed(cache->capacity_count);
-    size_t most_count = min_size(MAX_BATCHES * size_class_max_batch(class_id), MAX_SLOT_COUNT);
-    size_t count = min_size(old_count + max_size(refused_count, old_count), most_count);
-    size_t more_bytes = (count - old_count) * size_classes[class_id].object_bytes;
-    if (count <= old_count ||
-        load_relaxed(claimed_bytes) + more_bytes > settings_size(TUNABLE_TRANSFER_CACHE_BYTES))
+    size_t budget_bytes = settings_size(TUNABLE_TRANSFER_CACHE_BYTES);
+    size_t unclaimed_bytes = budget_bytes - min_size(load_relaxed(claimed_bytes), budget_bytes);
+    size_t object_bytes = size_classes[class_id].object_bytes;
+    /* At most a doubling, and half of what the budget has left. */
+    size_t more_count =
+        min_size(max_size(refused_count, old_count / 2), unclaimed_bytes / 2 / object_bytes);
+    more_count = min_size(more_count, max_size(old_count, size_class_max_batch(class_id)));
+    size_t count = min_size(old_count + more_count, MAX_SLOT_COUNT);
+    size_t more_bytes = (count - old_count) * object_bytes;
+    if (count <= old_count)
         return;
 
     int64_t now_ms = os_now_ms();
     lock_acquire(&cache->lock);
-    bool pays =
-        demand_pays_for(&cache->demand, now_ms, 1 + refused_count / OBJECTS_PER_TRIP, more_bytes);
+    bool pays = demand_pays_for(&cache->demand, now_ms, trips_wasted_on(class_id, refused_count),
+                                more_bytes);
     lock_release(&cache->lock);
     struct slots spare = pays ? slots_allocate(count) : (struct slots){0};
     if (!spare.first)
