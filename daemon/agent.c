@@ -12,6 +12,15 @@ enum {
     IDENTITY_FRESH_MS = 1500,
 };
 
+/* Files the process under its present name, unit and cgroup. */
+static void place(struct daemon *daemon, struct process *process)
+{
+    if (process->tally)
+        tally_leave(process->tally, process->identity_ms);
+    process->tally = tally_join(&daemon->tallies, &process->identity);
+    steering_place(daemon, process);
+}
+
 const char *agent_register(struct peer *peer, const Tcm__Hello *hello)
 {
     struct daemon *daemon = peer->daemon;
@@ -32,6 +41,7 @@ const char *agent_register(struct peer *peer, const Tcm__Hello *hello)
     if (earlier)
         agent_unregister(earlier);
     registry_add(&daemon->registry, process);
+    place(daemon, process);
     process->peer = peer;
     peer->process = process;
     return NULL;
@@ -42,6 +52,8 @@ void agent_unregister(struct process *process)
     struct peer *peer = process->peer;
     request_fail_all(process);
     registry_remove(&peer->daemon->registry, process);
+    tally_leave(process->tally, monotonic_ms());
+    steering_remove(process);
     process_free(process);
     peer->process = NULL;
     connection_close(peer->connection, NULL);
@@ -51,10 +63,12 @@ bool agent_refresh(struct process *process, uint64_t now_ms)
 {
     process->identity_ms = now_ms;
     int changed = identity_refresh(&process->identity);
-    if (changed < 0)
+    if (changed < 0) {
         connection_close(process->peer->connection, NULL);
-    else if (changed)
+    } else if (changed) {
+        place(process->peer->daemon, process);
         rules_enforce(process->peer->daemon, process);
+    }
     return changed >= 0;
 }
 
@@ -123,7 +137,11 @@ static void take_report(struct process *process, const Tcm__Report *report,
     struct daemon *daemon = process->peer->daemon;
     bool was_assigned = request && request->kind == TCM__FRAME__BODY_APPLY;
     record_changes(process, report, was_assigned ? &request->cause : &own_doing);
+    bool is_first = !process->has_reported;
     process_store_report(process, report, now_ms);
+    tally_count(process->tally, process->growth);
+    if (is_first)
+        steering_update(daemon, process);
 
     if (was_assigned && report->n_skipped > 0)
         events_add(&daemon->events, &process->identity, &request->cause,

@@ -39,6 +39,11 @@ static void list_processes(struct peer *peer, const Tcm__Frame *frame)
     }
     MESSAGE_SET(list, more, next < registry->count);
 
+    Tcm__Host host = TCM__HOST__INIT;
+    host.tuner = (char *)policy_mode_name(rules_daemon_settings(&peer->daemon->rules).tuner);
+    MESSAGE_SET(host, idle_budget_bytes, steering_budget_bytes(peer->daemon));
+    list.host = &host;
+
     Tcm__Frame answer = TCM__FRAME__INIT;
     answer.body_case = TCM__FRAME__BODY_PROCESS_LIST;
     answer.process_list = &list;

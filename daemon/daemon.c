@@ -25,9 +25,10 @@ struct daemon *daemon_new(size_t descriptor_count)
     struct daemon *daemon = must(calloc(1, sizeof *daemon));
     daemon->base = must(event_base_new());
     access_init(&daemon->access, descriptor_count);
+    steering_init(daemon);
+    tallies_init(&daemon->tallies);
     daemon->tick = must(event_new(daemon->base, -1, EV_PERSIST, on_tick, daemon));
-    struct timeval period = timeval_of_ms(TICK_MS);
-    event_add(daemon->tick, &period);
+    timer_start(daemon->tick, TICK_MS);
     return daemon;
 }
 
@@ -37,6 +38,8 @@ void daemon_free(struct daemon *daemon)
         connection_destroy(LIST_FIRST(&daemon->peers)->connection);
     registry_free(&daemon->registry);
     rules_free(&daemon->rules);
+    steering_free(&daemon->steering);
+    tallies_free(&daemon->tallies);
     access_free(&daemon->access);
     event_free(daemon->tick);
     event_base_free(daemon->base);

@@ -6,16 +6,22 @@
 
 #include "daemon/access.h"
 #include "daemon/events.h"
+#include "daemon/metrics/tally.h"
 #include "daemon/registry.h"
 #include "daemon/rules.h"
+#include "daemon/steering.h"
+#include "daemon/timer.h"
 
 struct daemon {
     struct event_base *base;
     struct access access;
     struct registry registry;
     struct rules rules;
+    struct steering steering;
+    struct tallies tallies;
     struct events events;
     LIST_HEAD(, peer) peers;
+    uint64_t dropped_count; /* connections refused, or closed for a fault */
     uint64_t last_request_id;
     size_t refresh_turn; /* whose identity is read next */
     struct event *tick;
@@ -24,8 +30,3 @@ struct daemon {
 /* A daemon with no listener yet, which may use that many descriptors. */
 struct daemon *daemon_new(size_t descriptor_count);
 void daemon_free(struct daemon *daemon);
-
-static inline struct timeval timeval_of_ms(uint64_t duration_ms)
-{
-    return (struct timeval){(time_t)(duration_ms / 1000), (suseconds_t)(duration_ms % 1000 * 1000)};
-}

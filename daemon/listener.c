@@ -120,8 +120,7 @@ static void rest(struct listener *listener, int error)
         log_warning("cannot accept connections for now: %s", strerror(error));
     listener->is_failing = true;
     event_del(listener->readable);
-    struct timeval pause = timeval_of_ms(REST_MS);
-    evtimer_add(listener->rest, &pause);
+    timer_start(listener->rest, REST_MS);
 }
 
 static void on_readable(evutil_socket_t fd, short what, void *context)

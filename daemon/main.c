@@ -1,6 +1,7 @@
 /* tcmd's start-up, signals and end. */
 #include "daemon/listener.h"
 #include "daemon/log.h"
+#include "daemon/metrics/server.h"
 #include "daemon/options.h"
 
 #include <signal.h>
@@ -61,8 +62,7 @@ static int run_loop(struct service *service)
     struct event *watchdog = must(event_new(base, -1, EV_PERSIST, on_watchdog, NULL));
     uint64_t watchdog_us;
     if (sd_watchdog_enabled(false, &watchdog_us) > 0) {
-        struct timeval period = timeval_of_ms(MAX(watchdog_us / 1000 / 3, 1));
-        event_add(watchdog, &period);
+        timer_start(watchdog, MAX(watchdog_us / 1000 / 3, 1));
     }
 
     sd_notify(false, "READY=1");
@@ -89,6 +89,9 @@ static void hold_signals(void)
 static int serve(struct daemon *daemon, const struct options *options)
 {
     hold_signals();
+    CLEANUP(metrics_server_close) struct metrics_server *metrics = NULL;
+    if (options->metrics && !(metrics = metrics_server_open(daemon, options->metrics)))
+        return EXIT_FAILURE;
     struct listener *listener = listener_open(daemon, options->socket);
     if (!listener)
         return EXIT_FAILURE;

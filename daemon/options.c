@@ -18,6 +18,7 @@ static const char help[] =
     "  --config FILE        read the policy from FILE and FILE.d/*.conf, not " RULES_DEFAULT_PATH
     "\n"
     "  --check              print the policy as it is understood, or its errors, and exit\n"
+    "  --metrics HOST:PORT  serve Prometheus metrics there, at /metrics\n"
     "  --help, --version\n"
     "\n"
     "SIGHUP reloads the policy.\n";
@@ -25,9 +26,13 @@ static const char help[] =
 struct options options_parse(int argc, char *argv[])
 {
     static const struct option known[] = {
-        {"socket", required_argument, NULL, 's'}, {"config", required_argument, NULL, 'c'},
-        {"check", no_argument, NULL, 'k'},        {"help", no_argument, NULL, 'h'},
-        {"version", no_argument, NULL, 'V'},      {0},
+        {"socket", required_argument, NULL, 's'},
+        {"config", required_argument, NULL, 'c'},
+        {"check", no_argument, NULL, 'k'},
+        {"metrics", required_argument, NULL, 'm'},
+        {"help", no_argument, NULL, 'h'},
+        {"version", no_argument, NULL, 'V'},
+        {0},
     };
     struct options options = {0};
     for (int option; (option = getopt_long(argc, argv, "h", known, NULL)) != -1;) {
@@ -40,6 +45,9 @@ struct options options_parse(int argc, char *argv[])
             break;
         case 'k':
             options.check = true;
+            break;
+        case 'm':
+            options.metrics = optarg;
             break;
         case 'h':
             fputs(help, stdout);

@@ -7,6 +7,7 @@
 struct options {
     const char *socket;
     const char *config;
+    const char *metrics;
     bool check;
 };
 

@@ -60,9 +60,10 @@ void peer_refuse_unknown(struct peer *peer, const Tcm__Frame *frame)
                     "tcmd " TCM_VERSION " does not know this request; upgrade it");
 }
 
-static void complain(struct account *account, const struct credentials *credentials,
-                     const char *fault)
+static void complain(struct daemon *daemon, struct account *account,
+                     const struct credentials *credentials, const char *fault)
 {
+    daemon->dropped_count++;
     if (rate_allows(&account->complaints, COMPLAINTS_PER_S, monotonic_ms()))
         log_warning("closed the connection of pid %d, uid %u: %s", credentials->pid,
                     credentials->uid, fault);
@@ -130,7 +131,7 @@ static void on_close(void *context, const char *fault)
 {
     struct peer *peer = context;
     if (fault)
-        complain(peer->account, &peer->credentials, fault);
+        complain(peer->daemon, peer->account, &peer->credentials, fault);
     if (peer->process)
         agent_unregister(peer->process);
     if (peer->role == TCM__ROLE__ROLE_CONTROL)
@@ -173,7 +174,7 @@ void peer_accept(struct daemon *daemon, int fd)
     const char *refusal =
         access_admit(&daemon->access, account, credentials.is_admin, monotonic_ms());
     if (refusal) {
-        complain(account, &credentials, refusal);
+        complain(daemon, account, &credentials, refusal);
         turn_away(fd, refusal);
         return;
     }
@@ -187,6 +188,5 @@ void peer_accept(struct daemon *daemon, int fd)
         .hello_deadline = must(evtimer_new(daemon->base, on_hello_overdue, peer)),
     };
     LIST_INSERT_HEAD(&daemon->peers, peer, link);
-    struct timeval patience = timeval_of_ms(LIMIT_HELLO_MS);
-    evtimer_add(peer->hello_deadline, &patience);
+    timer_start(peer->hello_deadline, LIMIT_HELLO_MS);
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "daemon/identity.h"
+#include "daemon/steering.h"
 #include "daemon/trend.h"
 #include "proto/common/report.h"
 #include "proto/policy/policy.h"
@@ -44,6 +45,9 @@ struct process {
 
     struct assignment policy;
     bool awaits_policy;
+    struct assignment automatic;
+    struct steering_state steering;
+    struct tally *tally;
 
     struct peer *peer;
     LIST_HEAD(, request) requests;

@@ -68,8 +68,7 @@ int request_send(struct process *process, const Tcm__Frame *frame, struct peer *
     if (asker) {
         LIST_INSERT_HEAD(&asker->requests, request, asker_link);
         asker->request_count++;
-        struct timeval patience = timeval_of_ms(patience_ms(request->kind));
-        evtimer_add(request->deadline, &patience);
+        timer_start(request->deadline, patience_ms(request->kind));
     }
     return 0;
 }

@@ -6,7 +6,7 @@
 static const struct policy_daemon default_settings = {
     .tuner = POLICY_MODE_ON,
     .pressure = POLICY_MODE_ON,
-    .idle_budget_percent = 2,
+
 };
 
 struct policy_daemon rules_daemon_settings(const struct rules *rules)
@@ -65,6 +65,7 @@ int rules_reload(struct daemon *daemon, const char *path)
     snprintf(cause.reason, sizeof cause.reason, "%s %s", path ? path : RULES_DEFAULT_PATH,
              error < 0 ? "has errors; see 'tcmd --check'" : "was read again");
     events_add(&daemon->events, NULL, &cause, error < 0 ? "kept the old policy" : "new policy");
+    daemon->rules.reload_has_failed = error < 0;
     if (error == 0)
         put_in_force(daemon, &daemon->rules.host, &policy);
     return error;

@@ -12,6 +12,7 @@ struct process;
 struct rules {
     struct policy fleet;
     struct policy host;
+    bool reload_has_failed;
 };
 
 /* Reads the host's policy from `path`, or from the default path, where it need not exist. Logs each
@@ -25,7 +26,7 @@ int rules_reload(struct daemon *daemon, const char *path);
  */
 void rules_set_fleet(struct daemon *daemon, struct policy *policy, const char *revision);
 
-/* The [daemon] settings in force, with nothing unset. */
+/* The [daemon] settings in force, with the modes never unset. */
 struct policy_daemon rules_daemon_settings(const struct rules *rules);
 
 /* Sends the process its values, unless it has them. If it cannot take them now, it is left marked

@@ -19,8 +19,8 @@ enum {
 
 static int find_library(char library[PATH_MAX])
 {
-    static const char *const places[] = {".", "../lib/" TCM_MULTIARCH, "../lib", "../lib64"};
-    static const char *const names[] = {"libtcm.so", "libtcm.so.0"};
+    static const char *const places[] = {".", ("../lib/" TCM_MULTIARCH), "../lib", "../lib64"};
+    static const char *const names[] = {"libtcm.so", "libtcm.so.1"};
     CLEANUP(cleanup_free) char *self = realpath("/proc/self/exe", NULL);
     if (!self)
         return command_fail("cannot find where tcmctl is: %s; mount /proc", strerror(errno));

@@ -130,7 +130,8 @@ class Harness:
         tcmd, path = self.build / "tcmd", self.scratch / "tcmd.sock"
         if not tcmd.exists():
             raise BenchError(f"{tcmd} does not exist: run make, or pass --no-daemon")
-        self._daemon = stack.enter_context(Process([str(tcmd), "--socket", str(path)]))
+        argv = [str(tcmd), "--socket", str(path), "--config", os.devnull]
+        self._daemon = stack.enter_context(Process(argv))
         self._daemon.wait_for("listen", lambda: _accepts(path))
         probe = Row("probe", "", "sleep 60", {"TCM_AGENT": "auto"})
         with self.spawn(probe, client) as process:
