@@ -1,8 +1,10 @@
 #include "libclient/heap/cache_registry.h"
 
 #include "libclient/heap/cache_budget.h"
+#include "libclient/heap/page_heap.h"
 #include "libclient/heap/page_map.h"
 #include "libclient/heap/shard.h"
+#include "libclient/heap/transfer_cache.h"
 #include "libclient/os/process.h"
 
 #include <errno.h>
@@ -109,6 +111,7 @@ static bool has_lost_its_thread(struct thread_cache *cache)
 static void start_up(void)
 {
     size_class_init();
+    page_heap_reclaimer = transfer_cache_squeeze_all;
     cache_registry.records.record_bytes = sizeof(struct thread_cache);
     cache_registry.shared.holds_nothing = true;
     has_exit_key = pthread_key_create(&exit_key, end_thread) == 0;

@@ -51,7 +51,7 @@ static void remove_span(struct central_list *list, struct span *span)
 static void unlock(struct central_list *list, size_t shard, size_t class_id)
 {
     size_t span_objects = size_classes[class_id].span_objects;
-    size_t needed_count = (load_relaxed(list->span_count) / 8 + 4) * span_objects;
+    size_t needed_count = (load_relaxed(list->span_count) / 8 + 1) * span_objects;
     bool has_surplus = load_relaxed(list->free_count) > needed_count;
     if (has_surplus != list->has_surplus && shard != METADATA_SHARD) {
         list->has_surplus = has_surplus;

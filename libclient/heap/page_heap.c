@@ -17,6 +17,8 @@ enum {
     MAX_GATHERED_SPANS = 256
 };
 
+bool (*page_heap_reclaimer)(void);
+
 static size_t index_of(const struct page_pool *pool)
 {
     return (size_t)(pool - page_pools);
@@ -202,6 +204,9 @@ static NOINLINE struct span *take_or_grow(struct page_pool *pool, size_t page_co
                                           enum page_use use)
 {
     struct span *span = take_anywhere(pool, page_count);
+    if (!span && reserve_over_peak(page_count << PAGE_SHIFT) && page_heap_reclaimer &&
+        page_heap_reclaimer())
+        span = take_anywhere(pool, page_count);
     if (span)
         return span;
     if (page_count > pages_for(OS_HUGE_PAGE_BYTES) / 2)

@@ -7,6 +7,10 @@
 #include "libclient/heap/huge_pages.h"
 #include "libclient/heap/span.h"
 
+/* Called before the heap grows larger than it has ever been. It may free spans, must not allocate
+ * any, and returns true if it is worth looking for free pages again. Set once, at start-up. */
+extern HIDDEN bool (*page_heap_reclaimer)(void);
+
 /* Returns a span in the state SPAN_BLOCK with used_bytes set, or NULL. */
 struct span *page_heap_allocate(size_t shard, size_t page_count, enum page_use use);
 

@@ -8,7 +8,10 @@ static size_t class_for(size_t count)
 struct slots slots_allocate(size_t count)
 {
     /* Few sizes, since each keeps a span, and a list that doubles should seldom have to move. */
-    size_t class_id = class_for(count <= 23 ? 23 : count <= 143 ? 143 : count);
+    size_t rounded_count = count <= 16    ? 16
+                           : count <= 128 ? 128
+                                          : (size_t)2 << highest_bit(count - 1);
+    size_t class_id = class_for(min_size(rounded_count, MAX_SLOT_COUNT));
     void *array;
     if (central_list_take(METADATA_SHARD, class_id, &array, 1) == 0)
         return (struct slots){0};

@@ -1,6 +1,7 @@
 #include "libclient/heap/transfer_cache.h"
 
 #include "libclient/heap/page_map.h"
+#include "libclient/heap/reserve.h"
 #include "libclient/heap/settings.h"
 #include "libclient/heap/shard.h"
 #include "libclient/os/complain.h"
@@ -174,7 +175,25 @@ static void shed(struct transfer_cache *cache, size_t class_id, int64_t idle_sin
     }
 }
 
-static void shrink_all(bool to_nothing, int64_t idle_since_ms)
+/* Each gives the number of slots that a stack is to lose. */
+static size_t unneeded_slots(struct transfer_cache *cache)
+{
+    size_t count = cache->has_supplied ? cache->low_water_count : SIZE_MAX;
+    cache->has_supplied = false;
+    return count;
+}
+
+static size_t used_slots(struct transfer_cache *cache)
+{
+    return load_relaxed(cache->used_count);
+}
+
+static size_t all_slots(struct transfer_cache *cache)
+{
+    return load_relaxed(cache->capacity_count);
+}
+
+static void shrink_all(size_t (*lost_slots)(struct transfer_cache *), int64_t idle_since_ms)
 {
     for (size_t shard = 0; shard < shard_used_count(); shard++)
         for (size_t class_id = 1; class_id < CLASS_COUNT; class_id++) {
@@ -183,9 +202,7 @@ static void shrink_all(bool to_nothing, int64_t idle_since_ms)
                 continue;
             lock_acquire(&cache->lock);
             size_t count = load_relaxed(cache->capacity_count);
-            count -= min_size(count, cache->low_water_count);
-            set_capacity(cache, class_id, to_nothing || !cache->has_supplied ? 0 : count);
-            cache->has_supplied = false;
+            set_capacity(cache, class_id, count - min_size(count, lost_slots(cache)));
             lock_release(&cache->lock);
             shed(cache, class_id, idle_since_ms);
         }
@@ -193,10 +210,25 @@ static void shrink_all(bool to_nothing, int64_t idle_since_ms)
 
 void transfer_cache_trim_all(int64_t since_ms)
 {
-    shrink_all(false, since_ms);
+    shrink_all(unneeded_slots, since_ms);
+}
+
+bool transfer_cache_squeeze_all(void)
+{
+    size_t max_bytes = reserve_committed_bytes() / 16;
+    if (load_relaxed(claimed_bytes) <= max_bytes)
+        return false;
+    size_t bytes = 0;
+    for (size_t shard = 0; shard < shard_used_count(); shard++)
+        for (size_t class_id = 1; class_id < CLASS_COUNT; class_id++)
+            bytes +=
+                used_slots(&transfer_caches[shard][class_id]) * size_classes[class_id].object_bytes;
+    if (bytes > max_bytes)
+        shrink_all(used_slots, os_now_ms());
+    return bytes > max_bytes;
 }
 
 void transfer_cache_empty_all(int64_t idle_since_ms)
 {
-    shrink_all(true, idle_since_ms);
+    shrink_all(all_slots, idle_since_ms);
 }

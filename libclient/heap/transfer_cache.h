@@ -33,6 +33,9 @@ void transfer_cache_give(size_t class_id, void *objects[], size_t count, int64_t
 /* Shrinks every stack by what it has not needed since the last call, which was at since_ms. */
 void transfer_cache_trim_all(int64_t since_ms);
 
+/* If the stacks hold a good part of the heap, shrinks each by what it holds, and returns true. */
+bool transfer_cache_squeeze_all(void);
+
 void transfer_cache_empty_all(int64_t idle_since_ms);
 
 /* True if the capacities exceed a budget that has been lowered. */
