@@ -15,7 +15,7 @@ struct central_list central_lists[METADATA_SHARD + 1][CLASS_COUNT];
 /* For each class, the shards that have more free objects than their own threads seem to need. */
 static _Atomic uint64_t surplus_masks[CLASS_COUNT];
 
-/* A span moves between buckets only when its free_count reaches 8 or 64. */
+/* Coarse, because moving a span touches its neighbours on both lists. */
 static size_t bucket_of(size_t free_count)
 {
     return (size_t)(free_count >= 8) + (size_t)(free_count >= 64);
@@ -129,6 +129,12 @@ static void carve(struct span *span, size_t object_bytes, void **end, size_t cou
     for (size_t word = 0; end > first; word++) {
         uintptr_t base = span->start + word * 64 * object_bytes;
         uint64_t bits = span->free_bits[word];
+        if (bits == UINT64_MAX && end - first >= 64) {
+            end -= 64;
+            for (size_t i = 64; i-- > 0; base += object_bytes)
+                end[i] = (void *)base;
+            bits = 0;
+        }
         for (; bits && end > first; bits &= bits - 1)
             *--end = (void *)(base + lowest_bit(bits) * object_bytes);
         span->free_bits[word] = bits;
@@ -167,17 +173,32 @@ size_t central_list_take(size_t shard, size_t class_id, void *objects[], size_t 
     return count - missing_count;
 }
 
-static void mark_free(struct span *span, size_t class_id, void *object)
+/* Sets the bit of the first object, and of those after it that lie in the same word of the bitmap,
+ * as they mostly do when a program frees in order. Returns how many that was. */
+static size_t mark_free(struct span *span, size_t class_id, void *const objects[], size_t count)
 {
-    size_t offset = (uintptr_t)object - span->start;
-    size_t index = size_class_index(class_id, offset);
-    if (unlikely(span->class_id != class_id || index >= size_classes[class_id].span_objects ||
-                 !size_class_divides(class_id, offset)))
-        os_abort("free of a pointer that is not an object in use", object);
-    uint64_t bit = 1ULL << index % 64;
-    if (unlikely(span->free_bits[index / 64] & bit))
-        os_abort("double free", object);
-    span->free_bits[index / 64] |= bit;
+    size_t object_bytes = size_classes[class_id].object_bytes;
+    size_t all_bytes = size_classes[class_id].span_objects * object_bytes;
+    size_t offset = (uintptr_t)objects[0] - span->start;
+    if (unlikely(span->class_id != class_id || offset >= all_bytes))
+        os_abort("free of a pointer that is not an object in use", objects[0]);
+
+    size_t word = size_class_index(class_id, offset) / 64;
+    size_t word_offset = word * 64 * object_bytes;
+    uintptr_t word_start = span->start + word_offset;
+    size_t word_bytes = min_size(64 * object_bytes, all_bytes - word_offset);
+    uint64_t bits = span->free_bits[word];
+    size_t i = 0;
+    for (; i < count && (offset = (uintptr_t)objects[i] - word_start) < word_bytes; i++) {
+        uint64_t bit = 1ULL << size_class_index(class_id, offset);
+        if (unlikely(!size_class_divides(class_id, offset)))
+            os_abort("free of a pointer that is not an object in use", objects[i]);
+        if (unlikely(bits & bit))
+            os_abort("double free", objects[i]);
+        bits |= bit;
+    }
+    span->free_bits[word] = bits;
+    return i;
 }
 
 static struct span *span_of(void *object)
@@ -198,19 +219,20 @@ static size_t give_to_shard(size_t shard, size_t class_id, void *objects[], size
     size_t foreign_count = 0;
     size_t emptied_count = 0;
     lock_acquire(&list->lock);
-    for (size_t i = 0; i < count; i++) {
-        void *object = objects[i];
-        struct span *span = span_of(object);
+    for (size_t i = 0; i < count;) {
+        struct span *span = span_of(objects[i]);
         /* Adoption changes the shard only under both locks, so a match is final. */
         if (unlikely(load_relaxed(span->shard) != shard)) {
-            objects[foreign_count++] = object;
+            objects[foreign_count++] = objects[i++];
             continue;
         }
-        mark_free(span, class_id, object);
+        size_t marked_count = mark_free(span, class_id, objects + i, count - i);
+        i += marked_count;
 
-        size_t free_count = span->free_count + 1U;
+        size_t free_count = span->free_count + marked_count;
         bool is_empty = free_count == span_objects;
-        if (likely(!is_empty && free_count != 1 && free_count != 8 && free_count != 64)) {
+        if (likely(!is_empty && span->free_count > 0 &&
+                   bucket_of(free_count) == bucket_of(span->free_count))) {
             span->free_count = (uint16_t)free_count;
             continue;
         }

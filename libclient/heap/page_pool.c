@@ -5,7 +5,7 @@
 enum {
     MIN_SPARE_COUNT = 2,
     RESTOCK_COUNT = 8,
-    MAX_SPARE_COUNT = 128
+    MAX_SPARE_COUNT = 1024
 };
 
 struct page_pool page_pools[PAGE_POOL_COUNT];
