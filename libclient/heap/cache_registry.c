@@ -25,8 +25,9 @@ _Atomic unsigned cache_registry_diversions;
 static pthread_key_t exit_key;
 static bool has_exit_key;
 
-#define for_each_cache(cache)                                           \
-    for (struct thread_cache *cache = cache_registry.first, *following; \
+/* The body may retire the cache. */
+#define for_each_cache(cache)                                              \
+    for (struct thread_cache * (cache) = cache_registry.first, *following; \
          (cache) && (following = (cache)->next, true); (cache) = following)
 
 /* Under the registry's lock, for a cache that no thread uses any more and that is empty. */
@@ -92,7 +93,7 @@ static void hold_life_line(struct thread_cache *cache)
     pthread_mutexattr_init(&robust);
     pthread_mutexattr_setrobust(&robust, PTHREAD_MUTEX_ROBUST);
     pthread_mutex_init(&cache->life_line, &robust);
-    pthread_mutex_trylock(&cache->life_line);
+    (void)pthread_mutex_trylock(&cache->life_line);
     cache->thread_id = os_thread_id();
 }
 

@@ -6,8 +6,6 @@
 
 #include <string.h>
 
-/* From here on, clearing or copying a block could make much resident that need not be. */
-#define VERY_LARGE_BYTES MEBIBYTES(32)
 #define MOVE_STEP_BYTES MEBIBYTES(8)
 
 _Atomic uint64_t heap_failure_count;

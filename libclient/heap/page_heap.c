@@ -284,6 +284,11 @@ static void release_if_urgent(struct page_pool *pool)
 void page_heap_free(struct span *span, int64_t idle_since_ms)
 {
     struct page_pool *pool = &page_pools[span->home_pool];
+    /* It may have had a mapping with the host's default, which must not pass to other spans. */
+    if (unlikely(span_bytes(span) >= VERY_LARGE_BYTES)) {
+        uintptr_t start = round_down(span->start, OS_HUGE_PAGE_BYTES);
+        os_forbid_huge_pages(start, round_up(span_end(span), OS_HUGE_PAGE_BYTES) - start);
+    }
     page_pool_give(pool, span, idle_since_ms);
     release_if_urgent(pool);
 }

@@ -32,10 +32,11 @@ static uintptr_t first_address(void)
     return round_down(placed - min_size(ROOM_TO_GROW_BYTES, placed / 4), OS_HUGE_PAGE_BYTES);
 }
 
-static bool add_mapping(size_t bytes)
+static bool add_mapping(size_t bytes, bool with_host_default)
 {
-    uintptr_t hint = load_relaxed(top);
-    uintptr_t start = os_map(hint ? hint : first_address(), bytes, OS_HUGE_PAGE_BYTES);
+    uintptr_t hint = load_relaxed(top) ? load_relaxed(top) : first_address();
+    uintptr_t start = with_host_default ? os_map_with_host_default(hint, bytes, OS_HUGE_PAGE_BYTES)
+                                        : os_map(hint, bytes, OS_HUGE_PAGE_BYTES);
     if (!start)
         return false;
     if (!page_map_add_range(start, bytes)) {
@@ -60,11 +61,14 @@ static bool map_more(size_t needed_bytes, uintptr_t seen_top)
     needed_bytes = round_up(needed_bytes, OS_HUGE_PAGE_BYTES);
     size_t step_bytes = round_down(reserve_committed_bytes() / 8, OS_HUGE_PAGE_BYTES);
     step_bytes = clamp_size(step_bytes, MIN_MAPPING_BYTES, MAX_MAPPING_STEP_BYTES);
+    /* Nothing tells how a program will use a giant block, so it gets what glibc would give it. */
+    bool is_for_one_block = needed_bytes >= VERY_LARGE_BYTES && settings_value(TUNABLE_HUGE_PAGES);
 
     lock_acquire(&mapping_lock);
-    bool mapped = load_relaxed(top) != seen_top ||
-                  (step_bytes > needed_bytes && add_mapping(step_bytes)) ||
-                  add_mapping(needed_bytes);
+    bool mapped =
+        load_relaxed(top) != seen_top ||
+        (!is_for_one_block && step_bytes > needed_bytes && add_mapping(step_bytes, false)) ||
+        add_mapping(needed_bytes, is_for_one_block);
     lock_release(&mapping_lock);
     return mapped;
 }

@@ -33,6 +33,8 @@ enum {
 
 #define PAGE_BYTES ((size_t)1 << PAGE_SHIFT)
 #define MAX_OBJECT_BYTES KIBIBYTES(256)
+/* From here on, a block is apt to be either a table that lives for ever or mostly untouched. */
+#define VERY_LARGE_BYTES MEBIBYTES(32)
 /* No larger request can succeed, and sums of a few such sizes cannot overflow. */
 #define MAX_BLOCK_BYTES ((size_t)1 << (ADDRESS_BITS - 1))
 

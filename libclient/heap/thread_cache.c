@@ -292,7 +292,7 @@ void thread_cache_free(struct thread_cache *cache, size_t class_id, void *object
 
     if (is_first) {
         central_list_give(class_id, &object, 1, cache->visited_ms);
-    } else if (list->capacity_count == 0) {
+    } else if (!list->slots.first || list->capacity_count == 0) {
         transfer_cache_give(class_id, &object, 1, cache->visited_ms);
     } else {
         if (thread_cache_length(cache, class_id) == list->capacity_count) {

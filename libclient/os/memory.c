@@ -40,15 +40,26 @@ static uintptr_t map_padded(size_t bytes, size_t alignment)
     return start;
 }
 
-uintptr_t os_map(uintptr_t hint, size_t bytes, size_t alignment)
+uintptr_t os_map_with_host_default(uintptr_t hint, size_t bytes, size_t alignment)
 {
     uintptr_t start = map_anywhere(hint, bytes);
     if (alignment && start % alignment != 0) {
         os_unmap(start, bytes);
         start = map_padded(bytes, alignment);
     }
+    return start;
+}
+
+void os_forbid_huge_pages(uintptr_t start, size_t bytes)
+{
+    advise(start, bytes, MADV_NOHUGEPAGE);
+}
+
+uintptr_t os_map(uintptr_t hint, size_t bytes, size_t alignment)
+{
+    uintptr_t start = os_map_with_host_default(hint, bytes, alignment);
     if (start && bytes >= OS_HUGE_PAGE_BYTES)
-        advise(start, bytes, MADV_NOHUGEPAGE);
+        os_forbid_huge_pages(start, bytes);
     return start;
 }
 
@@ -68,7 +79,7 @@ bool os_fill_with_huge_pages(uintptr_t start, size_t bytes)
         return false;
     for (size_t offset = 0; offset < bytes; offset += OS_HUGE_PAGE_BYTES)
         *(volatile char *)(start + offset) = 0;
-    advise(start, bytes, MADV_NOHUGEPAGE);
+    os_forbid_huge_pages(start, bytes);
     return true;
 }
 

@@ -12,6 +12,10 @@ size_t os_page_bytes(void);
  * default is. `alignment` is a power of two, or 0 for none. Returns 0 on failure. */
 uintptr_t os_map(uintptr_t hint, size_t bytes, size_t alignment);
 
+/* The same, but the host's default for huge pages holds until os_forbid_huge_pages. */
+uintptr_t os_map_with_host_default(uintptr_t hint, size_t bytes, size_t alignment);
+void os_forbid_huge_pages(uintptr_t start, size_t bytes);
+
 bool os_unmap(uintptr_t start, size_t bytes);
 
 /* Takes the pages out of RSS; they read as zero afterwards. False if the kernel refuses, as it does

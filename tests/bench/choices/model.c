@@ -12,7 +12,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum {
+enum guard {
     GUARD_NONE,
     GUARD_MARK,
     GUARD_DEQUE,
@@ -23,6 +23,7 @@ enum {
 #define LINKS 0
 #define BATCH 256
 #endif
+static const enum guard guard = GUARD;
 
 enum {
     CLASSES = 65,
@@ -57,9 +58,9 @@ __attribute__((constructor)) static void start(void)
 
 static inline void enter(struct cache *cache)
 {
-    if (GUARD == GUARD_MARK)
+    if (guard == GUARD_MARK)
         cache->inside = 1;
-    if (GUARD == GUARD_LOCK)
+    if (guard == GUARD_LOCK)
         while (__atomic_exchange_n(&cache->inside, 1, __ATOMIC_ACQUIRE))
             ;
     __atomic_signal_fence(__ATOMIC_SEQ_CST);
@@ -68,7 +69,7 @@ static inline void enter(struct cache *cache)
 static inline void leave(struct cache *cache)
 {
     __atomic_signal_fence(__ATOMIC_SEQ_CST);
-    if (GUARD == GUARD_MARK || GUARD == GUARD_LOCK)
+    if (guard == GUARD_MARK || guard == GUARD_LOCK)
         cache->inside = 0;
 }
 
@@ -77,7 +78,8 @@ static struct cache *open_list(size_t class_id)
     if (own == &no_cache)
         own = calloc(1, sizeof *own);
     if (!own->floor[class_id]) {
-        own->floor[class_id] = (void **)calloc(LIST_LENGTH + 1, sizeof(void *)) + 1;
+        void **slots = calloc(LIST_LENGTH + 1, sizeof(void *));
+        own->floor[class_id] = slots + 1;
         own->ceiling[class_id] = own->floor[class_id] + LIST_LENGTH;
         own->top[class_id] = LINKS ? NULL : own->floor[class_id];
         own->room[class_id] = LIST_LENGTH;
@@ -155,7 +157,7 @@ void *model_malloc(size_t size)
     enter(cache);
     void **top = cache->top[class_id];
     /* A work-stealing deque needs no mark: the owner moves its end first, and then looks. */
-    if (GUARD == GUARD_DEQUE) {
+    if (guard == GUARD_DEQUE) {
         cache->top[class_id] = top - 1;
         __atomic_signal_fence(__ATOMIC_SEQ_CST);
     }
@@ -165,7 +167,7 @@ void *model_malloc(size_t size)
         return refill(class_id);
     }
     void *object = LINKS ? top : top[-1];
-    if (GUARD != GUARD_DEQUE)
+    if (guard != GUARD_DEQUE)
         cache->top[class_id] = LINKS ? *top : top - 1;
     if (LINKS)
         cache->room[class_id]++;
