@@ -1,4 +1,4 @@
-LIBTCM_SOURCES := $(wildcard $(addprefix libclient/,os/*.c heap/*.c profile/*.c agent/*.c api/*.c)) \
+LIBTCM_SOURCES := $(wildcard $(addprefix libclient/,os/*.c heap/*.c profile/*.c agent/*.c api/*.c compat/*.c)) \
                   $(addprefix proto/,framing.c socket_path.c stats.c text.c tunables.c units.c)
 LIBTCM_OBJECTS := $(patsubst %.c,$(BUILD)/pic/%.o,$(LIBTCM_SOURCES)) $(BUILD)/pic/tcm.pb-c.o
 LIBTCM_SONAME  := libtcm.so.1
@@ -13,7 +13,9 @@ LIBTCM_LDFLAGS := -shared -pthread -Wl,-z,nodelete,-z,now,-z,relro,-z,defs,--gc-
                   -Wl,--exclude-libs,ALL
 STATIC_PROTOBUF := -l:libprotobuf-c.a
 
-all: $(BUILD)/libtcm.so $(BUILD)/$(LIBTCM_SONAME) $(BUILD)/libtcm.a
+COMPAT_LIBRARIES := $(BUILD)/compat/libtcmalloc_minimal.so.4 $(BUILD)/compat/libtcmalloc.so.4
+
+all: $(BUILD)/libtcm.so $(BUILD)/$(LIBTCM_SONAME) $(BUILD)/libtcm.a $(COMPAT_LIBRARIES)
 
 $(BUILD)/pic/%.o: %.c | $(PROTO_HEADER)
 	$(call step,CC) $(CC) $(SOURCE_CFLAGS) $(LIBTCM_CFLAGS) -c $< -o $@
@@ -21,23 +23,39 @@ $(BUILD)/pic/%.o: %.c | $(PROTO_HEADER)
 $(BUILD)/pic/tcm.pb-c.o: $(PROTO_GENERATED)
 	$(call step,CC) $(CC) $(BASE_FLAGS) $(CPPFLAGS) $(CFLAGS) $(LIBTCM_CFLAGS) -c $< -o $@
 
+link_libtcm = $(call step,LINK) $(CC) $(CFLAGS) $(LDFLAGS) $(LIBTCM_LDFLAGS) -Wl,-soname,$(1) \
+    $^ $(STATIC_PROTOBUF) -o $@
+
 $(BUILD)/libtcm.so: $(LIBTCM_OBJECTS)
-	$(call step,LINK) $(CC) $(CFLAGS) $(LDFLAGS) $(LIBTCM_LDFLAGS) -Wl,-soname,$(LIBTCM_SONAME) \
-	    $^ $(STATIC_PROTOBUF) -o $@
+	$(call link_libtcm,$(LIBTCM_SONAME))
+
+# The same library under gperftools' sonames.
+$(COMPAT_LIBRARIES): $(LIBTCM_OBJECTS)
+	$(call link_libtcm,$(@F))
+
+# The same again, with libclient/checking/ put between the entry points and the heap.
+CHECKED_CALLS := allocate reallocate free usable_bytes rounded_bytes
+.PHONY: checking
+checking: $(BUILD)/libtcm-checking.so
+$(BUILD)/libtcm-checking.so: $(LIBTCM_OBJECTS) \
+    $(patsubst %.c,$(BUILD)/pic/%.o,$(wildcard libclient/checking/*.c))
+	$(call link_libtcm,$(LIBTCM_SONAME)) $(CHECKED_CALLS:%=-Wl,--wrap=sampled_heap_%)
 
 $(BUILD)/$(LIBTCM_SONAME): | $(BUILD)/libtcm.so
 	$(call step,LN) ln -sf libtcm.so $@
 
 # One object, so that a program gets the constructor with malloc, and none of our private names.
-$(BUILD)/pic/libtcm.o: $(LIBTCM_OBJECTS)
-	$(call step,LINK) $(CC) -r -nostdlib $^ $(STATIC_PROTOBUF) -o $@ && \
-	    $(OBJCOPY) --localize-hidden --wildcard --localize-symbol='protobuf_c_*' $@
+# operator new is left to the C++ runtime, whose own calls malloc: ours could not throw in a static
+# program, where a weak reference brings in nothing.
+$(BUILD)/pic/libtcm.o: libclient/archive.ld $(LIBTCM_OBJECTS)
+	$(call step,LINK) $(CC) -r -nostdlib -T $^ $(STATIC_PROTOBUF) -o $@ && \
+	    $(OBJCOPY) --localize-hidden --wildcard -L 'protobuf_c_*' -L '_Zn[wa]m*' $@
 
 $(BUILD)/libtcm.a: $(BUILD)/pic/libtcm.o
 	$(call step,AR) rm -f $@; $(AR) rcs $@ $^
 
 # Unit tests link the layers below the entry points, and leave malloc itself to glibc.
-$(BUILD)/pic/internals.a: $(filter-out $(BUILD)/pic/libclient/api/%,$(LIBTCM_OBJECTS))
+$(BUILD)/pic/internals.a: $(filter-out $(addprefix $(BUILD)/pic/libclient/,api/% compat/%),$(LIBTCM_OBJECTS))
 	$(call step,AR) rm -f $@; $(AR) rcs $@ $^
 
 UNIT_LIBS_libclient = $(BUILD)/pic/internals.a -lprotobuf-c

@@ -1,11 +1,13 @@
 #include "libclient/api/cxx_runtime.h"
 
+#include "libclient/os/compiler.h"
 #include "libclient/os/complain.h"
 
 #include <dlfcn.h>
 #include <stdlib.h>
 
 #define GET_NEW_HANDLER "_ZSt15get_new_handlerv"
+#define NOTHROW_NEW "_ZnwmRKSt9nothrow_t"
 #define THROW_BAD_ALLOC "_ZSt17__throw_bad_allocv"
 
 typedef void new_handler(void);
@@ -29,15 +31,36 @@ void *cxx_runtime_symbol(const char *name)
     return NULL;
 }
 
-bool cxx_runtime_run_new_handler(void)
+static new_handler *installed_handler(void)
 {
     new_handler *(*get_handler)(void) = linked_get_new_handler;
     if (!get_handler)
         get_handler = (new_handler * (*)(void)) cxx_runtime_symbol(GET_NEW_HANDLER);
-    new_handler *handler = get_handler ? get_handler() : NULL;
+    return get_handler ? get_handler() : NULL;
+}
+
+bool cxx_runtime_run_new_handler(void)
+{
+    new_handler *handler = installed_handler();
     if (handler)
         handler();
     return handler != NULL;
+}
+
+/* C cannot catch, so the runtime's nothrow new does the looping. It may come back here. */
+bool cxx_runtime_make_room(size_t bytes)
+{
+    static THREAD_LOCAL bool is_making_room;
+    if (is_making_room)
+        return false;
+    is_making_room = true;
+    void *(*nothrow_new)(size_t, const void *) =
+        installed_handler() ? cxx_runtime_symbol(NOTHROW_NEW) : NULL;
+    void *room = nothrow_new ? nothrow_new(bytes, "") : NULL;
+    if (room)
+        cxx_runtime_delete(room);
+    is_making_room = false;
+    return room != NULL;
 }
 
 void cxx_runtime_throw_bad_alloc(void)

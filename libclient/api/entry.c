@@ -1,11 +1,25 @@
 #include "libclient/api/entry.h"
 
 #include "libclient/agent/agent.h"
+#include "libclient/api/cxx_runtime.h"
+#include "libclient/api/foreign.h"
+#include "libclient/api/hooks.h"
+#include "libclient/profile/sampled_heap.h"
 
 #include <errno.h>
+#include <string.h>
 
-static void *finish(void *allocation)
+atomic_bool entry_new_mode;
+
+static bool may_retry(size_t bytes)
 {
+    return load_relaxed(entry_new_mode) && cxx_runtime_make_room(bytes);
+}
+
+static void *finish(void *allocation, size_t bytes)
+{
+    if (unlikely(hooks_are_set(HOOK_NEW)))
+        hooks_run(HOOK_NEW, allocation, bytes);
     if (unlikely(!allocation))
         errno = ENOMEM;
     else
@@ -13,39 +27,100 @@ static void *finish(void *allocation)
     return allocation;
 }
 
-void *entry_allocate_slowly(size_t bytes)
+static NOINLINE void *allocate(size_t alignment, size_t bytes, bool zeroed, bool obeys_new_mode)
 {
-    return finish(heap_allocate(bytes));
+    void *allocation = sampled_heap_allocate(alignment, bytes, zeroed);
+    if (unlikely(!allocation) && obeys_new_mode && may_retry(bytes))
+        allocation = sampled_heap_allocate(alignment, bytes, zeroed);
+    return finish(allocation, bytes);
+}
+
+ENTRY_POINT void *entry_allocate_slowly(size_t bytes)
+{
+    void *object = sampled_heap_try_allocate(bytes);
+    return object ? object : allocate(0, bytes, false, true);
 }
 
 void *entry_allocate_zeroed_slowly(size_t bytes)
 {
-    return finish(heap_allocate_zeroed(bytes));
+    void *object = sampled_heap_try_allocate(bytes);
+    return object ? memset(object, 0, bytes) : allocate(0, bytes, true, true);
 }
 
 void *entry_allocate_aligned(size_t alignment, size_t bytes)
 {
     void *object = heap_try_allocate(heap_aligned_object_bytes(alignment, bytes));
-    return likely(object) ? object : finish(heap_allocate_aligned(alignment, bytes));
+    return likely(object) ? object : allocate(alignment, bytes, false, true);
+}
+
+void *entry_allocate_once(size_t alignment, size_t bytes)
+{
+    void *object = alignment ? NULL : sampled_heap_try_allocate(bytes);
+    return object ? object : allocate(alignment, bytes, false, false);
+}
+
+static bool is_foreign(const void *pointer)
+{
+    return unlikely(!heap_owns(pointer)) && foreign_is_allocation(pointer);
+}
+
+/* The delete hooks must see the old allocation while it is still live. */
+static NOINLINE void *reallocate_with_hooks(void *pointer, size_t bytes)
+{
+    size_t old_bytes = sampled_heap_usable_bytes(pointer);
+    if (heap_still_fits(old_bytes, bytes)) {
+        hooks_run(HOOK_DELETE, pointer, 0);
+        return finish(pointer, bytes);
+    }
+    void *moved = sampled_heap_allocate(0, heap_resized_bytes(old_bytes, bytes), false);
+    moved = moved ? finish(moved, bytes) : allocate(0, bytes, false, true);
+    if (moved) {
+        memcpy(moved, pointer, min_size(old_bytes, bytes));
+        entry_free_slowly(pointer);
+    }
+    return moved;
 }
 
 void *entry_reallocate_slowly(void *pointer, size_t bytes)
 {
     if (!pointer)
         return entry_allocate(bytes);
-    if (bytes > 0)
-        return finish(heap_reallocate(pointer, bytes));
-    entry_free(pointer);
-    return NULL;
+    if (bytes == 0) {
+        entry_free(pointer);
+        return NULL;
+    }
+    if (is_foreign(pointer))
+        return foreign_reallocate(pointer, bytes);
+    if (unlikely(hooks_are_set(HOOK_NEW) || hooks_are_set(HOOK_DELETE)))
+        return reallocate_with_hooks(pointer, bytes);
+    void *resized = sampled_heap_reallocate(pointer, bytes);
+    if (unlikely(!resized) && may_retry(bytes))
+        resized = sampled_heap_reallocate(pointer, bytes);
+    return finish(resized, bytes);
 }
 
+static NOINLINE void free_or_hand_over(void *pointer)
+{
+    if (unlikely(hooks_are_set(HOOK_DELETE)))
+        hooks_run(HOOK_DELETE, pointer, 0);
+    if (!pointer)
+        return;
+    if (is_foreign(pointer))
+        foreign_free(pointer);
+    else
+        sampled_heap_free(pointer);
+}
+
+/* free(NULL) is common, and comes this way. */
 void entry_free_slowly(void *pointer)
 {
-    if (pointer)
-        heap_free(pointer);
+    if (pointer || unlikely(hooks_are_set(HOOK_DELETE)))
+        free_or_hand_over(pointer);
 }
 
 size_t entry_usable_bytes(const void *pointer)
 {
-    return pointer ? heap_usable_bytes(pointer) : 0;
+    if (!pointer)
+        return 0;
+    return is_foreign(pointer) ? foreign_usable_bytes(pointer) : sampled_heap_usable_bytes(pointer);
 }

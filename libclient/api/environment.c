@@ -1,5 +1,6 @@
 #include "libclient/api/environment.h"
 
+#include "libclient/api/identity.h"
 #include "libclient/heap/housekeeping.h"
 #include "libclient/os/complain.h"
 
@@ -60,6 +61,8 @@ static enum agent_mode read_agent_mode(void)
 
 enum agent_mode environment_apply(void)
 {
+    if (!identity_is_active())
+        return AGENT_OFF;
     if (getauxval(AT_SECURE))
         return AGENT_AUTO;
     struct settings_change change = {.source = SOURCE_ENV};

@@ -105,9 +105,6 @@ EXPORT void *pvalloc(size_t bytes)
 
 /* True aliases, so that a wrapper that defines malloc and calls __libc_malloc does not recurse. The
  * sized forms ignore their size: a wrong one then cannot corrupt the heap. */
-#define ALIAS(name, target) \
-    __asm__(".weak " #name "\n.type " #name ", %function\n.set " #name ", " #target)
-
 ALIAS(aligned_alloc, memalign);
 ALIAS(cfree, free);
 ALIAS(free_sized, free);
@@ -123,3 +120,28 @@ ALIAS(__libc_memalign, memalign);
 ALIAS(__libc_valloc, valloc);
 ALIAS(__libc_pvalloc, pvalloc);
 ALIAS(__posix_memalign, posix_memalign);
+
+/* gperftools' names. */
+ALIAS(tc_malloc, malloc);
+ALIAS(tc_free, free);
+ALIAS(tc_cfree, free);
+ALIAS(tc_free_sized, free);
+ALIAS(tc_calloc, calloc);
+ALIAS(tc_realloc, realloc);
+ALIAS(tc_memalign, memalign);
+ALIAS(tc_posix_memalign, posix_memalign);
+ALIAS(tc_valloc, valloc);
+ALIAS(tc_pvalloc, pvalloc);
+ALIAS(tc_malloc_size, malloc_usable_size);
+ALIAS(tc_delete, free);
+ALIAS(tc_delete_nothrow, free);
+ALIAS(tc_delete_sized, free);
+ALIAS(tc_delete_aligned, free);
+ALIAS(tc_delete_aligned_nothrow, free);
+ALIAS(tc_delete_sized_aligned, free);
+ALIAS(tc_deletearray, free);
+ALIAS(tc_deletearray_nothrow, free);
+ALIAS(tc_deletearray_sized, free);
+ALIAS(tc_deletearray_aligned, free);
+ALIAS(tc_deletearray_aligned_nothrow, free);
+ALIAS(tc_deletearray_sized_aligned, free);

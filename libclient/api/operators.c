@@ -19,7 +19,9 @@ typedef const void *nothrow_tag;
 /* Each takes the alignment last, or 0 for the plain form. */
 static void *try_new(size_t bytes, size_t alignment)
 {
-    return alignment ? entry_allocate_aligned(alignment, bytes) : entry_allocate_slowly(bytes);
+    void *object =
+        alignment ? heap_try_allocate(heap_aligned_object_bytes(alignment, bytes)) : NULL;
+    return object ? object : entry_allocate_once(alignment, bytes);
 }
 
 static NOINLINE void *new_or_throw(size_t bytes, size_t alignment)
@@ -139,8 +141,8 @@ static void *runtime_form(struct nothrow_form *form)
 static void *new_or_null(struct nothrow_form *form, void *(*throwing)(size_t), bool is_ours,
                          size_t bytes, nothrow_tag tag)
 {
-    void *allocation = is_ours ? entry_allocate(bytes) : NULL;
-    if (likely(allocation))
+    void *allocation = is_ours ? heap_try_allocate(bytes) : NULL;
+    if (likely(allocation) || (is_ours && (allocation = try_new(bytes, 0))))
         return allocation;
     void *(*catching)(size_t, nothrow_tag) = runtime_form(form);
     return catching ? catching(bytes, tag) : is_ours ? NULL : throwing(bytes);
@@ -184,3 +186,28 @@ static void *own_new_array_aligned_nothrow(size_t bytes, size_t alignment, nothr
     return new_aligned_or_null(&form, new_array_aligned, is_ours, bytes, alignment, tag);
 }
 DEFINED_AS_OWN(new_array_aligned_nothrow, "_Znam" ALIGN NOTHROW);
+
+/* gperftools' twins, which never forward: a replacement may be built on them. */
+static void *new_or_null_unreplaced(size_t bytes, size_t alignment)
+{
+    void *allocation = try_new(bytes, alignment);
+    return allocation || !cxx_runtime_make_room(bytes) ? allocation : try_new(bytes, alignment);
+}
+
+static void *twin_new_nothrow(size_t bytes)
+{
+    void *object = heap_try_allocate(bytes);
+    return likely(object) ? object : new_or_null_unreplaced(bytes, 0);
+}
+
+#define TWIN(name, target) \
+    extern __typeof__(target) name OPERATOR(#name) __attribute__((alias(#target)))
+
+TWIN(tc_new, own_new_object);
+TWIN(tc_newarray, own_new_object);
+TWIN(tc_new_aligned, own_new_aligned);
+TWIN(tc_newarray_aligned, own_new_aligned);
+TWIN(tc_new_nothrow, twin_new_nothrow);
+TWIN(tc_newarray_nothrow, twin_new_nothrow);
+TWIN(tc_new_aligned_nothrow, new_or_null_unreplaced);
+TWIN(tc_newarray_aligned_nothrow, new_or_null_unreplaced);

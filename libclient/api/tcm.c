@@ -1,8 +1,5 @@
 /* The functions of tcm.h. */
-#pragma GCC visibility push(default)
-#include "tcm.h"
-#pragma GCC visibility pop
-
+#include "libclient/api/identity.h"
 #include "libclient/heap/census.h"
 #include "libclient/heap/housekeeping.h"
 #include "libclient/os/process.h"
@@ -10,9 +7,11 @@
 #include <errno.h>
 #include <string.h>
 
+const char identity_version[] = TCM_VERSION;
+
 const char *tcm_version(void)
 {
-    return TCM_VERSION;
+    return identity_version;
 }
 
 const char *tcm_stat_name(size_t index)

@@ -173,8 +173,10 @@ struct thread_cache *cache_registry_enter(void)
 
     unsigned diversions = cache->holds_nothing ? ~0U : load_relaxed(cache_registry_diversions);
     this_thread.fast_size_limit =
-        diversions & (DIVERT_FOR_SAMPLING | DIVERT_FOR_NEW_HOOKS) ? 0 : MAX_OBJECT_BYTES + 1;
-    this_thread.fast_root_limit = diversions & DIVERT_FOR_DELETE_HOOKS ? 0 : PAGE_MAP_ROOT_COUNT;
+        diversions & ~(unsigned)DIVERT_FOR_DELETE_HOOKS ? 0 : MAX_OBJECT_BYTES + 1;
+    this_thread.fast_root_limit =
+        diversions & (DIVERT_FOR_DELETE_HOOKS | DIVERT_FOR_CHECKING) ? 0 : PAGE_MAP_ROOT_COUNT;
+    this_thread.counted_size_limit = 0;
     return cache;
 }
 

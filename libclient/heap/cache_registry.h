@@ -16,6 +16,8 @@ struct thread_state {
     size_t fast_size_limit; /* malloc is fast below this size */
     size_t fast_root_limit; /* free is fast below this index into the page map's root */
     struct thread_cache *cache;
+    /* The sampler's stand-in for fast_size_limit. It sets it, and every slow path clears it. */
+    size_t counted_size_limit;
     bool has_ended;
 };
 
@@ -24,6 +26,7 @@ enum diversion {
     DIVERT_FOR_SAMPLING = 1,
     DIVERT_FOR_NEW_HOOKS = 2,
     DIVERT_FOR_DELETE_HOOKS = 4,
+    DIVERT_FOR_CHECKING = 8, /* calls of both kinds */
 };
 
 struct cache_registry {

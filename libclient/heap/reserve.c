@@ -22,6 +22,9 @@ static _Atomic size_t committed_bytes;
 static _Atomic size_t peak_committed_bytes;
 static _Atomic uint64_t released_bytes;
 static _Atomic uint64_t refaulted_bytes;
+static _Atomic uint64_t mapping_count;
+static _Atomic uint64_t commit_count;
+static _Atomic uint64_t release_count;
 
 /* Far below the mappings that the kernel places itself, and as random as they are. */
 static uintptr_t first_address(void)
@@ -50,6 +53,7 @@ static bool add_mapping(size_t bytes, bool with_host_default)
     }
     page_pool_add(pool, page_pool_describe(pool, start, pages_for(bytes)), 0);
     store_relaxed(top, start + bytes);
+    add_relaxed(mapping_count, 1);
     lock_release(&pool->lock);
     return true;
 }
@@ -102,6 +106,7 @@ static void commit(struct span *span, size_t page_count, size_t step_bytes)
     size_t below_peak_bytes = load_relaxed(peak_committed_bytes) - reserve_committed_bytes();
     add_relaxed(refaulted_bytes, min_size(bytes, below_peak_bytes));
     add_relaxed(committed_bytes, bytes);
+    add_relaxed(commit_count, 1);
     if (bytes > below_peak_bytes)
         store_relaxed(peak_committed_bytes, reserve_committed_bytes());
 }
@@ -168,6 +173,7 @@ void reserve_decommit(struct span *span)
     lock_acquire(&pool->lock);
     sub_relaxed(committed_bytes, span_bytes(span));
     add_relaxed(released_bytes, span_bytes(span));
+    add_relaxed(release_count, 1);
     page_pool_add(pool, span, 0);
     lock_release(&pool->lock);
 }
@@ -215,5 +221,8 @@ struct reserve_totals reserve_totals(void)
         .reserved_bytes = load_relaxed(pool->spans.page_count) << PAGE_SHIFT,
         .released_bytes = load_relaxed(released_bytes),
         .refaulted_bytes = load_relaxed(refaulted_bytes),
+        .mapping_count = load_relaxed(mapping_count),
+        .commit_count = load_relaxed(commit_count),
+        .release_count = load_relaxed(release_count),
     };
 }

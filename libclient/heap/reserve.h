@@ -13,6 +13,9 @@ struct reserve_totals {
     size_t reserved_bytes;
     uint64_t released_bytes;
     uint64_t refaulted_bytes;
+    uint64_t mapping_count;
+    uint64_t commit_count;
+    uint64_t release_count;
 };
 
 /* Commits at least page_count pages; more, up to a multiple of step_bytes in the address space, if

@@ -7,7 +7,7 @@
 #include "libclient/os/compiler.h"
 
 enum {
-    MAX_STACK_DEPTH = 120
+    MAX_STACK_DEPTH = 250
 };
 
 /* What some samples stand for: each counts as the inverse of its chance to be taken. */
@@ -31,5 +31,6 @@ struct sample {
     struct call_stack *stack;
     size_t requested_bytes;
     uint64_t sequence;
-    double weight; /* how many such allocations it stands for */
+    double weight;       /* how many such allocations it stands for */
+    size_t usable_bytes; /* what it would have got unsampled; the rest of the block is padding */
 };

@@ -4,7 +4,7 @@
 # Inside libclient/, a layer knows itself and those below it. Everyone may include tcm.h.
 
 BEGIN {
-    LAYERS = "compat api agent profile heap os"
+    LAYERS = "checking compat api agent profile heap os"
     layer_count = split(LAYERS, layers, " ")
     for (i = 1; i <= layer_count; i++)
         depth[layers[i]] = i

@@ -1,0 +1,87 @@
+#include "libclient/api/foreign.h"
+
+#include "libclient/heap/terms.h"
+#include "libclient/os/memory.h"
+#include "libclient/os/probe.h"
+
+#include <dlfcn.h>
+#include <errno.h>
+#include <gnu/lib-names.h>
+#include <malloc.h>
+
+/* Weak, so that a static program does not pull in the loader for them. */
+#pragma weak dlopen
+#pragma weak dlsym
+
+/* What precedes each of glibc's allocations. */
+struct chunk_header {
+    size_t previous_bytes;
+    size_t bytes_and_flags;
+};
+
+enum {
+    PREVIOUS_IN_USE = 1,
+    IS_MAPPED = 2,
+    ALL_FLAGS = 7,
+    MIN_CHUNK_BYTES = 32,
+};
+
+static _Atomic(void (*)(void *)) glibc_free;
+static _Atomic(void *(*)(void *, size_t)) glibc_realloc;
+static _Atomic(size_t (*)(void *)) glibc_usable_size;
+
+static const struct chunk_header *header_at(uintptr_t address)
+{
+    return os_is_readable(address) ? (const struct chunk_header *)address : NULL;
+}
+
+static bool looks_like_chunk(uintptr_t address)
+{
+    address -= sizeof(struct chunk_header);
+    const struct chunk_header *header = address % MIN_ALIGNMENT ? NULL : header_at(address);
+    size_t bytes = header ? header->bytes_and_flags & ~(size_t)ALL_FLAGS : 0;
+    if (bytes < MIN_CHUNK_BYTES || bytes % MIN_ALIGNMENT != 0 || bytes >= MAX_BLOCK_BYTES)
+        return false;
+    if (header->bytes_and_flags & IS_MAPPED)
+        return ((address - header->previous_bytes) | (address + bytes)) % os_page_bytes() == 0;
+    const struct chunk_header *next = header_at(address + bytes);
+    return next && next->bytes_and_flags & PREVIOUS_IN_USE;
+}
+
+static bool find_glibc_in_use(void)
+{
+    void *libc = dlopen && dlsym ? dlopen(LIBC_SO, RTLD_NOLOAD | RTLD_LAZY) : NULL;
+    struct mallinfo2 (*count)(void) = libc ? dlsym(libc, "mallinfo2") : NULL;
+    struct mallinfo2 counted = count ? count() : (struct mallinfo2){0};
+    if (counted.arena + counted.hblkhd == 0)
+        return false;
+    glibc_usable_size = (size_t(*)(void *))dlsym(libc, "malloc_usable_size");
+    glibc_realloc = (void *(*)(void *, size_t))dlsym(libc, "realloc");
+    /* Last, since it stands for all three. */
+    glibc_free = (void (*)(void *))dlsym(libc, "free");
+    return true;
+}
+
+bool foreign_is_allocation(const void *pointer)
+{
+    int saved_errno = errno;
+    bool is_allocation =
+        looks_like_chunk((uintptr_t)pointer) && (glibc_free || find_glibc_in_use());
+    errno = saved_errno;
+    return is_allocation;
+}
+
+void foreign_free(void *pointer)
+{
+    glibc_free(pointer);
+}
+
+void *foreign_reallocate(void *pointer, size_t bytes)
+{
+    return glibc_realloc(pointer, bytes);
+}
+
+size_t foreign_usable_bytes(const void *pointer)
+{
+    return glibc_usable_size((void *)pointer);
+}

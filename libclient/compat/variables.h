@@ -1,0 +1,12 @@
+/* gperftools' environment variables. A set-id program ignores them all. */
+#pragma once
+
+#include "libclient/os/compiler.h"
+
+/* NULL if it is not set. */
+char *variable_text(const char *name);
+
+/* Sizes may have a unit. What is no number is reported on stderr, and counts as not set. */
+bool variable_number(const char *name, uint64_t *value);
+
+bool variable_flag(const char *name, bool otherwise);

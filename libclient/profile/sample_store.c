@@ -1,0 +1,251 @@
+#include "libclient/profile/sample_store.h"
+
+#include "libclient/heap/cache_registry.h"
+#include "libclient/heap/reserve.h"
+#include "libclient/profile/hash.h"
+
+#include <string.h>
+
+#define MAX_STACK_BYTES MEBIBYTES(32)
+#define MIN_PADDING_LIMIT_BYTES MEBIBYTES(64)
+enum {
+    MAX_LIVE_COUNT = 1 << 20,
+    BUCKET_SHIFT = 13,
+    BUCKET_COUNT = 1 << BUCKET_SHIFT,
+    /* Stacks come in records of 256, 512, 1024 and 2048 bytes. */
+    SMALLEST_STACK_SHIFT = 8,
+    STACK_POOL_COUNT = 4,
+    SAMPLES_PER_SWEEP = 16384,
+    STACKLESS_ID = 1,
+};
+
+_Static_assert(sizeof(struct call_stack) + MAX_STACK_DEPTH * sizeof(uintptr_t) <=
+                   1 << (SMALLEST_STACK_SHIFT + STACK_POOL_COUNT - 1),
+               "the deepest stack fits the largest record");
+
+static struct lock lock;
+static struct sample_totals totals;
+static atomic_bool is_full;
+static uint64_t next_sweep_sequence;
+static struct object_pool samples;
+static struct object_pool stack_pools[STACK_POOL_COUNT];
+static struct call_stack stackless;
+/* By the top bits of the hash, and each chain in rising order: a hash then serves as a cursor. */
+static struct call_stack *buckets[BUCKET_COUNT];
+
+static size_t bucket_of(uint64_t hash)
+{
+    return hash >> (64 - BUCKET_SHIFT);
+}
+
+/* The link to the first stack of its bucket that has this hash or a higher one. */
+static struct call_stack **place_of(uint64_t hash)
+{
+    struct call_stack **link = &buckets[bucket_of(hash)];
+    while (*link && (*link)->hash < hash)
+        link = &(*link)->next;
+    return link;
+}
+
+static struct object_pool *pool_for(size_t depth)
+{
+    size_t bytes = sizeof(struct call_stack) + depth * sizeof(uintptr_t);
+    size_t shift = max_size(highest_bit(bytes - 1) + 1, SMALLEST_STACK_SHIFT);
+    struct object_pool *pool = &stack_pools[shift - SMALLEST_STACK_SHIFT];
+    pool->record_bytes = (size_t)1 << shift;
+    return pool;
+}
+
+static void add_estimate(struct estimate *sum, double weight, size_t bytes)
+{
+    sum->objects += weight;
+    sum->bytes += weight * (double)bytes;
+}
+
+/* Forgets the stacks that have nothing live. */
+static void sweep(void)
+{
+    next_sweep_sequence = totals.next_sequence + SAMPLES_PER_SWEEP;
+    for (size_t bucket = 0; bucket < BUCKET_COUNT; bucket++) {
+        for (struct call_stack **link = &buckets[bucket], *stack; (stack = *link);) {
+            if (stack->newest) {
+                link = &stack->next;
+                continue;
+            }
+            *link = stack->next;
+            stackless.allocated.objects += stack->allocated.objects;
+            stackless.allocated.bytes += stack->allocated.bytes;
+            totals.stackless_count++;
+            object_pool_give(pool_for(stack->depth), stack);
+        }
+    }
+}
+
+static struct call_stack *new_stack(size_t depth)
+{
+    size_t used_bytes = 0;
+    for (size_t i = 0; i < STACK_POOL_COUNT; i++)
+        used_bytes += load_relaxed(stack_pools[i].touched_bytes);
+    struct object_pool *pool = pool_for(depth);
+    bool may_grow = used_bytes < MAX_STACK_BYTES;
+    if (!may_grow && !pool->free_records && totals.next_sequence >= next_sweep_sequence)
+        sweep();
+    return may_grow || pool->free_records ? object_pool_take(pool) : NULL;
+}
+
+/* Stacks with equal 64-bit hashes are taken to be equal. */
+static struct call_stack *find_or_add(uint64_t hash, const uintptr_t frames[], size_t depth)
+{
+    struct call_stack *stack = *place_of(hash);
+    if (stack && stack->hash == hash)
+        return stack;
+    if (!(stack = new_stack(depth))) {
+        totals.stackless_count++;
+        return &stackless;
+    }
+    struct call_stack **link = place_of(hash);
+    *stack = (struct call_stack){.next = *link, .hash = hash, .depth = depth};
+    memcpy(stack->frames, frames, depth * sizeof *frames);
+    *link = stack;
+    return stack;
+}
+
+static void update_is_full(void)
+{
+    size_t limit_bytes = MIN_PADDING_LIMIT_BYTES + reserve_committed_bytes() / 4;
+    bool full = totals.live_count >= MAX_LIVE_COUNT || totals.padding_bytes > limit_bytes;
+    store_relaxed(is_full, full);
+}
+
+bool sample_store_has_room(void)
+{
+    return !load_relaxed(is_full);
+}
+
+static void track(struct span *block, const struct sample *taken, struct call_stack *stack)
+{
+    samples.record_bytes = sizeof(struct sample);
+    struct sample *sample =
+        block && totals.live_count < MAX_LIVE_COUNT ? object_pool_take(&samples) : NULL;
+    if (!sample) {
+        totals.dropped_count++;
+        return;
+    }
+    *sample = *taken;
+    sample->stack = stack;
+    sample->sequence = totals.next_sequence;
+    sample->newer = NULL;
+    sample->older = stack->newest;
+    if (sample->older)
+        sample->older->newer = sample;
+    stack->newest = sample;
+    block->sample = sample;
+
+    totals.live_count++;
+    totals.live_bytes += sample->weight * (double)sample->requested_bytes;
+    totals.padding_bytes += span_bytes(block) - sample->usable_bytes;
+}
+
+void sample_store_add(struct span *block, const struct sample *taken, const uintptr_t frames[],
+                      size_t depth)
+{
+    uint64_t hash = depth;
+    for (size_t i = 0; i < depth; i++)
+        hash = hash_add(hash, frames[i]);
+
+    struct thread_cache *cache = cache_registry_enter();
+    lock_acquire(&lock);
+    struct call_stack *stack = find_or_add(hash | (STACKLESS_ID + 1), frames, depth);
+    add_estimate(&stack->allocated, taken->weight, taken->requested_bytes);
+    totals.allocated_bytes += taken->weight * (double)taken->requested_bytes;
+    track(block, taken, stack);
+    totals.next_sequence++;
+    update_is_full();
+    lock_release(&lock);
+    cache_registry_leave(cache);
+}
+
+void sample_store_remove(struct sample *sample, size_t block_bytes)
+{
+    struct thread_cache *cache = cache_registry_enter();
+    lock_acquire(&lock);
+    *(sample->newer ? &sample->newer->older : &sample->stack->newest) = sample->older;
+    if (sample->older)
+        sample->older->newer = sample->newer;
+    totals.live_count--;
+    totals.live_bytes -= sample->weight * (double)sample->requested_bytes;
+    totals.padding_bytes -= block_bytes - sample->usable_bytes;
+    object_pool_give(&samples, sample);
+    update_is_full();
+    lock_release(&lock);
+    cache_registry_leave(cache);
+}
+
+/* Readers do without a thread cache: the agent has none. */
+static void lock_to_read(void)
+{
+    lock_acquire(&cache_registry.lock);
+    lock_acquire(&lock);
+}
+
+static void unlock_after_reading(void)
+{
+    lock_release(&lock);
+    lock_release(&cache_registry.lock);
+}
+
+struct sample_totals sample_store_totals(void)
+{
+    lock_to_read();
+    struct sample_totals copy = totals;
+    unlock_after_reading();
+    return copy;
+}
+
+static struct call_stack *stack_after(uint64_t id)
+{
+    if (id < STACKLESS_ID && totals.stackless_count > 0)
+        return &stackless;
+    if (id == UINT64_MAX)
+        return NULL;
+    struct call_stack *stack = *place_of(id + 1);
+    for (size_t bucket = bucket_of(id + 1) + 1; !stack && bucket < BUCKET_COUNT; bucket++)
+        stack = buckets[bucket];
+    return stack;
+}
+
+static void copy_row(struct stack_row *row, const struct call_stack *stack, uint64_t first_sequence)
+{
+    memset(row, 0, offsetof(struct stack_row, frames));
+    row->id = stack == &stackless ? STACKLESS_ID : stack->hash;
+    row->allocated = stack->allocated;
+    row->depth = stack->depth;
+    memcpy(row->frames, stack->frames, stack->depth * sizeof *stack->frames);
+    for (const struct sample *sample = stack->newest; sample && sample->sequence >= first_sequence;
+         sample = sample->older) {
+        row->sample_count++;
+        row->sampled_bytes += sample->requested_bytes;
+        row->live_usable_bytes += sample->weight * (double)sample->usable_bytes;
+        add_estimate(&row->live, sample->weight, sample->requested_bytes);
+    }
+}
+
+bool sample_store_next(struct stack_row *row, uint64_t first_sequence)
+{
+    lock_to_read();
+    const struct call_stack *stack = stack_after(row->id);
+    if (stack)
+        copy_row(row, stack, first_sequence);
+    unlock_after_reading();
+    return stack != NULL;
+}
+
+void sample_store_reset_allocated(void)
+{
+    lock_to_read();
+    stackless.allocated = (struct estimate){0};
+    for (size_t bucket = 0; bucket < BUCKET_COUNT; bucket++)
+        for (struct call_stack *stack = buckets[bucket]; stack; stack = stack->next)
+            stack->allocated = (struct estimate){0};
+    unlock_after_reading();
+}

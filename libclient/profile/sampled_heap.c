@@ -1,0 +1,203 @@
+#include "libclient/profile/sampled_heap.h"
+
+#include "libclient/heap/settings.h"
+#include "libclient/os/process.h"
+#include "libclient/profile/hash.h"
+#include "libclient/profile/sample_store.h"
+#include "libclient/profile/unwind.h"
+
+#include <string.h>
+
+THREAD_LOCAL struct sampler own_sampler;
+static _Atomic(void (*)(void)) sample_observer;
+
+static size_t interval_bytes(void)
+{
+    return settings_size(TUNABLE_SAMPLE_INTERVAL_BYTES);
+}
+
+/* 0, or the weight of the sample to take. */
+static double choose(size_t interval, size_t bytes)
+{
+    static _Atomic uint64_t thread_count;
+    if (unlikely(!own_sampler.random))
+        own_sampler.random =
+            hash_add(hash_add((uintptr_t)&own_sampler, (uint64_t)os_now_ms()), ++thread_count);
+    return bytes < MAX_BLOCK_BYTES ? sampler_choose(&own_sampler, interval, bytes) : 0;
+}
+
+/* Opens sampled_heap_try_allocate. Whatever changes the two conditions also closes the lists, and
+ * reopening those resets the limit. */
+static void *reopen(void *allocation)
+{
+    unsigned diversions = load_relaxed(cache_registry_diversions);
+    if (this_thread.cache && own_sampler.interval_bytes == interval_bytes() &&
+        (diversions & ~(unsigned)DIVERT_FOR_DELETE_HOOKS) == DIVERT_FOR_SAMPLING)
+        this_thread.counted_size_limit = MAX_OBJECT_BYTES + 1;
+    return allocation;
+}
+
+static ALWAYS_INLINE void *allocate_unsampled(size_t alignment, size_t bytes, bool zeroed)
+{
+    if (alignment)
+        return heap_allocate_aligned(alignment, bytes);
+    return zeroed ? heap_allocate_zeroed(bytes) : heap_allocate(bytes);
+}
+
+static size_t object_bytes_for(size_t alignment, size_t bytes)
+{
+    return heap_aligned_object_bytes(max_size(alignment, MIN_ALIGNMENT), bytes);
+}
+
+size_t sampled_heap_rounded_bytes(size_t alignment, size_t bytes)
+{
+    size_t object_bytes = object_bytes_for(alignment, bytes);
+    if (object_bytes <= MAX_OBJECT_BYTES)
+        return size_class_bytes(size_class_of(object_bytes));
+    return bytes < MAX_BLOCK_BYTES ? max_size(pages_for(bytes), 1) << PAGE_SHIFT : 0;
+}
+
+static NOINLINE void record(void *allocation, size_t bytes, size_t usable_bytes, double weight)
+{
+    uintptr_t frames[MAX_STACK_DEPTH];
+    size_t depth = unwind_stack(frames, MAX_STACK_DEPTH);
+    size_t own_count = unwind_count_own(frames, depth);
+    struct sample taken = {
+        .requested_bytes = bytes, .usable_bytes = usable_bytes, .weight = weight};
+    sample_store_add(heap_block_at(allocation), &taken, frames + own_count, depth - own_count);
+
+    void (*observer)(void) = sample_observer;
+    if (observer)
+        observer();
+}
+
+static void *allocate_sampled(size_t alignment, size_t bytes, bool zeroed, double weight)
+{
+    size_t usable_bytes = sampled_heap_rounded_bytes(alignment, bytes);
+    bool needs_padding = object_bytes_for(alignment, bytes) <= MAX_OBJECT_BYTES;
+    struct span *block =
+        needs_padding && sample_store_has_room() ? heap_allocate_block(0, usable_bytes) : NULL;
+    void *allocation = block ? (void *)block->start : allocate_unsampled(alignment, bytes, zeroed);
+    if (block && zeroed)
+        memset(allocation, 0, bytes);
+    if (allocation)
+        record(allocation, bytes, usable_bytes, weight);
+    return allocation;
+}
+
+static NOINLINE void *allocate_counted(size_t alignment, size_t bytes, bool zeroed, size_t interval)
+{
+    double weight = choose(interval, bytes);
+    return reopen(weight > 0 ? allocate_sampled(alignment, bytes, zeroed, weight)
+                             : allocate_unsampled(alignment, bytes, zeroed));
+}
+
+void *sampled_heap_allocate(size_t alignment, size_t bytes, bool zeroed)
+{
+    size_t interval = interval_bytes();
+    return likely(interval == 0) ? allocate_unsampled(alignment, bytes, zeroed)
+                                 : allocate_counted(alignment, bytes, zeroed, interval);
+}
+
+static struct span *sampled_block_at(const void *pointer)
+{
+    /* A thread that has never sampled may free what another has, so this cannot be skipped. */
+    struct span *block = (uintptr_t)pointer % PAGE_BYTES ? NULL : heap_block_at(pointer);
+    return block && block->sample ? block : NULL;
+}
+
+void sampled_heap_free(void *pointer)
+{
+    struct span *block = sampled_block_at(pointer);
+    if (unlikely(block)) {
+        struct sample *sample = block->sample;
+        block->sample = NULL;
+        sample_store_remove(sample, span_bytes(block));
+    }
+    heap_free(pointer);
+}
+
+size_t sampled_heap_usable_bytes(const void *pointer)
+{
+    const struct span *block = sampled_block_at(pointer);
+    return block ? ((const struct sample *)block->sample)->usable_bytes
+                 : heap_usable_bytes(pointer);
+}
+
+static void *move_to(void *moved, void *pointer, size_t bytes)
+{
+    if (moved) {
+        memcpy(moved, pointer, min_size(sampled_heap_usable_bytes(pointer), bytes));
+        if (!heap_try_free(pointer))
+            sampled_heap_free(pointer);
+    }
+    return moved;
+}
+
+/* The result has no sample. */
+static void *resize(void *pointer, size_t bytes)
+{
+    struct span *block = sampled_block_at(pointer);
+    if (likely(!block))
+        return heap_reallocate(pointer, bytes);
+    if (bytes <= HEAP_MAX_MOVED_OBJECT_BYTES)
+        return move_to(heap_allocate(bytes), pointer, bytes);
+
+    struct sample *sample = block->sample;
+    size_t block_bytes = span_bytes(block);
+    block->sample = NULL;
+    void *resized = heap_reallocate(pointer, bytes);
+    if (resized)
+        sample_store_remove(sample, block_bytes);
+    else
+        block->sample = sample;
+    return resized;
+}
+
+static NOINLINE void *reallocate_counted(void *pointer, size_t bytes, size_t interval)
+{
+    double weight = choose(interval, bytes);
+    if (weight == 0)
+        return reopen(resize(pointer, bytes));
+    if (bytes <= HEAP_MAX_MOVED_OBJECT_BYTES || !heap_block_at(pointer))
+        return reopen(move_to(allocate_sampled(0, bytes, false, weight), pointer, bytes));
+
+    void *resized = resize(pointer, bytes);
+    if (resized)
+        record(resized, bytes, heap_usable_bytes(resized), weight);
+    return reopen(resized);
+}
+
+/* What the fast path of realloc does, for an object that is not to be sampled. */
+static void *try_reallocate(void *pointer, size_t bytes)
+{
+    size_t class_id = heap_try_class(pointer);
+    if (class_id == 0 || bytes > HEAP_MAX_MOVED_OBJECT_BYTES || bytes > own_sampler.unsampled_bytes)
+        return NULL;
+    size_t old_bytes = size_classes[class_id].object_bytes;
+    void *resized = pointer;
+    if (!heap_still_fits(old_bytes, bytes)) {
+        size_t new_class_id = size_class_of(heap_resized_bytes(old_bytes, bytes));
+        if (!(resized = thread_cache_pop(this_thread.cache, new_class_id)))
+            return NULL;
+        memcpy(resized, pointer, min_size(old_bytes, bytes));
+        if (unlikely(!heap_try_free(pointer)))
+            heap_free(pointer);
+    }
+    sampler_try_skip(&own_sampler, bytes);
+    return resized;
+}
+
+void *sampled_heap_reallocate(void *pointer, size_t bytes)
+{
+    size_t interval = interval_bytes();
+    if (likely(interval == 0))
+        return resize(pointer, bytes);
+    void *resized = this_thread.counted_size_limit ? try_reallocate(pointer, bytes) : NULL;
+    return resized ? resized : reallocate_counted(pointer, bytes, interval);
+}
+
+void sampled_heap_observe(void (*observer)(void))
+{
+    sample_observer = observer;
+}

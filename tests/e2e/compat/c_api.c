@@ -1,0 +1,75 @@
+/* tcm.h, and the C23 calls that glibc 2.36 lacks. */
+#include "tests/e2e/cases.h"
+
+#include <errno.h>
+#include <malloc.h>
+#include <tcm.h>
+
+void free_sized(void *pointer, size_t bytes);
+void free_aligned_sized(void *pointer, size_t alignment, size_t bytes);
+
+static uint64_t stat_of(const char *name)
+{
+    uint64_t value;
+    CHECK(tcm_stat(name, &value) == 0);
+    return value;
+}
+
+static int has_setting(const char *name, int64_t value, const char *source)
+{
+    int64_t found_value;
+    const char *found_source;
+    return tcm_get(name, &found_value, &found_source) == 0 && found_value == value &&
+           strcmp(found_source, source) == 0;
+}
+
+CASE(statistics_and_release)
+{
+    CHECK(strcmp(tcm_version(), TCM_VERSION) == 0);
+    CHECK(tcm_set("release_delay_ms", "-1") == 0);
+    uint64_t before_bytes = stat_of("in_use");
+    void *block = memset(malloc(20 * MIB), 1, 20 * MIB);
+    uint64_t first;
+    size_t count = tcm_stats(&first, 1);
+    CHECK(strcmp(tcm_stat_name(0), "in_use") == 0 && first == before_bytes + 20 * MIB);
+    CHECK(tcm_stat_name(count - 1) && !tcm_stat_name(count));
+    CHECK(tcm_stat("nonsense", &first) == -ENOENT);
+    free(block);
+    CHECK(tcm_release() >= 20 * MIB && stat_of("rss") < 10 * MIB);
+    CHECK(malloc_trim(0) == 0);
+}
+
+CASE(tunables_show_their_value_and_source)
+{
+    const char *name = "hard_limit_bytes";
+    CHECK(has_setting(name, 0, "default"));
+    CHECK(tcm_set(name, "16M") == 0 && has_setting(name, 16 * MIB, "program"));
+    CHECK(!malloc(32 * MIB) && errno == ENOMEM);
+    CHECK(tcm_set(name, "much") == -EINVAL && tcm_set(name, "-5") == -ERANGE);
+    CHECK(tcm_set("nonsense", "1") == -ENOENT && has_setting(name, 16 * MIB, "program"));
+    CHECK(tcm_unset(name) == 0 && has_setting(name, 0, "default") && malloc(32 * MIB));
+}
+
+CASE(sized_frees_free)
+{
+    uint64_t before_bytes = stat_of("in_use");
+    free_sized(realloc(malloc(100), 70), 70);
+    free_aligned_sized(aligned_alloc(4096, 100), 4096, 100);
+    free_sized(NULL, 0);
+    CHECK(stat_of("in_use") <= before_bytes + 200);
+}
+
+CASE(print_settings)
+{
+    for (size_t i = 0; tcm_tunable_name(i); i++) {
+        int64_t value;
+        const char *source;
+        CHECK(tcm_get(tcm_tunable_name(i), &value, &source) == 0);
+        printf("%s %lld %s\n", tcm_tunable_name(i), (long long)value, source);
+    }
+}
+
+CASE(wait_to_be_seen)
+{
+    pause_for_test();
+}

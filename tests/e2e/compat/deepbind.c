@@ -1,0 +1,59 @@
+/* A plug-in that is loaded with RTLD_DEEPBIND calls glibc's malloc, and hands us the pointers. */
+#include "tests/e2e/cases.h"
+
+#include <dlfcn.h>
+#include <malloc.h>
+#include <pthread.h>
+#include <sys/mman.h>
+
+static void *(*plugin_allocate)(size_t bytes);
+static void (*plugin_free)(void *pointer);
+static size_t (*plugin_in_use_bytes)(void);
+
+static void load_plugin(void)
+{
+    void *plugin = dlopen(arguments[0], RTLD_NOW | RTLD_DEEPBIND);
+    CHECK(plugin);
+    plugin_allocate = dlsym(plugin, "plugin_allocate");
+    plugin_free = dlsym(plugin, "plugin_free");
+    plugin_in_use_bytes = dlsym(plugin, "plugin_in_use_bytes");
+}
+
+static void *use_pointers(void *unused)
+{
+    for (size_t bytes = 1; bytes < 50 * MIB; bytes = bytes * 2 + 1) {
+        void *pointer = memset(plugin_allocate(bytes), 5, bytes);
+        CHECK(malloc_usable_size(pointer) >= bytes);
+        pointer = realloc(pointer, 2 * bytes);
+        CHECK(is_filled(pointer, 5, bytes));
+        plugin_free(pointer);
+        free(plugin_allocate(bytes));
+    }
+    return unused;
+}
+
+CASE(its_pointers_are_freed)
+{
+    load_plugin();
+    use_pointers(NULL);
+    pthread_t thread; /* which gets another of glibc's arenas */
+    CHECK(pthread_create(&thread, NULL, use_pointers, NULL) == 0 &&
+          pthread_join(thread, NULL) == 0);
+    CHECK(plugin_in_use_bytes() < MIB);
+}
+
+CASE(it_frees_our_pointers)
+{
+    load_plugin();
+    plugin_free(strdup("from the program"));
+    free(plugin_allocate(10));
+}
+
+CASE(a_wild_pointer_is_freed)
+{
+    load_plugin();
+    free(plugin_allocate(10));
+    char *pages = mmap(NULL, MIB, strcmp(arguments[1], "readable") == 0 ? PROT_READ : PROT_NONE,
+                       MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    free(opaque(pages + 16));
+}
