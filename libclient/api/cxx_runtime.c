@@ -1,9 +1,9 @@
 #include "libclient/api/cxx_runtime.h"
 
+#include "libclient/api/loaded.h"
 #include "libclient/os/compiler.h"
 #include "libclient/os/complain.h"
 
-#include <dlfcn.h>
 #include <stdlib.h>
 
 #define GET_NEW_HANDLER "_ZSt15get_new_handlerv"
@@ -15,20 +15,11 @@ typedef void new_handler(void);
 /* Null if the runtime was not there at start-up. */
 extern new_handler *linked_get_new_handler(void) __asm__(GET_NEW_HANDLER) __attribute__((weak));
 extern void linked_throw_bad_alloc(void) __asm__(THROW_BAD_ALLOC) __attribute__((weak));
-/* Weak, so that a static program does not pull in the loader for them. */
-#pragma weak dlopen
-#pragma weak dlsym
 
 void *cxx_runtime_symbol(const char *name)
 {
-    static const char *const runtimes[] = {"libstdc++.so.6", "libc++.so.1"};
-    for (size_t i = 0; dlopen && dlsym && i < sizeof runtimes / sizeof *runtimes; i++) {
-        /* Never closed: the caller may keep the address. */
-        void *runtime = dlopen(runtimes[i], RTLD_NOLOAD | RTLD_LAZY);
-        if (runtime)
-            return dlsym(runtime, name);
-    }
-    return NULL;
+    void *symbol = loaded_symbol("libstdc++.so.6", name);
+    return symbol ? symbol : loaded_symbol("libc++.so.1", name);
 }
 
 static new_handler *installed_handler(void)

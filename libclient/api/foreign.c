@@ -1,17 +1,13 @@
 #include "libclient/api/foreign.h"
 
+#include "libclient/api/loaded.h"
 #include "libclient/heap/terms.h"
 #include "libclient/os/memory.h"
 #include "libclient/os/probe.h"
 
-#include <dlfcn.h>
 #include <errno.h>
 #include <gnu/lib-names.h>
 #include <malloc.h>
-
-/* Weak, so that a static program does not pull in the loader for them. */
-#pragma weak dlopen
-#pragma weak dlsym
 
 /* What precedes each of glibc's allocations. */
 struct chunk_header {
@@ -50,15 +46,14 @@ static bool looks_like_chunk(uintptr_t address)
 
 static bool find_glibc_in_use(void)
 {
-    void *libc = dlopen && dlsym ? dlopen(LIBC_SO, RTLD_NOLOAD | RTLD_LAZY) : NULL;
-    struct mallinfo2 (*count)(void) = libc ? dlsym(libc, "mallinfo2") : NULL;
+    struct mallinfo2 (*count)(void) = loaded_symbol(LIBC_SO, "mallinfo2");
     struct mallinfo2 counted = count ? count() : (struct mallinfo2){0};
     if (counted.arena + counted.hblkhd == 0)
         return false;
-    glibc_usable_size = (size_t(*)(void *))dlsym(libc, "malloc_usable_size");
-    glibc_realloc = (void *(*)(void *, size_t))dlsym(libc, "realloc");
+    glibc_usable_size = (size_t(*)(void *))loaded_symbol(LIBC_SO, "malloc_usable_size");
+    glibc_realloc = (void *(*)(void *, size_t))loaded_symbol(LIBC_SO, "realloc");
     /* Last, since it stands for all three. */
-    glibc_free = (void (*)(void *))dlsym(libc, "free");
+    glibc_free = (void (*)(void *))loaded_symbol(LIBC_SO, "free");
     return true;
 }
 

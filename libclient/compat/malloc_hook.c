@@ -1,8 +1,17 @@
 #include "libclient/compat/gperftools.h"
 
-#include "libclient/api/entry.h"
 #include "libclient/profile/sample.h"
 #include "libclient/profile/unwind.h"
+
+#include <dlfcn.h>
+
+/* To the real gperftools, if it is loaded behind a preloaded libtcm. It starts with hooks of its
+ * own in place, removes them through these names, and aborts if that fails. */
+static intptr_t pass_on(const char *name, hook_function *hook)
+{
+    intptr_t (*next)(hook_function *) = (intptr_t(*)(hook_function *))dlsym(RTLD_NEXT, name);
+    return next ? next(hook) : 0;
+}
 
 int MallocHook_AddNewHook(hook_function *hook)
 {
@@ -11,7 +20,7 @@ int MallocHook_AddNewHook(hook_function *hook)
 
 int MallocHook_RemoveNewHook(hook_function *hook)
 {
-    return hooks_remove(HOOK_NEW, hook);
+    return hooks_remove(HOOK_NEW, hook) || (int)pass_on(__func__, hook);
 }
 
 hook_function *MallocHook_SetNewHook(hook_function *hook)
@@ -54,24 +63,19 @@ int MallocHook_GetCallerStackTrace(void **result, int max_depth, int skip_count)
     return count;
 }
 
-/* libtcm does not interpose mmap or sbrk. 0 is failure for Add and Remove, and "none" for Set. */
-__attribute__((used)) static intptr_t refuse_hook(void)
-{
-    return 0;
-}
+/* libtcm does not interpose mmap or sbrk. Without the real gperftools, these give 0: failure for
+ * Add and Remove, and "none" for Set. */
+#define PASSED_ON(name)                                     \
+    EXPORT intptr_t MallocHook_##name(hook_function *hook); \
+    intptr_t MallocHook_##name(hook_function *hook)         \
+    {                                                       \
+        return pass_on(__func__, hook);                     \
+    }
+#define PASSED_ON_HOOK(name) \
+    PASSED_ON(Add##name##Hook) PASSED_ON(Remove##name##Hook) PASSED_ON(Set##name##Hook)
 
-#define REFUSED_HOOK(name)                             \
-    ALIAS(MallocHook_Add##name##Hook, refuse_hook);    \
-    ALIAS(MallocHook_Remove##name##Hook, refuse_hook); \
-    ALIAS(MallocHook_Set##name##Hook, refuse_hook)
-
-REFUSED_HOOK(PreMmap);
-REFUSED_HOOK(Mmap);
-REFUSED_HOOK(Munmap);
-REFUSED_HOOK(Mremap);
-REFUSED_HOOK(PreSbrk);
-REFUSED_HOOK(Sbrk);
-ALIAS(MallocHook_SetMmapReplacement, refuse_hook);
-ALIAS(MallocHook_RemoveMmapReplacement, refuse_hook);
-ALIAS(MallocHook_SetMunmapReplacement, refuse_hook);
-ALIAS(MallocHook_RemoveMunmapReplacement, refuse_hook);
+/* clang-format off */
+PASSED_ON_HOOK(PreMmap) PASSED_ON_HOOK(Mmap) PASSED_ON_HOOK(Munmap) PASSED_ON_HOOK(Mremap)
+PASSED_ON_HOOK(PreSbrk) PASSED_ON_HOOK(Sbrk)
+PASSED_ON(SetMmapReplacement) PASSED_ON(RemoveMmapReplacement)
+PASSED_ON(SetMunmapReplacement) PASSED_ON(RemoveMunmapReplacement)

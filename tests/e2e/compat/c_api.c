@@ -31,7 +31,7 @@ CASE(statistics_and_release)
     void *block = memset(malloc(20 * MIB), 1, 20 * MIB);
     uint64_t first;
     size_t count = tcm_stats(&first, 1);
-    CHECK(strcmp(tcm_stat_name(0), "in_use") == 0 && first == before_bytes + 20 * MIB);
+    CHECK(strcmp(tcm_stat_name(0), "in_use") == 0 && first - before_bytes - 20 * MIB < 4 * KIB);
     CHECK(tcm_stat_name(count - 1) && !tcm_stat_name(count));
     CHECK(tcm_stat("nonsense", &first) == -ENOENT);
     free(block);

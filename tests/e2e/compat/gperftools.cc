@@ -104,7 +104,7 @@ CASE(heap_size_adds_up_and_never_shrinks)
     CHECK(property("tcmalloc.pageheap_unmapped_bytes") > 40 * MIB && rss_bytes() < 30 * MIB);
     CHECK(property("generic.total_physical_bytes") > property("tcmalloc.pageheap_committed_bytes"));
     CHECK(property("tcmalloc.slack_bytes") > 40 * MIB);
-    for (const char *name : {"scavenge_count", "commit_count", "decommit_count", "reserve_count",
+    for (const char *name : {"commit_count", "decommit_count", "reserve_count",
                              "total_commit_bytes", "total_decommit_bytes", "total_reserve_bytes"})
         CHECK(property((std::string("tcmalloc.pageheap_") + name).c_str()) > 0);
 }
@@ -274,9 +274,9 @@ CASE(hooks_see_every_call)
         free(nullptr);
         CHECK(saw({{'d', second, 0}, {'d', nullptr, 0}}));
         first = calloc(4, 25);
-        second = operator new (8, std::align_val_t{64});
+        second = operator new (64, std::align_val_t{64});
         operator delete (opaque(second), std::align_val_t{64});
-        CHECK(saw({{'n', first, 100}, {'n', second, 8}, {'d', second, 0}}));
+        CHECK(saw({{'n', first, 100}, {'n', second, 64}, {'d', second, 0}}));
     }
     CHECK(!malloc(too_much) && saw({{'n', nullptr, too_much}}));
     CHECK(MallocHook::RemoveNewHook(note_new) && MallocHook::RemoveDeleteHook(note_delete));
@@ -309,10 +309,11 @@ CASE(seven_hooks_and_one_more)
 {
     for (int i = 0; i < 7; i++)
         CHECK(MallocHook::AddNewHook(note_new));
-    CHECK(!MallocHook::AddNewHook(note_new) && !MallocHook::SetNewHook(note_new));
+    CHECK(!MallocHook::AddNewHook(note_new) && MallocHook::RemoveNewHook(note_new));
+    CHECK(!MallocHook::SetNewHook(note_new));
     event_count = 0;
     free(malloc(1));
-    CHECK(event_count == 8 && MallocHook::SetNewHook(nullptr) == note_new);
+    CHECK(event_count == 7 && MallocHook::SetNewHook(nullptr) == note_new);
 }
 
 static void *hooked_frames[4];

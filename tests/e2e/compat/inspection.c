@@ -55,7 +55,7 @@ CASE(malloc_trim_lowers_rss_each_time)
 CASE(mallopt_takes_any_key)
 {
     CHECK(mallopt(M_ARENA_MAX, 2) == 1 && mallopt(M_TRIM_THRESHOLD, 1 << 20) == 1);
-    CHECK(mallopt(1234, 1) == 1);
+    CHECK(mallopt(1234, 1) == 1 && malloc(100));
     CHECK(mallopt(M_MXFAST, 160) == 1 && mallopt(M_MXFAST, 161) == 0);
 }
 

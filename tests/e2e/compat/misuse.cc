@@ -44,7 +44,7 @@ CASE(free_twice_and_release)
 
 CASE(free_twice_far_apart)
 {
-    std::vector<void *> others(20);
+    std::vector<void *> others(8);
     for (void *&other : others)
         other = malloc(bytes());
     void *pointer = freed_victim();

@@ -94,7 +94,7 @@ def test_swi_prolog(host, tcmd):
         aggregate_all(count, malloc_property(_), Count),
         set_malloc('tcmalloc.max_total_thread_cache_bytes'(67108864)),
         thread_create(thread_idle(true, long), Thread), thread_join(Thread),
-        retractall(fact(_, _)), garbage_collect_clauses, trim_heap,
+        trim_heap,
         format('~d ~d~n', [Bytes, Count]), flush_output, get_char(_)
     """
     child = host.spawn("swipl", "-q", "-g", goal, "-t", "halt", env=COMPAT)
@@ -102,7 +102,7 @@ def test_swi_prolog(host, tcmd):
     assert allocated_bytes > 20 * MIB and property_count == 9
     host.wait_for(child.pid)
     assert host.tunable(child.pid, "max_total_thread_cache_bytes") == (64 * MIB, "program")
-    assert host.stats(child.pid)["bytes"]["in_use"] < allocated_bytes
+    assert host.stats(child.pid)["bytes"]["in_use"] == pytest.approx(allocated_bytes, rel=0.05)
     child.stdin.close()
     assert child.wait(30) == 0
 
@@ -118,7 +118,7 @@ def test_yrmcds(host, tcmd):
     port = free_port()
     config = host.directory / "yrmcds.conf"
     config.write_text(
-        f"virtual_ip = 127.0.0.1\nbind_ip = 127.0.0.1\nport = {port}\nrepl_port = {free_port()}\n"
+        f"virtual_ip = 127.0.0.1\nbind_ip = 127.0.0.2\nport = {port}\nrepl_port = {free_port()}\n"
         f"temp_dir = {host.directory}\nworkers = 2\nbuckets = 1000\nmemory_limit = 256M\n"
     )
     server = host.spawn("/usr/sbin/yrmcdsd", "-f", config, env=COMPAT)
