@@ -12,7 +12,7 @@
 /* Declares the exported operator `name` as another name for own_NAME, which nothing can replace. */
 #define DEFINED_AS_OWN(name, mangled) \
     extern __typeof__(own_##name) name OPERATOR(mangled) __attribute__((alias("own_" #name)))
-#define IS_OURS(name) likely(name == own_##name)
+#define IS_OURS(name) likely((name) == own_##name)
 
 typedef const void *nothrow_tag;
 

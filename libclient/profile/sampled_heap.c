@@ -124,7 +124,7 @@ size_t sampled_heap_usable_bytes(const void *pointer)
                  : heap_usable_bytes(pointer);
 }
 
-static void *move_to(void *moved, void *pointer, size_t bytes)
+__attribute__((nonnull(2))) static void *move_to(void *moved, void *pointer, size_t bytes)
 {
     if (moved) {
         memcpy(moved, pointer, min_size(sampled_heap_usable_bytes(pointer), bytes));

@@ -22,7 +22,7 @@ static ALWAYS_INLINE void *sampled_heap_try_allocate(size_t bytes)
 
 /* `alignment` is a power of two, or 0 for the usual one, which `zeroed` needs. */
 void *sampled_heap_allocate(size_t alignment, size_t bytes, bool zeroed);
-void *sampled_heap_reallocate(void *pointer, size_t bytes);
+__attribute__((nonnull)) void *sampled_heap_reallocate(void *pointer, size_t bytes);
 void sampled_heap_free(void *pointer);
 
 /* The same whether or not the allocation is sampled. */

@@ -27,8 +27,10 @@ static double chance_within(double x)
     if (x > 40)
         return 1;
     int halving_count = 0;
-    for (; x > 1.0 / 64; x /= 2)
+    while (x > 1.0 / 64) {
+        x /= 2;
         halving_count++;
+    }
     double chance = x * (1 - x / 2 * (1 - x / 3 * (1 - x / 4)));
     while (halving_count-- > 0)
         chance *= 2 - chance;
