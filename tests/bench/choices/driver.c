@@ -4,6 +4,7 @@
 #include <pthread.h>
 #include <sched.h>
 #include <stdatomic.h>
+#include <stdbool.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <time.h>
@@ -17,6 +18,7 @@ enum {
 };
 
 static void *ring[RING][PARCEL];
+static size_t shuffle[PARCEL];
 static _Alignas(64) atomic_size_t produced_count;
 static _Alignas(64) atomic_size_t consumed_count;
 
@@ -25,6 +27,11 @@ static void *allocate(size_t size)
     volatile char *object = model_malloc(size);
     *object = 1;
     return (void *)object;
+}
+
+static uint64_t next_random(uint64_t *state)
+{
+    return *state = *state * 6364136223846793005U + 1;
 }
 
 static void pair(void)
@@ -38,7 +45,7 @@ static void churn(void)
     static void *live[WORKING_SET];
     uint64_t random = 1;
     for (size_t i = 0; i < OPERATIONS; i++) {
-        random = random * 6364136223846793005u + 1;
+        next_random(&random);
         void **slot = &live[(random >> 32) % WORKING_SET];
         if (*slot)
             model_free(*slot);
@@ -60,7 +67,9 @@ static void *consume(void *unused)
     return unused;
 }
 
-static void hand_over(void)
+/* Shuffled, the objects are freed in an order that no prefetcher can guess, as in a server whose
+ * requests end out of turn. */
+static void hand_over(bool shuffled)
 {
     produced_count = consumed_count = 0;
     pthread_t consumer;
@@ -69,10 +78,20 @@ static void hand_over(void)
         while (parcel - consumed_count == RING)
             sched_yield();
         for (size_t i = 0; i < PARCEL; i++)
-            ring[parcel % RING][i] = allocate(64);
+            ring[parcel % RING][shuffled ? shuffle[i] : i] = allocate(64);
         produced_count++;
     }
     pthread_join(consumer, NULL);
+}
+
+static void hand_over_in_order(void)
+{
+    hand_over(false);
+}
+
+static void hand_over_shuffled(void)
+{
+    hand_over(true);
 }
 
 static double now_ns(void)
@@ -97,8 +116,15 @@ static double best_ns(void (*workload)(void))
 
 int main(void)
 {
-    printf("|%.2f", best_ns(pair));
-    printf("|%.2f", best_ns(churn));
-    printf("|%.2f\n", best_ns(hand_over));
+    uint64_t random = 1;
+    for (size_t i = 0; i < PARCEL; i++) {
+        size_t other = (next_random(&random) >> 32) % (i + 1);
+        shuffle[i] = shuffle[other];
+        shuffle[other] = i;
+    }
+    printf("|%.1f", best_ns(pair));
+    printf("|%.1f", best_ns(churn));
+    printf("|%.1f", best_ns(hand_over_in_order));
+    printf("|%.1f\n", best_ns(hand_over_shuffled));
     return 0;
 }

@@ -1,11 +1,12 @@
 #!/bin/sh
 # Times each variant of the fast path's model, and prints the table in docs/architecture.md.
-# The variants take turns, so that a noisy neighbour disturbs all alike; each cell is a median.
+# The variants take turns, so that a noisy neighbour disturbs all alike; a cell is the best
+# round and the median, in ns.
 set -eu
 here=$(dirname "$0")
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
-rounds=21
+rounds=11
 
 variant() {
     ${CC:-cc} -O2 -fPIC -shared -falign-functions=64 -DLINKS="$2" -DGUARD="GUARD_$3" -DBATCH="$4" \
@@ -28,12 +29,13 @@ for _ in $(seq $rounds); do
     done <"$work/variants"
 done
 
-echo '| Variant | Pair | Churn | Producer/consumer |'
-echo '|---|--:|--:|--:|'
+echo '| Variant | Pair | Churn | Hand-off in order | Hand-off shuffled |'
+echo '|---|--:|--:|--:|--:|'
 while read -r name; do
     printf '| %s |' "$name"
-    for column in 2 3 4; do
-        printf ' %s |' "$(cut -d'|' -f$column "$work/$name.times" | sort -n | sed -n $((rounds / 2 + 1))p)"
+    for column in 2 3 4 5; do
+        printf ' %s |' "$(cut -d'|' -f$column "$work/$name.times" | sort -n |
+            sed -n "1p; $((rounds / 2 + 1))p" | paste -sd/)"
     done
     echo
 done <"$work/variants"
