@@ -6,6 +6,7 @@
 #include "libclient/heap/census.h"
 #include "libclient/heap/housekeeping.h"
 #include "libclient/os/process.h"
+#include "libclient/os/thread.h"
 
 #include <string.h>
 
@@ -17,13 +18,16 @@ enum {
     MAX_SLEEP_MS = 3000,
     REPORT_INTERVAL_MS = 1000,
     FIRST_RETRY_MS = 100,
+    ROLL_CALL_INTERVAL_MS = 2000,
     AUTO_LEASE_MS = 5000,
     /* The coarse clock may lag a sleep by one kernel tick. */
     CLOCK_SLACK_MS = 10,
 };
 
-struct loop {
+static struct {
+    bool is_isolated;
     int64_t now_ms;
+    int64_t next_roll_call_ms;
     int64_t next_tick_ms;
     int64_t changed_ms; /* when a statistic last moved */
     uint64_t stats[STAT_COUNT];
@@ -36,19 +40,19 @@ struct loop {
     int64_t reported_ms;
     uint64_t reported_revision;
     uint64_t reported_stats[STAT_COUNT];
-};
+} loop;
 
 static int64_t min_ms(int64_t a, int64_t b)
 {
     return a < b ? a : b;
 }
 
-static void publish(struct loop *loop, bool is_first)
+static void publish(bool is_first)
 {
     uint64_t revision = settings_revision();
-    Tcm__Report *report = report_begin(is_first ? NULL : loop->stats);
-    bool has_new_settings = is_first || revision != loop->reported_revision;
-    if (!has_new_settings && memcmp(report->stats, loop->reported_stats, sizeof loop->stats) == 0)
+    Tcm__Report *report = report_begin(is_first ? NULL : loop.stats);
+    bool has_new_settings = is_first || revision != loop.reported_revision;
+    if (!has_new_settings && memcmp(report->stats, loop.reported_stats, sizeof loop.stats) == 0)
         return;
     if (has_new_settings)
         report_add_tunables(report);
@@ -57,42 +61,48 @@ static void publish(struct loop *loop, bool is_first)
     frame.body_case = TCM__FRAME__BODY_REPORT;
     frame.report = report;
     link_send(&frame);
-    loop->reported_ms = loop->now_ms;
-    loop->reported_revision = revision;
-    memcpy(loop->reported_stats, report->stats, sizeof loop->stats);
+    loop.reported_ms = loop.now_ms;
+    loop.reported_revision = revision;
+    memcpy(loop.reported_stats, report->stats, sizeof loop.stats);
 }
 
-static void drop_lapsed_lease(const struct loop *loop)
+static void drop_lapsed_lease(void)
 {
     bool has_lease = false;
     for (enum tunable_id id = 0; id < TUNABLE_COUNT; id++)
         has_lease |= (settings_source_mask(id) & 1U << SOURCE_AUTO) != 0;
-    if (has_lease && !loop->is_greeted && loop->now_ms - loop->greeted_until_ms >= AUTO_LEASE_MS)
+    if (has_lease && !loop.is_greeted && loop.now_ms - loop.greeted_until_ms >= AUTO_LEASE_MS)
         housekeeping_retune(&(struct settings_change){.source = SOURCE_AUTO, .unset_mask = ~0U});
 }
 
-static void tick(struct loop *loop)
+static void tick(void)
 {
-    drop_lapsed_lease(loop);
-    int64_t interval_ms = housekeeping_tick(loop->now_ms);
+    /* Not before now: an agent that is replaced again and again may never get this far. */
+    housekeeping_set_attended(true);
+    if (loop.is_isolated && loop.now_ms >= loop.next_roll_call_ms) {
+        loop.next_roll_call_ms = loop.now_ms + ROLL_CALL_INTERVAL_MS;
+        os_thread_follow_if_abandoned();
+    }
+    drop_lapsed_lease();
+    int64_t interval_ms = housekeeping_tick(loop.now_ms);
 
     uint64_t stats[STAT_COUNT];
     census_stats(stats);
-    if (memcmp(stats, loop->stats, sizeof stats) != 0)
-        loop->changed_ms = loop->now_ms;
-    memcpy(loop->stats, stats, sizeof stats);
-    int64_t doze_ms = min_ms((loop->now_ms - loop->changed_ms) / 4, MAX_SLEEP_MS);
-    loop->next_tick_ms = loop->now_ms + (doze_ms > interval_ms ? doze_ms : interval_ms);
+    if (memcmp(stats, loop.stats, sizeof stats) != 0)
+        loop.changed_ms = loop.now_ms;
+    memcpy(loop.stats, stats, sizeof stats);
+    int64_t doze_ms = min_ms((loop.now_ms - loop.changed_ms) / 4, MAX_SLEEP_MS);
+    loop.next_tick_ms = loop.now_ms + (doze_ms > interval_ms ? doze_ms : interval_ms);
 
-    if (loop->is_greeted && loop->now_ms - loop->reported_ms >= REPORT_INTERVAL_MS &&
+    if (loop.is_greeted && loop.now_ms - loop.reported_ms >= REPORT_INTERVAL_MS &&
         link_can_send())
-        publish(loop, false);
+        publish(false);
 }
 
-static void connect_to_daemon(struct loop *loop)
+static void connect_to_daemon(void)
 {
-    loop->next_connect_ms = loop->now_ms + loop->retry_ms;
-    loop->retry_ms = min_ms(2 * loop->retry_ms, MAX_SLEEP_MS);
+    loop.next_connect_ms = loop.now_ms + loop.retry_ms;
+    loop.retry_ms = min_ms(2 * loop.retry_ms, MAX_SLEEP_MS);
     if (!link_open())
         return;
     Tcm__Hello hello = framing_hello(TCM__ROLE__ROLE_AGENT);
@@ -102,64 +112,72 @@ static void connect_to_daemon(struct loop *loop)
     link_send(&frame);
 }
 
-static void handle(struct loop *loop, const Tcm__Frame *frame)
+static void handle(const Tcm__Frame *frame)
 {
-    if (frame && loop->is_greeted) {
+    if (frame && loop.is_greeted) {
         const Tcm__Frame *answer = commands_execute(frame);
         if (answer)
             link_send(answer);
         /* A command may have shortened the release delay. */
-        loop->next_tick_ms = min_ms(loop->next_tick_ms, loop->now_ms + FIRST_WAKE_MS);
+        loop.next_tick_ms = min_ms(loop.next_tick_ms, loop.now_ms + FIRST_WAKE_MS);
     } else if (frame && frame->body_case == TCM__FRAME__BODY_HELLO &&
                framing_accepts(frame->hello)) {
-        loop->is_greeted = true;
-        loop->retry_ms = FIRST_RETRY_MS;
-        publish(loop, true);
+        loop.is_greeted = true;
+        loop.retry_ms = FIRST_RETRY_MS;
+        publish(true);
     } else {
         link_close();
     }
 }
 
-static void converse(struct loop *loop)
+static void converse(void)
 {
-    if (!link_is_open() && loop->now_ms >= loop->next_connect_ms)
-        connect_to_daemon(loop);
+    if (!link_is_open() && loop.now_ms >= loop.next_connect_ms)
+        connect_to_daemon();
 
     /* One frame a turn, so that a chatty daemon cannot hold up the housekeeping. */
     size_t body_bytes;
     const uint8_t *body = link_can_send() ? link_receive(&body_bytes) : NULL;
     if (body)
-        handle(loop, commands_decode(body, body_bytes));
+        handle(commands_decode(body, body_bytes));
 
-    if (loop->is_greeted && !link_is_open()) {
-        loop->is_greeted = false;
-        loop->greeted_until_ms = loop->now_ms;
-        loop->next_connect_ms = loop->now_ms + loop->retry_ms;
+    if (loop.is_greeted && !link_is_open()) {
+        loop.is_greeted = false;
+        loop.greeted_until_ms = loop.now_ms;
+        loop.next_connect_ms = loop.now_ms + loop.retry_ms;
     }
 }
 
-void agent_loop_run(bool may_connect)
+void agent_loop_begin(bool is_isolated)
 {
-    int64_t start_ms = os_now_ms();
-    struct loop loop = {
-        .now_ms = start_ms,
-        .next_tick_ms = start_ms + FIRST_WAKE_MS,
-        .changed_ms = start_ms,
-        .greeted_until_ms = start_ms,
-        .next_connect_ms = may_connect ? start_ms + FIRST_WAKE_MS : INT64_MAX,
-        .retry_ms = FIRST_RETRY_MS,
-    };
+    memset(&loop, 0, sizeof loop);
+    loop.is_isolated = is_isolated;
+    loop.now_ms = loop.changed_ms = loop.greeted_until_ms = os_now_ms();
+    loop.next_tick_ms = loop.now_ms + FIRST_WAKE_MS;
+    loop.next_connect_ms = is_isolated ? loop.next_tick_ms : INT64_MAX;
+    loop.retry_ms = FIRST_RETRY_MS;
     link_reset();
-    housekeeping_set_attended(true);
+}
 
-    for (;;) {
-        /* Once retries are slow, they wait for a tick rather than wake us themselves. */
-        bool is_retrying = !link_is_open() && loop.retry_ms < MAX_SLEEP_MS;
-        int64_t wake_ms = min_ms(loop.next_tick_ms, is_retrying ? loop.next_connect_ms : INT64_MAX);
-        link_wait(wake_ms - os_now_ms() + CLOCK_SLACK_MS);
-        loop.now_ms = os_now_ms();
-        if (loop.now_ms >= loop.next_tick_ms)
-            tick(&loop);
-        converse(&loop);
-    }
+bool agent_loop_sleep(void)
+{
+    /* Once retries are slow, they wait for a tick rather than wake us themselves. */
+    bool is_retrying = !link_is_open() && loop.retry_ms < MAX_SLEEP_MS;
+    int64_t wake_ms = min_ms(loop.next_tick_ms, is_retrying ? loop.next_connect_ms : INT64_MAX);
+    link_wait(wake_ms - os_now_ms() + CLOCK_SLACK_MS);
+    loop.now_ms = os_now_ms();
+    return loop.now_ms >= wake_ms || link_is_open() || loop.is_greeted;
+}
+
+void agent_loop_work(void)
+{
+    if (loop.now_ms >= loop.next_tick_ms)
+        tick();
+    converse();
+}
+
+void agent_loop_connect_now(void)
+{
+    if (loop.is_isolated && !link_is_open())
+        connect_to_daemon();
 }

@@ -1,5 +1,6 @@
 #include "libclient/agent/link.h"
 
+#include "libclient/os/doorbell.h"
 #include "libclient/os/socket.h"
 #include "proto/socket_path.h"
 
@@ -23,6 +24,8 @@ static uint8_t output[FRAMING_HEADER_BYTES + FRAMING_MAX_BYTES];
 void link_find_addresses(void)
 {
     address_count = socket_path_candidates(addresses);
+    for (int i = 0; i < address_count; i++)
+        os_socket_anchor(&addresses[i]);
 }
 
 bool link_daemon_exists(void)
@@ -54,6 +57,9 @@ void link_close(void)
 bool link_open(void)
 {
     for (int i = 0; i < address_count; i++) {
+        /* Where there is no daemon, a filter or an audit rule never sees a socket. */
+        if (!os_socket_exists(&addresses[i]))
+            continue;
         uid_t daemon_uid;
         state.fd = os_socket_connect(&addresses[i], &daemon_uid);
         if (link_is_open() && socket_path_trusts(&addresses[i], daemon_uid))
@@ -130,6 +136,10 @@ void link_wait(int64_t timeout_ms)
 {
     bool is_sending = state.sent_bytes < state.queued_bytes;
     /* While a frame is handed out, more may be waiting in the buffer behind it. */
-    if (is_sending || state.consumed_bytes == 0)
-        os_socket_wait(state.fd, is_sending, timeout_ms);
+    if (!is_sending && state.consumed_bytes > 0)
+        return;
+    if (!link_is_open())
+        doorbell_wait(timeout_ms);
+    else if (!doorbell_wait_with(state.fd, is_sending, timeout_ms))
+        link_close();
 }

@@ -26,5 +26,5 @@ void link_send(const Tcm__Frame *frame);
 /* The body of the next frame, valid until the next call; NULL if none has arrived whole. */
 const uint8_t *link_receive(size_t *body_bytes);
 
-/* Sleeps until there is something to do on the link, or the time is up. */
+/* Sleeps until there is something to do on the link, the doorbell rings, or the time is up. */
 void link_wait(int64_t timeout_ms);

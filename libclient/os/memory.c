@@ -17,7 +17,8 @@ size_t os_page_bytes(void)
 
 static bool advise(uintptr_t start, size_t bytes, int advice)
 {
-    return os_syscall(SYS_madvise, start, bytes, advice) == 0;
+    return os_may(advice == MADV_DONTNEED ? OS_RELEASE : OS_ADVISE) &&
+           os_syscall(SYS_madvise, start, bytes, advice) == 0;
 }
 
 static uintptr_t map_anywhere(uintptr_t hint, size_t bytes)
@@ -85,8 +86,7 @@ bool os_fill_with_huge_pages(uintptr_t start, size_t bytes)
 
 size_t os_resident_bytes(uintptr_t start, size_t bytes)
 {
-    /* Common filters, systemd's @system-service among them, kill a caller of mincore. */
-    if (os_is_filtered())
+    if (!os_may(OS_PROBE_RESIDENCY))
         return 0;
 
     size_t page_bytes = os_page_bytes();

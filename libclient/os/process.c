@@ -1,14 +1,14 @@
 #include "libclient/os/process.h"
 
 #include "libclient/os/memory.h"
+#include "libclient/os/proc_file.h"
 #include "libclient/os/syscall.h"
 
-#include <fcntl.h>
 #include <linux/membarrier.h>
+#include <pthread.h>
 #include <sched.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/prctl.h>
 #include <time.h>
 
 int64_t os_now_ms(void)
@@ -25,36 +25,40 @@ int os_process_id(void)
 
 int os_thread_id(void)
 {
-    return (int)os_syscall(SYS_gettid);
+    /* The kernel's name for a thread's CPU clock is its id, inverted, above three flag bits. */
+    clockid_t clock = ~0;
+    pthread_getcpuclockid(pthread_self(), &clock);
+    return ~clock >> 3;
+}
+
+long os_call(long number, const long arguments[OS_CALL_ARGUMENT_COUNT])
+{
+    return os_syscall(number, arguments[0], arguments[1], arguments[2], arguments[3], arguments[4],
+                      arguments[5]);
 }
 
 size_t os_cpu_count(void)
 {
     cpu_set_t cpus = {0};
-    if (os_syscall(SYS_sched_getaffinity, 0, sizeof cpus, &cpus) < 0)
-        return CPU_SETSIZE; /* the set was too small */
+    if (!os_may(OS_COUNT_CPUS) || os_syscall(SYS_sched_getaffinity, 0, sizeof cpus, &cpus) < 0)
+        return CPU_SETSIZE; /* unknown, or more than the set holds */
     return (size_t)CPU_COUNT(&cpus);
 }
 
 size_t os_rss_bytes(void)
 {
-    long fd = os_syscall(SYS_openat, AT_FDCWD, "/proc/self/statm", O_RDONLY | O_CLOEXEC);
-    if (fd < 0)
+    /* The process's own file shows zeros once the main thread has ended. */
+    char fields[128];
+    if (!os_may(OS_READ_PROC) || !proc_file_read("/proc/thread-self/statm", fields, sizeof fields))
         return 0;
-    char fields[128] = {0};
-    os_syscall(SYS_read, fd, fields, sizeof fields - 1);
-    os_syscall(SYS_close, fd);
     const char *second = strchr(fields, ' ');
     return second ? strtoul(second, NULL, 10) * os_page_bytes() : 0;
 }
 
-bool os_is_filtered(void)
-{
-    return os_syscall(SYS_prctl, PR_GET_SECCOMP) > 0;
-}
-
 bool os_fence_all_threads(void)
 {
+    if (!os_may(OS_FENCE))
+        return false;
     long result = os_syscall(SYS_membarrier, MEMBARRIER_CMD_PRIVATE_EXPEDITED);
     if (result == -EPERM &&
         os_syscall(SYS_membarrier, MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED) == 0)

@@ -1,14 +1,28 @@
 #include "libclient/os/socket.h"
 
 #include "libclient/os/syscall.h"
+#include "proto/text.h"
 
-#include <poll.h>
+#include <fcntl.h>
+#include <string.h>
 #include <sys/socket.h>
-#include <time.h>
+
+void os_socket_anchor(struct sockaddr_un *address)
+{
+    char directory[sizeof address->sun_path] = {0};
+    if (address->sun_path[0] == '/' || os_syscall(SYS_getcwd, directory, sizeof directory) < 0 ||
+        strlen(directory) + 1 + strlen(address->sun_path) >= sizeof directory)
+        return;
+    struct sockaddr_un relative = *address;
+    struct text path = text_over(address->sun_path, sizeof address->sun_path);
+    text_add(&path, directory);
+    text_add(&path, "/");
+    text_add(&path, relative.sun_path);
+}
 
 bool os_socket_exists(const struct sockaddr_un *address)
 {
-    return access(address->sun_path, F_OK) == 0;
+    return os_syscall(SYS_faccessat, AT_FDCWD, address->sun_path, F_OK) == 0;
 }
 
 int os_socket_connect(const struct sockaddr_un *address, uid_t *peer_uid)
@@ -42,12 +56,4 @@ ssize_t os_socket_send(int fd, const void *data, size_t bytes)
 ssize_t os_socket_receive(int fd, void *data, size_t bytes)
 {
     return os_syscall(SYS_recvfrom, fd, data, bytes);
-}
-
-void os_socket_wait(int fd, bool to_write, int64_t timeout_ms)
-{
-    struct pollfd watched = {.fd = fd, .events = to_write ? POLLOUT : POLLIN};
-    struct timespec timeout = {timeout_ms / 1000, timeout_ms % 1000 * 1000000};
-    if (timeout_ms > 0)
-        os_syscall(SYS_ppoll, &watched, fd >= 0, &timeout);
 }

@@ -3,9 +3,11 @@
 #pragma once
 
 #include <stdbool.h>
-#include <stdint.h>
 #include <sys/types.h>
 #include <sys/un.h>
+
+/* Makes a relative address independent of the working directory, if that fits. */
+void os_socket_anchor(struct sockaddr_un *address);
 
 bool os_socket_exists(const struct sockaddr_un *address);
 
@@ -15,6 +17,3 @@ void os_socket_close(int fd);
 
 ssize_t os_socket_send(int fd, const void *data, size_t bytes);
 ssize_t os_socket_receive(int fd, void *data, size_t bytes);
-
-/* Sleeps until the socket is writable, or readable, or the time is up. fd may be -1. */
-void os_socket_wait(int fd, bool to_write, int64_t timeout_ms);

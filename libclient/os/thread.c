@@ -1,63 +1,236 @@
 #include "libclient/os/thread.h"
 
-#include "libclient/os/compiler.h"
-#include "libclient/os/syscall.h"
+#include "libclient/os/complain.h"
+#include "libclient/os/doorbell.h"
+#include "libclient/os/futex.h"
+#include "libclient/os/libc.h"
+#include "libclient/os/proc_file.h"
+#include "libclient/os/process.h"
 
 #include <link.h>
 #include <linux/close_range.h>
-#include <pthread.h>
 #include <sched.h>
 #include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/auxv.h>
 #include <sys/prctl.h>
-#include <sys/resource.h>
+#include <sys/wait.h>
+#include <ucontext.h>
 
-/* glibc takes the program's static TLS out of each thread's stack, so that is added. */
-static size_t stack_bytes = (size_t)256 << 10;
+enum {
+    STACK_BYTES = 256 << 10,
+    SPARE_STACK_BYTES = 32 << 10,
+    RING_AGAIN_US = 1000000,
+    GONE_POLL_US = 50,
+    /* A debugger keeps an ended thread in the process until it has looked at it. */
+    GONE_DEADLINE_MS = 5000,
+    /* The default of fs.nr_open. */
+    MAX_DESCRIPTOR_COUNT = 1 << 20,
+    /* proc(5) numbers the fields of stat from 1. */
+    STATE_FIELD = 3,
+    THREAD_COUNT_FIELD = 20,
+    EXIT_CODE_FIELD = 52,
+    STAT_BYTES = 1280,
+};
 
-static int add_tls_bytes(struct dl_phdr_info *module, size_t size, void *unused)
+static struct {
+    size_t tls_bytes; /* glibc takes the program's static TLS out of each thread's stack */
+    uintptr_t loader_start;
+    uintptr_t loader_end;
+    bool has_cpus;
+    cpu_set_t cpus;
+} program;
+
+static struct {
+    pthread_t handle;
+    const struct os_thread_work *work;
+    /* Publishes the errand to the thread, and its result to the sender. */
+    _Atomic uint32_t has_errand;
+    long (*errand)(const void *); /* NULL: end */
+    const void *argument;
+    long result;
+    int id;
+} thread;
+
+static int survey_module(struct dl_phdr_info *module, size_t size, void *unused)
 {
     (void)size;
     (void)unused;
-    for (size_t i = 0; i < module->dlpi_phnum; i++)
-        if (module->dlpi_phdr[i].p_type == PT_TLS)
-            stack_bytes += module->dlpi_phdr[i].p_memsz + 2 * module->dlpi_phdr[i].p_align;
+    for (size_t i = 0; i < module->dlpi_phnum; i++) {
+        const ElfW(Phdr) *segment = &module->dlpi_phdr[i];
+        if (segment->p_type == PT_TLS)
+            program.tls_bytes += segment->p_memsz + 2 * segment->p_align;
+        if (segment->p_type == PT_LOAD && module->dlpi_addr == program.loader_start &&
+            program.loader_start)
+            program.loader_end = module->dlpi_addr + segment->p_vaddr + segment->p_memsz;
+    }
     return 0;
 }
 
 void os_thread_prepare(void)
 {
-    dl_iterate_phdr(add_tls_bytes, NULL);
+    program.loader_start = getauxval(AT_BASE);
+    dl_iterate_phdr(survey_module, NULL);
 }
 
-bool os_thread_start(void *(*run)(void *))
+void os_thread_note_cpus(void)
 {
+    program.has_cpus = os_may(OS_COUNT_CPUS) &&
+                       os_syscall(SYS_sched_getaffinity, 0, sizeof program.cpus, &program.cpus) > 0;
+}
+
+bool os_thread_is_loader_code(const void *address)
+{
+    return program.loader_start <= (uintptr_t)address && (uintptr_t)address < program.loader_end;
+}
+
+static bool isolate(void)
+{
+    if (os_syscall(SYS_close_range, 0, ~0U, CLOSE_RANGE_UNSHARE) == 0)
+        return true;
+
+    /* Before Linux 5.9. A copy left open would keep the program's pipes from ending. */
+    if (os_syscall(SYS_unshare, CLONE_FILES) != 0)
+        return false;
+    os_syscall(SYS_close, 0); /* makes room to open the file */
+    int64_t count = proc_file_field("/proc/thread-self/status", "FDSize");
+    for (int64_t fd = 1; fd < (count > 0 ? count : MAX_DESCRIPTOR_COUNT); fd++)
+        os_syscall(SYS_close, fd);
+    return true;
+}
+
+static void *serve(void *unused)
+{
+    thread.id = os_thread_id();
+    os_complain_from_isolation = isolate();
+    os_syscall(SYS_prctl, PR_SET_NAME, thread.work->name);
+    thread.work->begin(os_complain_from_isolation);
+    for (;;) {
+        while (!thread.has_errand)
+            thread.work->turn();
+        if (!thread.errand)
+            return unused;
+        thread.result = thread.errand(thread.argument);
+        thread.has_errand = false;
+        futex_wake(&thread.has_errand);
+    }
+}
+
+/* Done by the creator: behind a busy real-time thread on one CPU, the new one would never run. */
+static void give_ordinary_scheduling(void)
+{
+    if (!os_may(OS_SCHEDULE))
+        return;
+    cpu_set_t cpus = {0};
+    if (program.has_cpus && os_may(OS_COUNT_CPUS) &&
+        os_syscall(SYS_sched_getaffinity, 0, sizeof cpus, &cpus) > 0 &&
+        !CPU_EQUAL(&cpus, &program.cpus))
+        pthread_setaffinity_np(thread.handle, sizeof program.cpus, &program.cpus);
+    long policy = os_syscall(SYS_sched_getscheduler, 0);
+    if (policy == SCHED_FIFO || policy == SCHED_RR)
+        pthread_setschedparam(thread.handle, SCHED_OTHER, &(struct sched_param){0});
+}
+
+bool os_thread_start(const struct os_thread_work *work)
+{
+    thread.work = work;
+    thread.has_errand = false;
+    doorbell_reset();
+
     pthread_attr_t attributes;
     pthread_attr_init(&attributes);
-    pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
-    pthread_attr_setstacksize(&attributes, stack_bytes);
-
+    pthread_attr_setstacksize(&attributes, STACK_BYTES + program.tls_bytes);
     sigset_t all;
     sigset_t before;
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, &before);
-    pthread_t thread;
-    int error = pthread_create(&thread, &attributes, run, NULL);
+    int error = (libc.pthread_create ? libc.pthread_create : pthread_create)(
+        &thread.handle, &attributes, serve, NULL);
+    if (error == 0) {
+        if (libc.thread_count)
+            --*libc.thread_count;
+        give_ordinary_scheduling();
+    }
     pthread_sigmask(SIG_SETMASK, &before, NULL);
     pthread_attr_destroy(&attributes);
     return error == 0;
 }
 
-bool os_thread_isolate(const char *name)
+static void send_errand(long (*errand)(const void *), const void *argument)
 {
-    os_syscall(SYS_prctl, PR_SET_NAME, name);
-    if (os_syscall(SYS_close_range, 0, ~0U, CLOSE_RANGE_UNSHARE) == 0)
-        return true;
+    thread.errand = errand;
+    thread.argument = argument;
+    thread.has_errand = true;
+    doorbell_ring();
+}
 
-    /* Before Linux 5.9. A copy left open would keep the program's pipes from ending. */
-    struct rlimit limit = {0};
-    if (getrlimit(RLIMIT_NOFILE, &limit) != 0 || os_syscall(SYS_unshare, CLONE_FILES) != 0)
-        return false;
-    for (size_t fd = 0; fd < min_size(limit.rlim_max, 1 << 20); fd++)
-        os_syscall(SYS_close, fd);
-    return true;
+long os_thread_run(long (*errand)(const void *), const void *argument)
+{
+    send_errand(errand, argument);
+    while (thread.has_errand)
+        futex_wait_for(&thread.has_errand, true, RING_AGAIN_US);
+    return thread.result;
+}
+
+void os_thread_stop(void)
+{
+    /* glibc takes one off when the thread ends. */
+    if (libc.thread_count)
+        ++*libc.thread_count;
+    send_errand(NULL, NULL);
+    (libc.pthread_join ? libc.pthread_join : pthread_join)(thread.handle, NULL);
+
+    /* The kernel wakes the joiner early on the thread's way out. */
+    int64_t deadline_ms = os_now_ms() + GONE_DEADLINE_MS;
+    while (os_syscall(SYS_tgkill, os_process_id(), thread.id, 0) == 0 && os_now_ms() < deadline_ms)
+        futex_wait_for(&thread.has_errand, true, GONE_POLL_US);
+    /* It drops the id just before it unlinks the thread, both under a lock that this call takes. */
+    uint64_t pending;
+    os_syscall(SYS_rt_sigpending, &pending, sizeof pending);
+}
+
+void os_thread_call_on_spare_stack(void (*function)(void))
+{
+    /* The contexts lie where the stack begins, so that all of it touches few pages. */
+    static struct {
+        _Alignas(16) char stack[SPARE_STACK_BYTES];
+        ucontext_t caller;
+        ucontext_t callee;
+    } spare;
+    if (getcontext(&spare.callee) != 0)
+        return;
+    spare.callee.uc_stack = (stack_t){.ss_sp = spare.stack, .ss_size = sizeof spare.stack};
+    spare.callee.uc_link = &spare.caller;
+    sigfillset(&spare.callee.uc_sigmask);
+    makecontext(&spare.callee, function, 0);
+    swapcontext(&spare.caller, &spare.callee);
+}
+
+bool os_thread_is_alone(void)
+{
+    return libc.thread_count && *libc.thread_count == 1;
+}
+
+static long stat_field(const char *state, int field)
+{
+    for (int i = STATE_FIELD; state && i < field; i++)
+        state = strchr(state + 1, ' ');
+    return state ? strtol(state, NULL, 10) : 0;
+}
+
+void os_thread_follow_if_abandoned(void)
+{
+    char stat[STAT_BYTES];
+    if (!os_may(OS_READ_PROC) || !proc_file_read("/proc/self/stat", stat, sizeof stat))
+        return;
+    /* The main thread stays in the count, as a zombie. */
+    const char *name_end = strrchr(stat, ')');
+    const char *state = name_end && name_end[1] ? name_end + 2 : "";
+    if (*state != 'Z' || stat_field(state, THREAD_COUNT_FIELD) != 2)
+        return;
+    long status = stat_field(state, EXIT_CODE_FIELD);
+    if (WIFSIGNALED(status))
+        os_syscall(SYS_tgkill, os_process_id(), os_thread_id(), SIGKILL);
+    os_syscall(SYS_exit_group, WEXITSTATUS(status));
 }

@@ -1,0 +1,35 @@
+#include "libclient/os/libc.h"
+
+#include <dlfcn.h>
+
+/* Hidden, so that it binds in a static program only: a dynamic reference to a private symbol would
+ * tie libtcm to one release of glibc. */
+extern HIDDEN _Atomic unsigned __nptl_nthreads __attribute__((weak));
+
+struct libc libc;
+
+void libc_look_up(void)
+{
+    if (&__nptl_nthreads) {
+        libc.thread_count = &__nptl_nthreads;
+        libc.is_in_front = true;
+        return;
+    }
+    libc.capset = dlsym(RTLD_NEXT, "capset");
+    libc.chroot = dlsym(RTLD_NEXT, "chroot");
+    libc.clone = dlsym(RTLD_NEXT, "clone");
+    libc.bare_fork = dlsym(RTLD_NEXT, "_Fork");
+    libc.prctl = dlsym(RTLD_NEXT, "prctl");
+    libc.register_atfork = dlsym(RTLD_NEXT, "__register_atfork");
+    libc.setns = dlsym(RTLD_NEXT, "setns");
+    libc.syscall = dlsym(RTLD_NEXT, "syscall");
+    libc.unshare = dlsym(RTLD_NEXT, "unshare");
+#if !defined(__SANITIZE_THREAD__) && !defined(TCM_SANITIZED) /* a sanitizer must see each thread */
+    libc.pthread_create = dlsym(RTLD_NEXT, "pthread_create");
+    libc.pthread_join = dlsym(RTLD_NEXT, "pthread_join");
+#endif
+    libc.thread_count = dlvsym(RTLD_DEFAULT, "__nptl_nthreads", "GLIBC_PRIVATE");
+    /* Last, since a look-up that succeeds clears what the others left for dlerror. */
+    void *first_unshare = dlsym(RTLD_DEFAULT, "unshare");
+    libc.is_in_front = libc.unshare && first_unshare != libc.unshare;
+}

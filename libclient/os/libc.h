@@ -1,0 +1,35 @@
+/* The parts of libc that cannot simply be called: the functions that libtcm itself replaces, and
+ * the count by which glibc knows that a thread is the last.
+ *
+ * Threads: any. Until libc_look_up has returned, and in a static program, the pointers to functions
+ *          are NULL. */
+#pragma once
+
+#include "libclient/os/compiler.h"
+
+#include <pthread.h>
+#include <sys/types.h>
+
+struct libc {
+    /* Each is the definition that follows ours: libc's, or another preloaded library's. */
+    int (*capset)(void *header, const void *data);
+    int (*chroot)(const char *path);
+    int (*clone)(int (*run)(void *), void *stack, int flags, void *argument, ...);
+    pid_t (*bare_fork)(void);
+    int (*prctl)(int option, ...);
+    int (*register_atfork)(void (*)(void), void (*)(void), void (*)(void), void *module);
+    int (*setns)(int fd, int kind);
+    long (*syscall)(long number, ...);
+    int (*unshare)(int flags);
+    /* Past any wrapper of the program's, which may be what called malloc. */
+    int (*pthread_create)(pthread_t *, const pthread_attr_t *, void *(*)(void *), void *);
+    int (*pthread_join)(pthread_t, void **);
+
+    _Atomic unsigned *thread_count; /* NULL if this libc does not show it */
+    bool is_in_front; /* false if the program's calls go past us, as when a plug-in brought us */
+};
+
+extern HIDDEN struct libc libc;
+
+/* Call once. It takes the loader's lock, and may call malloc. */
+void libc_look_up(void);
