@@ -136,10 +136,20 @@ static bool is_due(void)
            may_start();
 }
 
+void agent_consider_starting_soon(void)
+{
+    if (is_due())
+        this_thread.fast_size_limit = 0;
+}
+
 void agent_consider_starting(const void *caller)
 {
-    if (!is_due() || os_thread_is_loader_code(caller) || !take_control(pthread_mutex_trylock))
+    if (!is_due())
         return;
+    if (os_thread_is_loader_code(caller) || !take_control(pthread_mutex_trylock)) {
+        agent_consider_starting_soon();
+        return;
+    }
     int saved_errno = errno;
     look_around();
     if (!os_may(OS_RUN_AGENT))

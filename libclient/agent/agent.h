@@ -38,13 +38,21 @@ extern HIDDEN _Atomic int agent_thread_id;
 void agent_configure(enum agent_mode mode);
 
 void agent_consider_starting(const void *caller);
+void agent_consider_starting_soon(void);
 
-/* For the end of an allocation's slow path, in a function that the entry point jumps to. Not for
- * free: libc frees with its thread lists locked. */
+/* For the end of an allocation's slow path, in a function that the entry point jumps to. */
 static ALWAYS_INLINE void agent_start_if_due(void)
 {
     if (unlikely(load_relaxed(agent_is_awaited)))
         agent_consider_starting(__builtin_return_address(0));
+}
+
+/* For the end of free's slow path, which libc may be on with its thread lists locked. It leaves the
+ * start to the caller's next allocation. */
+static inline void agent_start_soon_if_due(void)
+{
+    if (unlikely(load_relaxed(agent_is_awaited)))
+        agent_consider_starting_soon();
 }
 
 /* These go around the call. */

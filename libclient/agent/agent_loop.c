@@ -94,8 +94,7 @@ static void tick(void)
     int64_t doze_ms = min_ms((loop.now_ms - loop.changed_ms) / 4, MAX_SLEEP_MS);
     loop.next_tick_ms = loop.now_ms + (doze_ms > interval_ms ? doze_ms : interval_ms);
 
-    if (loop.is_greeted && loop.now_ms - loop.reported_ms >= REPORT_INTERVAL_MS &&
-        link_can_send())
+    if (loop.is_greeted && loop.now_ms - loop.reported_ms >= REPORT_INTERVAL_MS && link_can_send())
         publish(false);
 }
 

@@ -109,6 +109,7 @@ static NOINLINE void free_or_hand_over(void *pointer)
         foreign_free(pointer);
     else
         sampled_heap_free(pointer);
+    agent_start_soon_if_due();
 }
 
 /* free(NULL) is common, and comes this way. */

@@ -145,8 +145,8 @@ bool os_thread_start(const struct os_thread_work *work)
     sigset_t before;
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, &before);
-    int error = (libc.pthread_create ? libc.pthread_create : pthread_create)(
-        &thread.handle, &attributes, serve, NULL);
+    int error = (libc.pthread_create ? libc.pthread_create
+                                     : pthread_create)(&thread.handle, &attributes, serve, NULL);
     if (error == 0) {
         if (libc.thread_count)
             --*libc.thread_count;
