@@ -160,6 +160,7 @@ void control_handle(struct peer *peer, Tcm__Frame *frame)
         break;
     case TCM__FRAME__BODY_REPORT_REQUEST:
     case TCM__FRAME__BODY_RELEASE:
+    case TCM__FRAME__BODY_PROFILE_REQUEST:
         relay(peer, frame);
         break;
     default:

@@ -3,6 +3,7 @@
 #include "libclient/agent/commands.h"
 #include "libclient/agent/link.h"
 #include "libclient/agent/report.h"
+#include "libclient/agent/sampling_hold.h"
 #include "libclient/heap/census.h"
 #include "libclient/heap/housekeeping.h"
 #include "libclient/os/process.h"
@@ -93,6 +94,7 @@ static void tick(void)
     memcpy(loop.stats, stats, sizeof stats);
     int64_t doze_ms = min_ms((loop.now_ms - loop.changed_ms) / 4, MAX_SLEEP_MS);
     loop.next_tick_ms = loop.now_ms + (doze_ms > interval_ms ? doze_ms : interval_ms);
+    loop.next_tick_ms = min_ms(loop.next_tick_ms, sampling_hold_expire(loop.now_ms));
 
     if (loop.is_greeted && loop.now_ms - loop.reported_ms >= REPORT_INTERVAL_MS && link_can_send())
         publish(false);

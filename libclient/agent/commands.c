@@ -1,6 +1,8 @@
 #include "libclient/agent/commands.h"
 
+#include "libclient/agent/profile_page.h"
 #include "libclient/agent/report.h"
+#include "libclient/agent/sampling_hold.h"
 #include "libclient/heap/housekeeping.h"
 
 enum {
@@ -102,6 +104,7 @@ static void apply(const Tcm__Apply *request)
         if (setting->name && skipped_count < MAX_SKIPPED_COUNT)
             skipped[skipped_count++] = setting->name;
     }
+    sampling_hold_yield_to(&change);
     housekeeping_retune(&change);
 
     Tcm__Report *report = answer_report();
@@ -116,6 +119,17 @@ static void describe(const Tcm__ReportRequest *request)
         report_add_size_classes(report);
     if (request->threads)
         report_add_threads(report);
+}
+
+static void profile(const Tcm__ProfileRequest *request)
+{
+    if (request->has_hold_token && !sampling_hold_set(request->hold_token, request->hold_ms)) {
+        struct text why = answer_error(TCM__ERROR_CODE__ERROR_CODE_LIMIT);
+        text_add(&why, "too many others are profiling it; wait until one of them has finished");
+        return;
+    }
+    answer.body_case = TCM__FRAME__BODY_PROFILE;
+    answer.profile = profile_page_for(request);
 }
 
 const Tcm__Frame *commands_execute(const Tcm__Frame *request)
@@ -136,6 +150,9 @@ const Tcm__Frame *commands_execute(const Tcm__Frame *request)
     case TCM__FRAME__BODY_RELEASE:
         housekeeping_release_all();
         answer_report();
+        break;
+    case TCM__FRAME__BODY_PROFILE_REQUEST:
+        profile(request->profile_request);
         break;
     default: {
         struct text why = answer_error(TCM__ERROR_CODE__ERROR_CODE_UNSUPPORTED);

@@ -11,8 +11,6 @@ enum {
     MAX_THREAD_COUNT = 1024
 };
 
-#define SET(message, field, value) ((message)->has_##field = 1, (message)->field = (value))
-
 Tcm__Report *report_begin(const uint64_t stats[STAT_COUNT])
 {
     static Tcm__Report report;

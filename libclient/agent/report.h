@@ -6,6 +6,9 @@
 #include "proto/stats.h"
 #include "proto/tcm.pb-c.h"
 
+/* Sets an optional number or flag of a message. */
+#define SET(message, field, value) ((message)->has_##field = 1, (message)->field = (value))
+
 /* Takes a census, unless the caller has `stats` from one already. Adds the RSS. */
 Tcm__Report *report_begin(const uint64_t stats[STAT_COUNT]);
 

@@ -45,9 +45,9 @@ static struct figures figures_of(const struct stack_row *row, enum profile_text_
 
 static void add_pair(struct text *text, struct estimate estimate)
 {
-    text_add_int(text, (int64_t)(estimate.objects + 0.5)); // NOLINT(bugprone-incorrect-roundings)
+    text_add_int(text, (int64_t)estimate_round(estimate.objects));
     text_add(text, ": ");
-    text_add_int(text, (int64_t)(estimate.bytes + 0.5)); // NOLINT(bugprone-incorrect-roundings)
+    text_add_int(text, (int64_t)estimate_round(estimate.bytes));
 }
 
 static void add_figures(struct writer *writer, struct figures figures)

@@ -14,6 +14,7 @@ enum {
 };
 
 struct lock housekeeping_lock;
+_Atomic size_t housekeeping_unsampled_bytes;
 static atomic_bool is_attended;
 static _Atomic int64_t next_tick_ms;
 static _Atomic int64_t next_rebalance_ms;
@@ -113,6 +114,8 @@ void housekeeping_retune(const struct settings_change *change)
     lock_acquire(&housekeeping_lock);
     size_t old_watermark_bytes = settings_size(TUNABLE_MAX_THREAD_CACHE_BYTES);
     size_t old_length = settings_size(TUNABLE_MAX_FREE_LIST_LENGTH);
+    if (settings_value(TUNABLE_SAMPLE_INTERVAL_BYTES) == 0)
+        store_relaxed(housekeeping_unsampled_bytes, reserve_committed_bytes());
     settings_apply(change);
     cache_registry_divert(DIVERT_FOR_SAMPLING, settings_value(TUNABLE_SAMPLE_INTERVAL_BYTES) > 0);
 

@@ -8,6 +8,8 @@
 #include "libclient/heap/settings.h"
 
 extern HIDDEN struct lock housekeeping_lock;
+/* The heap's size when sampling was last switched on. */
+extern HIDDEN _Atomic size_t housekeeping_unsampled_bytes;
 
 /* Does the timed work, and returns how soon it should be called again. */
 int64_t housekeeping_tick(int64_t now_ms);

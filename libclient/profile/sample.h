@@ -16,6 +16,11 @@ struct estimate {
     double bytes;
 };
 
+static inline uint64_t estimate_round(double figure)
+{
+    return (uint64_t)(2 * figure + 1) / 2;
+}
+
 struct call_stack {
     struct call_stack *next; /* in its hash bucket */
     uint64_t hash;

@@ -15,6 +15,7 @@
     X(set) \
     X(unset) \
     X(release) \
+    X(profile) \
     X(events) \
     X(tunables) \
     X(run)

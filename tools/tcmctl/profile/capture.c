@@ -1,0 +1,144 @@
+#include "tools/tcmctl/profile/capture.h"
+
+#include "proto/common/report.h"
+
+#include <errno.h>
+#include <string.h>
+
+enum {
+    /* Twice what a process's 32 MiB of stacks can fill. */
+    MAX_PAGE_COUNT = 2048,
+    MAX_STACK_COUNT = 1 << 18,
+};
+
+static int ask(const struct profiled *process, Tcm__ProfileRequest *request, Tcm__Frame **answer)
+{
+    if (process->hold_token) {
+        MESSAGE_SET(*request, hold_token, process->hold_token);
+        MESSAGE_SET(*request, hold_ms, process->hold_ms);
+    }
+    Tcm__Frame frame = TCM__FRAME__INIT;
+    MESSAGE_SET(frame, pid, process->pid);
+    frame.body_case = TCM__FRAME__BODY_PROFILE_REQUEST;
+    frame.profile_request = request;
+    return client_call(process->client, &frame, TCM__FRAME__BODY_PROFILE, answer);
+}
+
+static Tcm__Profile numbers_of(const Tcm__Profile *page)
+{
+    Tcm__Profile state = *page;
+    state.n_stacks = state.n_mappings = 0;
+    state.base.n_unknown_fields = 0;
+    return state;
+}
+
+int capture_state(const struct profiled *process, Tcm__Profile *state)
+{
+    Tcm__ProfileRequest request = TCM__PROFILE_REQUEST__INIT;
+    CLEANUP(client_free_frame) Tcm__Frame *answer = NULL;
+    int error = ask(process, &request, &answer);
+    if (error == 0)
+        *state = numbers_of(answer->profile);
+    return error;
+}
+
+static int refuse(const struct profiled *process)
+{
+    snprintf(
+        process->client->why, sizeof process->client->why,
+        "process %u sends a profile that is out of order or has no end; is its libtcm damaged?",
+        process->pid);
+    return -EPROTO;
+}
+
+static int add_page(const struct profiled *process, Tcm__ProfileRequest *request,
+                    struct capture *capture, const Tcm__Profile **page)
+{
+    if (capture->page_count == MAX_PAGE_COUNT || capture->stack_count > MAX_STACK_COUNT)
+        return refuse(process);
+    if (!capture->pages)
+        capture->pages = must(calloc(MAX_PAGE_COUNT, sizeof *capture->pages));
+    Tcm__Frame **answer = &capture->pages[capture->page_count++];
+    int error = ask(process, request, answer);
+    *page = error == 0 ? (*answer)->profile : NULL;
+    return error;
+}
+
+int capture_stacks(const struct profiled *process, uint64_t first_sequence, struct capture *capture)
+{
+    Tcm__ProfileRequest request = TCM__PROFILE_REQUEST__INIT;
+    MESSAGE_SET(request, after_stack, 0);
+    MESSAGE_SET(request, first_sequence, first_sequence);
+    const Tcm__Profile *page;
+    do {
+        int error = add_page(process, &request, capture, &page);
+        if (error != 0)
+            return error;
+        capture->stacks = must(reallocarray(
+            capture->stacks, capture->stack_count + page->n_stacks + 1, sizeof *capture->stacks));
+        for (size_t i = 0; i < page->n_stacks; i++) {
+            if (page->stacks[i]->id <= request.after_stack)
+                return refuse(process);
+            request.after_stack = page->stacks[i]->id;
+            capture->stacks[capture->stack_count++] = page->stacks[i];
+        }
+    } while (page->more);
+    capture->state = numbers_of(page);
+    return 0;
+}
+
+int capture_mappings(const struct profiled *process, struct capture *capture)
+{
+    Tcm__ProfileRequest request = TCM__PROFILE_REQUEST__INIT;
+    MESSAGE_SET(request, after_address, 0);
+    const Tcm__Profile *page;
+    do {
+        int error = add_page(process, &request, capture, &page);
+        if (error != 0)
+            return error;
+        capture->mappings =
+            must(reallocarray(capture->mappings, capture->mapping_count + page->n_mappings + 1,
+                              sizeof *capture->mappings));
+        for (size_t i = 0; i < page->n_mappings; i++) {
+            if (page->mappings[i]->start <= request.after_address)
+                return refuse(process);
+            request.after_address = page->mappings[i]->start;
+            capture->mappings[capture->mapping_count++] = page->mappings[i];
+        }
+    } while (page->more);
+    return 0;
+}
+
+/* A total that has fallen was started afresh in between. */
+static uint64_t growth(uint64_t now, uint64_t before)
+{
+    return now >= before ? now - before : now;
+}
+
+void capture_subtract(struct capture *capture, const struct capture *earlier)
+{
+    Tcm__Profile *state = &capture->state;
+    state->next_sequence = growth(state->next_sequence, earlier->state.next_sequence);
+    state->dropped_count = growth(state->dropped_count, earlier->state.dropped_count);
+    state->stackless_count = growth(state->stackless_count, earlier->state.stackless_count);
+    for (size_t i = 0, j = 0; i < capture->stack_count; i++) {
+        Tcm__Stack *stack = capture->stacks[i];
+        while (j < earlier->stack_count && earlier->stacks[j]->id < stack->id)
+            j++;
+        if (j == earlier->stack_count || earlier->stacks[j]->id != stack->id)
+            continue;
+        const Tcm__Stack *before = earlier->stacks[j];
+        stack->allocated_objects = growth(stack->allocated_objects, before->allocated_objects);
+        stack->allocated_bytes = growth(stack->allocated_bytes, before->allocated_bytes);
+    }
+}
+
+void capture_free(struct capture *capture)
+{
+    for (size_t i = 0; i < capture->page_count; i++)
+        client_free_frame(&capture->pages[i]);
+    free(capture->pages);
+    free(capture->stacks);
+    free(capture->mappings);
+    *capture = (struct capture){0};
+}

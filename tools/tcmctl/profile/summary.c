@@ -1,0 +1,182 @@
+#include "tools/tcmctl/profile/summary.h"
+
+#include "proto/common/human.h"
+#include "proto/common/printable.h"
+#include "tools/tcmctl/emit.h"
+
+#include <inttypes.h>
+#include <stdarg.h>
+#include <string.h>
+
+enum {
+    SHOWN_FUNCTION_COUNT = 20,
+    SHOWN_NAME_BYTES = 120,
+    /* With fewer, the total is off by a fifth or more. */
+    FEW_SAMPLES = 25,
+};
+
+PRINTF_LIKE(2) static void add_caption(struct profile *profile, const char *format, ...)
+{
+    char line[512];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(line, sizeof line, format, arguments);
+    va_end(arguments);
+    if (profile->caption_count < MAX_CAPTION_COUNT)
+        profile->captions[profile->caption_count++] = printable(line);
+}
+
+static uint64_t sample_count_of(const struct profile *profile)
+{
+    uint64_t live_count = 0;
+    for (size_t i = 0; i < profile->trace_count; i++)
+        live_count += profile->traces[i].stack->sample_count;
+    return profile->of_allocations ? profile->capture->state.next_sequence : live_count;
+}
+
+/* What the live samples do not account for. That is an estimate, so where the heap's size at the
+ * start of sampling gives a lower figure, that one is the better. */
+static uint64_t predating_bytes_of(const struct profile *profile)
+{
+    const Tcm__Profile *state = &profile->capture->state;
+    uint64_t bytes = state->in_use_bytes;
+    for (size_t i = 0; i < profile->trace_count; i++)
+        bytes -= MIN(bytes, profile->traces[i].stack->live_usable_bytes);
+    return profile->duration_ms ? bytes : MIN(bytes, state->unsampled_bytes);
+}
+
+static void add_title(struct profile *profile, uint32_t pid, const char *name)
+{
+    char window[64] = "";
+    if (profile->duration_ms)
+        snprintf(window, sizeof window, " in %s", human_duration(profile->duration_ms).text);
+    const char *ending = profile->of_allocations ? ", freed or not" : " and still live";
+    add_caption(profile, "%s (%u): %s allocated%s%s, in %s objects", name, pid,
+                human_bytes(profile->bytes).text, window, ending,
+                human_count(profile->objects).text);
+}
+
+static void add_caveats(struct profile *profile, uint64_t sample_count, double predating_share)
+{
+    const Tcm__Profile *state = &profile->capture->state;
+    add_caption(profile, "Estimated from %" PRIu64 " samples, one for every %s allocated.%s",
+                sample_count, human_bytes(state->interval_bytes).text,
+                sample_count < FEW_SAMPLES
+                    ? " That is few: sample for longer, or lower sample_interval_bytes."
+                    : "");
+    add_caption(profile, "About %.0f%% of the %s in use predates %s, and is not in the profile.",
+                100 * predating_share, human_bytes(state->in_use_bytes).text,
+                profile->duration_ms ? "this time" : "sampling");
+    if (state->dropped_count > 0)
+        add_caption(profile,
+                    "%" PRIu64 " samples were dropped for lack of room, so live figures may be too "
+                    "low; raise sample_interval_bytes.",
+                    state->dropped_count);
+    if (state->stackless_count > 0)
+        add_caption(
+            profile,
+            "%" PRIu64
+            " stacks were dropped for lack of room; their bytes are under [stack not kept].",
+            state->stackless_count);
+    if (profile->lacks_names)
+        add_caption(profile, "FILE+0xADDRESS marks a function without a symbol; that file's debug "
+                             "package would name it.");
+}
+
+static int compare_weights(const void *left_pointer, const void *right_pointer)
+{
+    const struct function *left = *(const struct function *const *)left_pointer;
+    const struct function *right = *(const struct function *const *)right_pointer;
+    if (left->self_bytes != right->self_bytes)
+        return left->self_bytes > right->self_bytes ? -1 : 1;
+    if (left->total_bytes != right->total_bytes)
+        return left->total_bytes > right->total_bytes ? -1 : 1;
+    return left < right ? -1 : 1;
+}
+
+static json_t *list_functions(const struct profile *profile)
+{
+    CLEANUP(cleanup_free)
+    const struct function **sorted = must(calloc(profile->function_count + 1, sizeof *sorted));
+    for (size_t i = 0; i < profile->function_count; i++)
+        sorted[i] = &profile->functions[i];
+    qsort(sorted, profile->function_count, sizeof *sorted, compare_weights);
+    json_t *rows = json_array();
+    for (size_t i = 0; i < profile->function_count && sorted[i]->total_bytes > 0; i++)
+        json_array_append_new(rows, json_pack("{so so so so}", "name", emit_string(sorted[i]->name),
+                                              "bytes", emit_uint(sorted[i]->self_bytes), "objects",
+                                              emit_uint(sorted[i]->self_objects), "total_bytes",
+                                              emit_uint(sorted[i]->total_bytes)));
+    return rows;
+}
+
+json_t *summary_make(struct profile *profile, uint32_t pid, const char *name)
+{
+    const Tcm__Profile *state = &profile->capture->state;
+    uint64_t sample_count = sample_count_of(profile);
+    uint64_t predating_bytes = predating_bytes_of(profile);
+    double predating_share = (double)predating_bytes / (double)MAX(state->in_use_bytes, 1);
+    add_title(profile, pid, name);
+    add_caveats(profile, sample_count, predating_share);
+
+    json_t *captions = json_array();
+    for (size_t i = 0; i < profile->caption_count; i++)
+        json_array_append_new(captions, emit_string(profile->captions[i]));
+    const struct {
+        const char *key;
+        json_t *value;
+    } fields[] = {
+        {"pid", emit_uint(pid)},
+        {"name", emit_string(name)},
+        {"kind", json_string(profile->of_allocations ? "allocated" : "live")},
+        {"duration_ms", profile->duration_ms ? emit_uint(profile->duration_ms) : json_null()},
+        {"sample_interval_bytes", emit_uint(state->interval_bytes)},
+        {"samples", emit_uint(sample_count)},
+        {"bytes", emit_uint(profile->bytes)},
+        {"objects", emit_uint(profile->objects)},
+        {"in_use_bytes", emit_uint(state->in_use_bytes)},
+        {"predating_bytes", emit_uint(predating_bytes)},
+        {"dropped_samples", emit_uint(state->dropped_count)},
+        {"dropped_stacks", emit_uint(state->stackless_count)},
+        {"notes", captions},
+        {"functions", list_functions(profile)},
+    };
+    json_t *result = json_object();
+    for (size_t i = 0; i < ARRAY_LENGTH(fields); i++)
+        json_object_set_new(result, fields[i].key, fields[i].value);
+    return result;
+}
+
+static void render_function(const json_t *row, uint64_t all_bytes)
+{
+    uint64_t bytes = emit_uint_at(row, "bytes");
+    uint64_t total_bytes = emit_uint_at(row, "total_bytes");
+    const char *name = emit_string_at(row, "name");
+    emit_line("%10s %4.0f%% %8s %12s %4.0f%%  %.*s%s", human_bytes(bytes).text,
+              100 * (double)bytes / (double)all_bytes,
+              human_count(emit_uint_at(row, "objects")).text, human_bytes(total_bytes).text,
+              100 * (double)total_bytes / (double)all_bytes, SHOWN_NAME_BYTES, name,
+              strlen(name) > SHOWN_NAME_BYTES ? "..." : "");
+}
+
+void summary_render(const json_t *result)
+{
+    size_t i;
+    json_t *item;
+    json_array_foreach(emit_at(result, "notes"), i, item)
+        emit_paragraph(0, json_string_value(item));
+    if (emit_at(result, "file")) {
+        emit_line("Wrote %s.", emit_string_at(result, "file"));
+        return;
+    }
+    const json_t *functions = emit_at(result, "functions");
+    if (json_array_size(functions) == 0)
+        return;
+    emit_line("%s", "");
+    emit_line("%10s %5s %8s %12s %5s  %s", "OWN", "", "OBJECTS", "WITH CALLEES", "", "FUNCTION");
+    for (i = 0; i < MIN(json_array_size(functions), SHOWN_FUNCTION_COUNT); i++)
+        render_function(json_array_get(functions, i), emit_uint_at(result, "bytes"));
+    if (json_array_size(functions) > SHOWN_FUNCTION_COUNT)
+        emit_line("and %zu more; -o FILE.svg draws them all",
+                  json_array_size(functions) - SHOWN_FUNCTION_COUNT);
+}
