@@ -58,7 +58,9 @@ def test_text_and_allocations(host, tcmd):
 def test_whole_stacks_in_threads(host, tcmd, binary):
     sites = Sites(host, binary, env=SAMPLING)
     sites.do(small=10, thread=20)
-    stacks = {stack: size for stack, size in folded(host, sites.pid).items() if stack[-1] == STOCK}
+    # With libtcm.a, operator new is the C++ runtime's, and so a frame like any other.
+    found = folded(host, sites.pid).items()
+    stacks = {stack[:stack.index(STOCK) + 1]: size for stack, size in found if STOCK in stack[-2:]}
     in_main, in_thread = sorted(stacks, key=stacks.get)
     assert in_main[0] == "_start" and in_main[-2] == "main"
     assert re.search("clone|libc.so", in_thread[0]) and "shop::keep_in_thread" in in_thread[-2]
