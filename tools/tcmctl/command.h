@@ -18,6 +18,7 @@
     X(profile) \
     X(events) \
     X(tunables) \
+    X(heap) \
     X(run)
 /* clang-format on */
 

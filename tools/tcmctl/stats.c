@@ -1,7 +1,10 @@
 /* tcmctl stats: fetches the figures, which stats_view.h shows. */
 #include "tools/tcmctl/describe.h"
+#include "tools/tcmctl/heap/direct_stats.h"
 #include "tools/tcmctl/stats_view.h"
 #include "tools/tcmctl/target.h"
+
+#include <signal.h>
 
 static int show_host(void)
 {
@@ -13,7 +16,7 @@ static int show_host(void)
     return EXIT_SUCCESS;
 }
 
-static int show_process(uint32_t pid, Tcm__ReportRequest *wanted)
+static int show_process(const char *source, uint32_t pid, Tcm__ReportRequest *wanted)
 {
     Tcm__Frame request = TCM__FRAME__INIT;
     MESSAGE_SET(request, pid, pid);
@@ -24,8 +27,9 @@ static int show_process(uint32_t pid, Tcm__ReportRequest *wanted)
     CLEANUP(client_free_frame) Tcm__Frame *answer = NULL;
     int error = client_call(&client, &request, TCM__FRAME__BODY_PROCESS, &answer);
     if (error < 0)
-        return target_fail(&client, pid, error);
-    stats_view_process(answer->process);
+        return kill((pid_t)pid, 0) == 0 ? direct_stats_show(source, wanted)
+                                        : target_fail(&client, pid, error);
+    stats_view_emit(stats_view_describe(answer->process));
     return EXIT_SUCCESS;
 }
 
@@ -39,18 +43,19 @@ static int run(const struct invocation *invocation)
     if (invocation->operand_count == 0)
         return show_host();
 
+    const char *source = invocation->operands[0];
     uint32_t pid;
-    if (!target_parse_pid(invocation->operands[0], &pid))
-        return command_misused(invocation, "'%s' is not a pid; 'tcmctl list' shows them",
-                               invocation->operands[0]);
-    return show_process(pid, &wanted);
+    if (!target_parse_pid(source, &pid) || direct_stats_is_stopped(pid))
+        return direct_stats_show(source, &wanted);
+    return show_process(source, pid, &wanted);
 }
 
 const struct command stats_command = {
     .name = "stats",
-    .usage = "[PID] [--classes] [--threads]",
+    .usage = "[PID|CORE] [--classes] [--threads]",
     .summary = "Show where the memory is: leak, fragmentation or cache?",
-    .details = "Without a PID, shows the totals of the host, and of each systemd unit.\n",
+    .details = "Without a PID, shows the totals of the host, and of each systemd unit.\n"
+               "A core dump, and a process that no agent answers for, are read directly.\n",
     .options =
         (const struct command_option[]){
             {.name = "classes", .help = "also show the objects of each size class"},

@@ -152,7 +152,7 @@ static void append_under(json_t *object, const char *key, json_t *element)
     json_array_append_new(json_object_get(object, key), element);
 }
 
-void stats_view_process(const Tcm__Process *process)
+json_t *stats_view_describe(const Tcm__Process *process)
 {
     json_t *described = describe_process(process);
     const Tcm__Report *report = process->report;
@@ -160,6 +160,11 @@ void stats_view_process(const Tcm__Process *process)
         append_under(described, "size_classes", describe_class(report->size_classes[i]));
     for (size_t i = 0; report && i < report->n_threads; i++)
         append_under(described, "threads", describe_thread(report->threads[i]));
+    return described;
+}
+
+void stats_view_emit(json_t *described)
+{
     emit(described, render_process);
 }
 

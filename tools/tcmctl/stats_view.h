@@ -5,8 +5,9 @@
 
 #include <jansson.h>
 
-/* Emits one process, with its size classes and threads if its report holds them. */
-void stats_view_process(const Tcm__Process *process);
+/* One process, with its size classes and threads if its report holds them. */
+json_t *stats_view_describe(const Tcm__Process *process);
+void stats_view_emit(json_t *described);
 
 /* Emits the totals of a listing from describe_all, and the same by unit. */
 void stats_view_host(const json_t *listing);

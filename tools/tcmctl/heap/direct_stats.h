@@ -1,0 +1,13 @@
+/* `tcmctl stats` for what no agent can answer for: a core dump, or a process that is stopped or has
+ * no agent. The figures come from the heap's own records, and a process is not stopped for them. */
+#pragma once
+
+#include "proto/common/report.h"
+
+#include <stdbool.h>
+
+/* Whether a signal or a debugger holds the process, and its agent with it. */
+bool direct_stats_is_stopped(uint32_t pid);
+
+/* `source` is a pid or a core's path. Returns the exit status. */
+int direct_stats_show(const char *source, const Tcm__ReportRequest *wanted);

@@ -1,0 +1,129 @@
+#include "tools/tcmctl/heap/model/roots.h"
+
+#include "tools/tcmctl/heap/source/module.h"
+
+enum {
+    /* A leaf function may keep values this far below the stack pointer. */
+    RED_ZONE_BYTES = 128
+};
+
+struct ranges {
+    VECTOR(struct range) all;
+};
+
+bool roots_is_agent(const struct inventory *inventory, const struct stack *stack)
+{
+    return stack->state == STACK_LIVE && stack->own_id != 0 &&
+           stack->own_id == global_read(inventory->image, &inventory->descriptor->agent_thread_id);
+}
+
+/* The vector registers keep whatever memcpy last moved, such as a batch of the allocator's. No call
+ * preserves them, so for a thread that has called its way into the kernel they mean nothing. */
+static void scan_registers(const struct scan *scan, const struct image_thread *thread,
+                           struct register_place *place)
+{
+    static const char *const names[] = {"r15",
+                                        "r14",
+                                        "r13",
+                                        "r12",
+                                        "rbp",
+                                        "rbx",
+                                        "r11",
+                                        "r10",
+                                        "r9",
+                                        "r8",
+                                        "rax",
+                                        "rcx",
+                                        "rdx",
+                                        "rsi",
+                                        "rdi",
+                                        [REGISTER_SP] = "rsp",
+                                        [REGISTER_FS_BASE] = "fs_base",
+                                        "gs_base"};
+    for (size_t i = 0; i < ARRAY_LENGTH(names); i++) {
+        *place = (struct register_place){thread, names[i]};
+        if (names[i])
+            scan_register(scan, thread->registers[i], false);
+    }
+    if ((int64_t)thread->registers[REGISTER_SYSTEM_CALL] >= 0)
+        return;
+    place->name = "vector";
+    for (size_t i = 0; i < thread->vector_word_count; i++)
+        scan_register(scan, thread->vector_words[i], true);
+}
+
+/* Scans the roots that lie in what it excludes. */
+static void exclude_stack(const struct scan *scan, const struct stack *stack,
+                          struct register_place *place, struct ranges *excluded)
+{
+    struct range dead = stack_dead_part(stack);
+    if (roots_is_agent(scan->inventory, stack) && stack->range.end > 0) {
+        dead = (struct range){stack->range.start, stack->tls.start};
+    } else if (stack->thread) {
+        scan_registers(scan, stack->thread, place);
+        if (dead.end > RED_ZONE_BYTES)
+            scan_range(scan, (struct range){dead.end - RED_ZONE_BYTES, dead.end}, UINT64_MAX);
+    } else if (stack->state == STACK_CACHED) {
+        uint64_t slot = stack_tls_table_slot(stack);
+        scan_range(scan, (struct range){slot, slot + WORD_BYTES}, 0);
+    }
+    vector_push(excluded->all, dead);
+}
+
+static void exclude_allocator(const struct inventory *inventory, struct ranges *excluded)
+{
+    vector_for_each(range, inventory->own_ranges)
+        vector_push(excluded->all, *range);
+    vector_for_each(span, inventory->spans) {
+        struct range *last =
+            span > inventory->spans.items ? &excluded->all.items[excluded->all.count - 1] : NULL;
+        if (last && last->end == span->start)
+            last->end = span->end;
+        else
+            vector_push(excluded->all, (struct range){span->start, span->end});
+    }
+}
+
+/* libtcm notes addresses for its own ends, but a hook or an extension may be known to it alone. In
+ * a static program its data cannot be told from the program's. */
+static bool is_of_libtcm(const struct inventory *inventory, const struct region *region)
+{
+    const struct module *module = region->module;
+    return module && module == module_at(inventory->image, inventory->descriptor->address) &&
+           strncmp(module_name(module), "libtcm", strlen("libtcm")) == 0;
+}
+
+static void scan_region(const struct scan *scan, const struct region *region, struct range part)
+{
+    uint64_t own_end = part.start;
+    if (is_of_libtcm(scan->inventory, region))
+        own_end = MIN(MAX(region->module->end, part.start), part.end);
+    scan_range(scan, (struct range){part.start, own_end}, UINT64_MAX);
+    scan_range(scan, (struct range){own_end, part.end}, 0);
+}
+
+void roots_scan(const struct scan *scan, const struct stacks *stacks, struct register_place *place)
+{
+    struct ranges excluded = {0};
+    exclude_allocator(scan->inventory, &excluded);
+    vector_for_each(stack, stacks->all)
+        exclude_stack(scan, stack, place, &excluded);
+    vector_push(excluded.all, (struct range){UINT64_MAX, UINT64_MAX});
+    vector_sort_by_key(excluded.all);
+
+    const struct range *next = excluded.all.items;
+    uint64_t start = 0;
+    vector_for_each(region, scan->inventory->image->regions) {
+        for (start = MAX(start, region->start); region->is_written && start < region->end;) {
+            if (next->start <= start) {
+                start = MAX(start, next->end);
+                next++;
+            } else {
+                uint64_t end = MIN(next->start, region->end);
+                scan_region(scan, region, (struct range){start, end});
+                start = end;
+            }
+        }
+    }
+    free(excluded.all.items);
+}

@@ -1,0 +1,31 @@
+/* Finds pointers as a conservative collector does: any aligned word that lands in an object is one.
+ *
+ * Some are "doubtful": more likely stale or accidental than meant. A doubtful pointer keeps an
+ * object from being called leaked, but counts for nothing if a firm one leads there too. */
+#pragma once
+
+#include "tools/tcmctl/heap/model/inventory.h"
+
+struct pointer {
+    uint64_t at; /* where it is stored; 0 for a register */
+    uint64_t value;
+    struct object target; /* live or free; if `span` is NULL, the value is in no object */
+    bool is_doubtful;
+};
+
+typedef void pointer_fn(const struct pointer *pointer, void *context);
+
+struct scan {
+    const struct inventory *inventory;
+    pointer_fn *found;
+    void *context;
+    /* If this is not empty: finds the values in it, and no others, objects or not. */
+    struct range wanted;
+};
+
+/* Bit n of doubtful_words is for the range's word n; the last bit is for all the rest too. */
+void scan_range(const struct scan *scan, struct range range, uint64_t doubtful_words);
+
+void scan_object(const struct scan *scan, const struct object *object, uint64_t doubtful_words);
+
+void scan_register(const struct scan *scan, uint64_t value, bool is_doubtful);

@@ -1,0 +1,203 @@
+#include "tools/tcmctl/heap/source/module.h"
+
+#include "tools/tcmctl/symbols.h"
+
+#include <elf.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+
+enum {
+    MAX_DYNAMIC_ENTRIES = 1024,
+    MAX_HASH_CHAIN = 1024,
+};
+
+static void add_segment(struct module *module, const Elf64_Phdr *segment)
+{
+    if (segment->p_type == PT_LOAD && module->end == 0) {
+        module->bias = module->start - (segment->p_vaddr - segment->p_offset);
+        module->fixed_header_bytes = MIN(segment->p_filesz, IMAGE_PAGE_BYTES);
+    }
+    if (segment->p_type == PT_LOAD)
+        module->end = MAX(module->end, module->bias + segment->p_vaddr + segment->p_memsz);
+    else if (segment->p_type == PT_DYNAMIC)
+        module->dynamic = module->bias + segment->p_vaddr;
+    else if (segment->p_type == PT_TLS)
+        module->tls_bytes = segment->p_memsz + segment->p_align;
+}
+
+static struct module *read_header(struct image *image, const struct region *region)
+{
+    const uint8_t *page = image_bytes(image, region->start, IMAGE_PAGE_BYTES);
+    if (!page || memcmp(page, ELFMAG, SELFMAG) != 0)
+        return NULL;
+    Elf64_Ehdr header;
+    memcpy(&header, page, sizeof header);
+    if (!fits_within(header.e_phoff, header.e_phnum * sizeof(Elf64_Phdr), IMAGE_PAGE_BYTES))
+        return NULL;
+
+    struct module *module = array_new(1, sizeof *module);
+    *module = (struct module){.path = region->path ? region->path : "?", .start = region->start};
+    for (size_t i = 0; i < header.e_phnum; i++) {
+        Elf64_Phdr segment;
+        memcpy(&segment, page + header.e_phoff + i * sizeof segment, sizeof segment);
+        add_segment(module, &segment);
+    }
+    vector_push(image->modules, module);
+    return module;
+}
+
+void module_find_all(struct image *image)
+{
+    struct module *current = NULL;
+    vector_for_each(region, image->regions) {
+        /* A small file's data can be mapped from its first page as well. */
+        bool continues = current && region->start < current->end &&
+                         (!region->path || strcmp(region->path, current->path) == 0);
+        bool may_begin = region->path ? region->path_offset == 0 : image->paths.count == 0;
+        if (!continues)
+            current = may_begin && !region->is_shared ? read_header(image, region) : NULL;
+        region->module = current;
+    }
+}
+
+void module_free_all(struct image *image)
+{
+    vector_for_each(entry, image->modules) {
+        struct module *module = *entry;
+        if (module->file)
+            munmap(module->file, module->file_bytes);
+        if (module->symbols)
+            symbols_free(module->symbols);
+        free(module->file_path);
+        free(module);
+    }
+    free(image->modules.items);
+}
+
+struct module *module_at(struct image *image, uint64_t address)
+{
+    const struct region *region = image_region_at(image, address);
+    return region && region->module && address < region->module->end ? region->module : NULL;
+}
+
+const char *module_name(const struct module *module)
+{
+    return basename(module->path);
+}
+
+/* The first page holds the program headers and the build ID. Only the ELF header is left out, as
+ * strip changes it. */
+static bool matches(struct image *image, const struct module *module, const uint8_t *file,
+                    size_t file_bytes)
+{
+    const uint8_t *loaded = image_bytes(image, module->start, IMAGE_PAGE_BYTES);
+    size_t skipped = sizeof(Elf64_Ehdr), bytes = module->fixed_header_bytes;
+    return loaded && bytes >= skipped + sizeof(Elf64_Phdr) && bytes <= file_bytes &&
+           memcmp(file, ELFMAG, SELFMAG) == 0 &&
+           memcmp(loaded + skipped, file + skipped, bytes - skipped) == 0;
+}
+
+/* Returns whether there is such a file. */
+static bool try_file(struct image *image, struct module *module, const char *directory,
+                     const char *name)
+{
+    CLEANUP(cleanup_free) char *path = string_printf("%s/%s", directory, name + (*name == '/'));
+    CLEANUP(cleanup_close) int fd = module->file ? -1 : symbols_open_file(-1, path);
+    struct stat status;
+    if (fd < 0 || fstat(fd, &status) < 0)
+        return false;
+    size_t bytes = (size_t)status.st_size;
+    uint8_t *file = mmap(NULL, bytes, PROT_READ, MAP_PRIVATE, fd, 0);
+    if (file != MAP_FAILED && matches(image, module, file, bytes)) {
+        module->file = file;
+        module->file_bytes = bytes;
+        module->file_path = must(strdup(path));
+    } else if (file != MAP_FAILED) {
+        munmap(file, bytes);
+    }
+    return true;
+}
+
+bool module_open_file(struct image *image, struct module *module)
+{
+    if (module->was_sought || module->path[0] != '/')
+        return module->file != NULL;
+    module->was_sought = true;
+
+    const char *mark = strstr(module->path, " (deleted)");
+    CLEANUP(cleanup_free)
+    char *path = must(strndup(module->path, mark ? (size_t)(mark - module->path) : PATH_MAX));
+    bool exists = false;
+    if (image->sysroot) {
+        exists |= try_file(image, module, image->sysroot, path);
+        exists |= try_file(image, module, image->sysroot, basename(path));
+    }
+    if (image->live_thread_id) {
+        CLEANUP(cleanup_free) char *root = string_printf("/proc/%u/root", image->live_thread_id);
+        exists |= try_file(image, module, root, path);
+    }
+    exists |= try_file(image, module, "", path);
+    if (!module->file && !image->live_thread_id)
+        image_warn(image,
+                   "%s %s, so the names in it are missing; put the file that the process ran in a "
+                   "directory, and give that as --sysroot",
+                   path, exists ? "does not match the core dump" : "cannot be read");
+    return module->file != NULL;
+}
+
+const uint8_t *module_fetch(struct image *image, struct region *region, uint64_t address,
+                            uint64_t bytes)
+{
+    struct module *module = region->module;
+    /* What was writable may have changed, and the file would lie about it. */
+    if (!module || !region->path || region->is_written || !module_open_file(image, module))
+        return NULL;
+    uint64_t offset = region->path_offset + (address - region->start);
+    /* The last page of a mapping may run past the file's end. */
+    return fits_within(offset, bytes, round_up(module->file_bytes, IMAGE_PAGE_BYTES))
+               ? module->file + offset
+               : NULL;
+}
+
+static uint64_t dynamic_address(struct image *image, const struct module *module, uint64_t tag)
+{
+    for (size_t i = 0; module->dynamic && i < MAX_DYNAMIC_ENTRIES; i++) {
+        uint64_t entry = module->dynamic + i * sizeof(Elf64_Dyn);
+        uint64_t found = image_word(image, entry);
+        if (found == DT_NULL)
+            break;
+        uint64_t value = image_word(image, entry + offsetof(Elf64_Dyn, d_un));
+        /* glibc relocates these entries in place, and other loaders do not. */
+        if (found == tag)
+            return value < module->start ? module->bias + value : value;
+    }
+    return 0;
+}
+
+/* The GNU hash table: four counts, a Bloom filter, the buckets, and a hash for each symbol. */
+uint64_t module_export(struct image *image, const struct module *module, const char *name)
+{
+    uint64_t table = dynamic_address(image, module, DT_GNU_HASH);
+    uint64_t bucket_count = image_number(image, table, 4);
+    if (bucket_count == 0)
+        return 0;
+    uint64_t first_hashed = image_number(image, table + 4, 4);
+    uint64_t buckets = table + 16 + image_number(image, table + 8, 4) * WORD_BYTES;
+    uint64_t symbols = dynamic_address(image, module, DT_SYMTAB);
+    uint64_t names = dynamic_address(image, module, DT_STRTAB);
+    uint32_t hash = 5381;
+    for (const char *letter = name; *letter; letter++)
+        hash = hash * 33 + (uint8_t)*letter;
+
+    uint64_t index = image_number(image, buckets + hash % bucket_count * 4, 4);
+    for (size_t step = 0; index >= first_hashed && step < MAX_HASH_CHAIN; step++, index++) {
+        uint64_t symbol = symbols + index * sizeof(Elf64_Sym);
+        char found[128];
+        if (image_string(image, names + image_number(image, symbol, 4), found, sizeof found) &&
+            strcmp(found, name) == 0)
+            return module->bias + image_word(image, symbol + offsetof(Elf64_Sym, st_value));
+        if (image_number(image, buckets + (bucket_count + index - first_hashed) * 4, 4) & 1)
+            break;
+    }
+    return 0;
+}

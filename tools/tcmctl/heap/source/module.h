@@ -1,0 +1,39 @@
+/* The ELF files that a process has loaded. A core holds only the first page of their code and
+ * constants, so the rest comes from the file on disk, once that is shown to be the same. */
+#pragma once
+
+#include "tools/tcmctl/heap/source/image.h"
+
+struct module {
+    const char *path; /* "?" if the image does not say */
+    uint64_t start;
+    uint64_t end;
+    uint64_t bias; /* what the loader added to the file's addresses */
+    uint64_t dynamic;
+    uint64_t tls_bytes;
+    uint64_t fixed_header_bytes; /* how much of the first page must equal the file's */
+    bool was_sought;
+    char *file_path; /* of the matching file, or NULL */
+    uint8_t *file;
+    size_t file_bytes;
+    struct symbols *symbols; /* loaded when first needed */
+};
+
+/* Fills in the image's modules, and each region's. */
+void module_find_all(struct image *image);
+void module_free_all(struct image *image);
+
+struct module *module_at(struct image *image, uint64_t address);
+
+/* The last part of its path. */
+const char *module_name(const struct module *module);
+
+/* Sets `file` and `file_path`. False, with one warning, if no file on disk matches. */
+bool module_open_file(struct image *image, struct module *module);
+
+/* An image's `fetch`, from the module's file. */
+const uint8_t *module_fetch(struct image *image, struct region *region, uint64_t address,
+                            uint64_t bytes);
+
+/* The address of a symbol that the module exports, or 0. */
+uint64_t module_export(struct image *image, const struct module *module, const char *name);

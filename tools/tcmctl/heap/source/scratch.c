@@ -1,0 +1,57 @@
+#include "tools/tcmctl/heap/source/scratch.h"
+
+#include "proto/units.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <sys/statvfs.h>
+
+enum {
+    SPARED_DISK_BYTES = 32 * MIB
+};
+
+static int fail(struct image *image, const char *action, int error)
+{
+    return image_fail(image,
+                      "cannot %s a temporary copy of %s: %s; give --scratch a directory with room",
+                      action, image->title, strerror(error));
+}
+
+int scratch_open(struct image *image, const char *directory)
+{
+    if (!directory && !(directory = getenv("TMPDIR")))
+        directory = "/var/tmp";
+    CLEANUP(cleanup_free) char *path = string_printf("%s/tcmctl-XXXXXX", directory);
+    int fd = mkostemp(path, O_CLOEXEC);
+    if (fd < 0)
+        return fail(image, "create", errno);
+    unlink(path);
+    return fd;
+}
+
+/* How many bytes at the front are in pages that are all zero, or in pages that are not. */
+static size_t run_bytes(const uint8_t *data, size_t bytes, bool of_zeros)
+{
+    static const uint8_t zeros[IMAGE_PAGE_BYTES];
+    size_t run = 0;
+    while (run < bytes && of_zeros == !memcmp(data + run, zeros, MIN(sizeof zeros, bytes - run)))
+        run += sizeof zeros;
+    return MIN(run, bytes);
+}
+
+int scratch_write(struct image *image, int fd, uint64_t offset, const uint8_t *data, size_t bytes)
+{
+    struct statvfs disk;
+    if (fstatvfs(fd, &disk) == 0 && disk.f_blocks > 0 &&
+        disk.f_bavail * disk.f_frsize < bytes + SPARED_DISK_BYTES)
+        return fail(image, "write", ENOSPC);
+
+    for (size_t done = 0; (done += run_bytes(data + done, bytes - done, true)) < bytes;) {
+        ssize_t written = pwrite(fd, data + done, run_bytes(data + done, bytes - done, false),
+                                 (off_t)(offset + done));
+        if (written <= 0)
+            return fail(image, "write", errno);
+        done += (size_t)written;
+    }
+    return 0;
+}
