@@ -1,5 +1,6 @@
 #include "daemon/tuner/auction.h"
 
+#include <math.h>
 #include <stdlib.h>
 
 #define INCUMBENT_ADVANTAGE 2.0
@@ -65,7 +66,10 @@ double auction_run(struct bid bids[], size_t bid_count, double budget_bytes)
     double held_bytes = 0;
     for (size_t i = 0; i < bid_count; i++) {
         bids[i].has_won = fits(&bids[i], taken_bytes, budget_bytes);
-        taken_bytes += bids[i].has_won ? bids[i].bytes : 0;
+        if (bids[i].has_won)
+            taken_bytes += bids[i].bytes;
+        else if (taken_bytes < budget_bytes)
+            taken_bytes = fmin(taken_bytes + bids[i].lingering_bytes, budget_bytes);
         held_bytes += bids[i].is_growth ? 0 : bids[i].bytes;
     }
     return held_bytes;

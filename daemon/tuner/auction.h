@@ -10,8 +10,9 @@
 
 struct bid {
     double bytes;
-    double value;   /* per byte */
-    bool is_growth; /* for bytes that it does not hold yet */
+    double lingering_bytes; /* what it holds on to for now, even if it loses */
+    double value;           /* per byte */
+    bool is_growth;         /* for bytes that it does not hold yet */
     uid_t user;
     size_t ticket; /* the caller's; breaks ties */
 

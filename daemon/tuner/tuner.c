@@ -14,10 +14,10 @@
 
 /* Values, in ns saved per second and per byte. Until they are measured, a cache in use counts for
  * more than free pages, which count for more than a cache at rest. */
-#define ASSUMED_CACHE_VALUE 2.0
+#define ASSUMED_CACHE_VALUE 0.05
 #define ASSUMED_PAGES_VALUE 0.01
-#define VALUE_ABOVE_DEFAULT 0.1 /* the least for which a cache passes its default size */
-#define VALUE_KEPT_PER_ROUND 0.995
+#define VALUE_ABOVE_DEFAULT 0.1   /* the least for which a cache passes its default size */
+#define VALUE_KEPT_PER_ROUND 0.99 /* once it is no longer trusted */
 
 #define CACHE_STEP 1.5
 #define CACHE_SMOOTHING 0.5
@@ -30,6 +30,9 @@ enum {
     SMALL_CACHE_BYTES = LEAST_CACHE_BYTES * 3 / 2,
     SMALL_PAGES_BYTES = 512 * KIB,
 
+    /* A remembered value fades after this long, so that a holding which others want is tried again.
+     */
+    TRUST_MS = 15 * 60000,
     MOST_PATIENCE_MS = 128000,
     CALM_MS = 600000, /* unchanged for this long, a holding's reversals are forgotten */
     LAPSE_MS = 60000, /* and for this long, a limit that no longer matters is lifted */
@@ -83,7 +86,13 @@ static void smooth(double *average, double sample, double weight)
     *average += (sample - *average) * weight;
 }
 
-static void observe(struct tuner_client *client)
+static void fade(struct tuner_holding *holding, uint64_t now_ms)
+{
+    if (now_ms - holding->changed_ms >= TRUST_MS)
+        holding->value *= VALUE_KEPT_PER_ROUND;
+}
+
+static void observe(struct tuner_client *client, uint64_t now_ms)
 {
     const uint64_t *stats = client->stats;
     bool is_new = client->seen_ms == 0;
@@ -109,8 +118,8 @@ static void observe(struct tuner_client *client)
     smooth(&client->pages.cost_ns_per_s, fmin(refaulted * REFAULTED_BYTE_NS, MOST_COST_NS_PER_S),
            PAGES_SMOOTHING);
     smooth(&client->free_page_bytes, (double)stats[STAT_PAGE_HEAP_FREE], PAGES_SMOOTHING);
-    client->cache.value *= VALUE_KEPT_PER_ROUND;
-    client->pages.value *= VALUE_KEPT_PER_ROUND;
+    fade(&client->cache, now_ms);
+    fade(&client->pages, now_ms);
 }
 
 static bool may_grow(const struct tuner_holding *holding, uint64_t now_ms)
@@ -161,8 +170,11 @@ static void bid_for_cache(struct round *round, const struct tuner_client *client
     if (client->cache_limit_bytes == 0)
         remembered = fmax(remembered, ASSUMED_CACHE_VALUE);
     bool is_in_use = client->stats[STAT_BUSY_THREADS] > 0;
+    struct bid keep = bid;
+    keep.lingering_bytes = fmax(bytes / CACHE_STEP - fixed_bytes, 0);
     if (bytes > fixed_bytes)
-        add_bid(round, bid, bytes - fixed_bytes, fmax(measured, is_in_use ? remembered : 0), false);
+        add_bid(round, keep, bytes - fixed_bytes, fmax(measured, is_in_use ? remembered : 0),
+                false);
     if (cache_wants_more(client, measured) && may_grow(&client->cache, round->now_ms))
         add_bid(round, bid, fmax(bytes, LEAST_CACHE_BYTES) * (CACHE_STEP - 1), measured, true);
 }
@@ -213,7 +225,8 @@ static void settle_cache(const struct round *round, struct tuner_client *client,
         uint64_t grown_bytes = MIN(rounded(limit * CACHE_STEP), MOST_CACHE_BYTES);
         bool is_back_to_usual = limit < (double)usual_bytes && grown_bytes >= usual_bytes;
         client->cache_limit_bytes = is_back_to_usual ? 0 : grown_bytes;
-        client->cache.value = bid->value;
+        /* The last step may have been needed only in part, and then looks worth too little. */
+        client->cache.value = fmax(bid->value, client->cache.value / 2);
         explain_growth(client, &client->cache, "slow paths");
     } else {
         double bytes = cache_bytes(client);
@@ -267,7 +280,7 @@ void tuner_round(struct tuner_client *const clients[], size_t client_count, uint
             client->cache_limit_bytes = 0;
         if (client->pages_are_pinned)
             client->has_short_delay = false;
-        observe(client);
+        observe(client, now_ms);
         size_t ticket = i * TICKET_KIND_COUNT;
         bid_for_cache(&round, client,
                       (struct bid){.user = client->user, .ticket = ticket + TICKET_CACHE});
