@@ -1,6 +1,6 @@
 TCMCTL_SOURCES := $(filter-out tools/tcmctl/main.c,$(sort $(shell find tools/tcmctl -name '*.c')))
 TCMCTL_ARCHIVE := $(BUILD)/obj/libtcmctl.a
-TCMCTL_LIBS    := $(COMMON_LIBS) -ldw -lelf -liberty -lz -lzstd -llzma -llz4 -pthread -ljansson -lm
+TCMCTL_LIBS    := $(COMMON_LIBS) -ldw -lelf -liberty -lz -lzstd -llzma -llz4 -pthread -ljansson -lncursesw -ltinfo -lm
 UNIT_LIBS_tools = $(TCMCTL_ARCHIVE) $(TCMCTL_LIBS)
 
 all: $(BUILD)/tcmctl
@@ -12,3 +12,14 @@ $(BUILD)/tcmctl: $(call objects,tools/tcmctl/main.c) $(TCMCTL_ARCHIVE) $(filter 
 	$(call step,LINK) $(CC) $(CFLAGS) $(LDFLAGS) $< $(TCMCTL_ARCHIVE) $(TCMCTL_LIBS) -o $@
 
 $(call objects,tools/tcmctl/run.c): BASE_FLAGS += -DTCM_MULTIARCH='"$(shell $(CC) -print-multiarch)"'
+
+.PHONY: demo
+demo:
+	@$(NEED) build
+	@$(SUBMAKE) all $(BUILD)/demo/hoarder
+	@tools/demo/demo.sh $(BUILD)
+
+test-programs test-e2e: $(BUILD)/demo/hoarder
+
+$(BUILD)/demo/hoarder: $(call objects,tools/demo/hoarder.c)
+	$(call step,LINK) $(CC) $(CFLAGS) $(LDFLAGS) -pthread $< -o $@

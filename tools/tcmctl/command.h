@@ -11,6 +11,7 @@
 /* clang-format off */
 #define COMMAND_TABLE(X) \
     X(list) \
+    X(top) \
     X(stats) \
     X(set) \
     X(unset) \

@@ -120,11 +120,15 @@ void emit_paragraph(int indent, const char *text)
     }
 }
 
+bool emit_has_utf8(void)
+{
+    return strcmp(nl_langinfo(CODESET), "UTF-8") == 0;
+}
+
 char *emit_bar(double share, int width)
 {
-    bool has_utf8 = strcmp(nl_langinfo(CODESET), "UTF-8") == 0;
-    const char *full = has_utf8 ? "█" : "#";
-    const char *empty = has_utf8 ? "░" : ".";
+    const char *full = emit_has_utf8() ? "█" : "#";
+    const char *empty = emit_has_utf8() ? "░" : ".";
     char *bar = must(calloc((size_t)width + 1, strlen(full)));
     char *end = bar;
     for (int i = 0; i < width; i++)
@@ -152,8 +156,7 @@ char *emit_cell(const json_t *row, const struct column *column)
     return must(strdup(human.text));
 }
 
-/* In cells of the terminal. */
-static int width_of(const char *utf8)
+int emit_width(const char *utf8)
 {
     int width = 0;
     while (*utf8) {
@@ -179,7 +182,7 @@ void emit_table(const json_t *rows, const struct column columns[], size_t column
     for (size_t row = 0; row <= json_array_size(rows); row++)
         for (size_t i = 0; i < column_count; i++) {
             CLEANUP(cleanup_free) char *cell = cell_of(rows, row, &columns[i]);
-            int width = width_of(cell);
+            int width = emit_width(cell);
             widths[i] = MAX(widths[i], width);
         }
 
@@ -187,7 +190,7 @@ void emit_table(const json_t *rows, const struct column columns[], size_t column
         int owed_spaces = 0;
         for (size_t i = 0; i < column_count; i++) {
             CLEANUP(cleanup_free) char *cell = cell_of(rows, row, &columns[i]);
-            int slack = widths[i] - width_of(cell);
+            int slack = widths[i] - emit_width(cell);
             bool to_left = columns[i].kind == COLUMN_TEXT || columns[i].kind == COLUMN_BAR;
             owed_spaces += to_left ? 0 : slack;
             if (*cell) {

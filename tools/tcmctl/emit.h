@@ -55,5 +55,9 @@ char *emit_cell(const json_t *row, const struct column *column);
 /* Prints an array of objects in aligned columns. */
 void emit_table(const json_t *rows, const struct column columns[], size_t column_count);
 
+/* Whether the terminal shows more than ASCII, and how many of its cells a text takes. */
+bool emit_has_utf8(void);
+int emit_width(const char *utf8);
+
 /* A bar of `width` cells, that share of it filled, for the caller to free. */
 char *emit_bar(double share, int width);

@@ -1,0 +1,88 @@
+"""The policy file, in a running tcmd."""
+
+import os
+import socket
+
+from harness import BUILD, MIB, wait_until
+from puppets import Puppet
+
+BUDGET = "max_total_thread_cache_bytes"
+
+
+def wait_for_value(host, pid, name, value, source):
+    wait_until(lambda: host.tunable(pid, name) == (value, source), f"{name} to be {value}")
+
+
+def test_sections_and_drop_ins_apply_at_registration(host, unstarted_tcmd):
+    unstarted_tcmd.config.write_text(
+        f"[default]\n{BUDGET} = 2M\nhuge_pages = off\n[name web-*]\n{BUDGET} = 3M\n"
+        f"[user {os.geteuid()}]\nmax_free_list_length = 77\n[unit none]\nmax_free_list_length = 1\n"
+    )
+    drop_ins = host.directory / "tcmd.conf.d"
+    drop_ins.mkdir()
+    (drop_ins / "20-late.conf").write_text(f"[name web-2]\n{BUDGET} = 5M", encoding="utf-16")
+    (drop_ins / "10-early.conf").write_text(f"[name web-2]\n{BUDGET} = 4M")
+    (drop_ins / "30-old.conf.bak").write_text("not a policy")
+    unstarted_tcmd.start()
+
+    for name, mebibytes in (("db", 2), ("web-1", 3), ("web-2", 5)):
+        pid = Puppet(host, name).pid
+        assert host.tunable(pid, BUDGET) == (mebibytes * MIB, "policy")
+        assert host.tunable(pid, "huge_pages") == ("off", "policy")
+        assert host.tunable(pid, "max_free_list_length") == (77, "policy")
+    assert "[name web-2] at " in host.json("events", pid)["events"][0]["reason"]
+
+
+def test_reload_replaces_values_and_a_bad_one_keeps_them(host, tcmd):
+    pid = Puppet(host).pid
+    tcmd.reload(f"[default]\n{BUDGET} = 2M\nhuge_pages = off\n")
+    assert host.tunable(pid, BUDGET) == (2 * MIB, "policy")
+
+    tcmd.reload(f"[default]\n{BUDGET} = 3M\nrelease_dleay_ms = 1s\n")
+    assert f"{tcmd.config}:3: there is no key 'release_dleay_ms'; did you mean " in tcmd.log()
+    assert host.tunable(pid, BUDGET) == (2 * MIB, "policy")
+    assert host.tunable(Puppet(host).pid, BUDGET) == (2 * MIB, "policy")
+
+    tcmd.reload(f"[default]\n{BUDGET} = 3M\n")
+    assert host.tunable(pid, BUDGET) == (3 * MIB, "policy")
+    assert host.tunable(pid, "huge_pages") == ("auto", "default")
+
+
+def test_a_restarted_tcmd_withdraws_what_its_policy_no_longer_says(host, tcmd):
+    tcmd.reload(f"[default]\n{BUDGET} = 2M\n")
+    pid = Puppet(host).pid
+    wait_for_value(host, pid, BUDGET, 2 * MIB, "policy")
+    tcmd.kill()
+    tcmd.config.write_text("")
+    tcmd.start()
+    host.wait_for(pid)
+    assert host.tunable(pid, BUDGET)[1] == "default"
+
+
+def test_a_process_that_renames_itself_is_matched_again(host, tcmd):
+    tcmd.reload(f"[name worker]\n{BUDGET} = 2M\n")
+    puppet = Puppet(host).do("name worker")
+    wait_until(lambda: host.json("list")["processes"][0]["name"] == "worker")
+    wait_for_value(host, puppet.pid, BUDGET, 2 * MIB, "policy")
+
+
+def test_check_names_every_error_and_a_bad_policy_stops_the_start(host, unstarted_tcmd):
+    config = unstarted_tcmd.config
+    config.write_text(f"[default]\n{BUDGET} = 1\n\n[daemon]\ntunr = off\n")
+    for arguments in (["--check"], []):
+        result = host.run(BUILD / "tcmd", "--config", config, *arguments, preload=False, status=1)
+        first, second = result.stderr.splitlines()
+        assert f"{config}:2: '1' is out of range" in first and "from 512K to 1G" in first
+        assert f"{config}:5: there is no key 'tunr'; did you mean tuner?" in second
+    config.unlink()
+    result = host.run(BUILD / "tcmd", "--config", config, "--check", preload=False, status=1)
+    assert f"{config}: cannot read it: No such file" in result.stderr
+
+
+def test_tcmd_notifies_its_supervisor(host, unstarted_tcmd):
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as supervisor:
+        supervisor.bind(str(host.directory / "notify"))
+        supervisor.settimeout(30)
+        env = {"NOTIFY_SOCKET": supervisor.getsockname(), "WATCHDOG_USEC": "300000"}
+        unstarted_tcmd.start(env=env)
+        assert [supervisor.recv(99) for _ in range(2)] == [b"READY=1", b"WATCHDOG=1"]
