@@ -2,6 +2,7 @@
 
 #include "daemon/bounds.h"
 #include "proto/common/basics.h"
+#include "proto/common/frame.h"
 
 #include <errno.h>
 #include <event2/buffer.h>
@@ -82,7 +83,7 @@ static bool deliver_frame(struct connection *connection)
         return false;
 
     const uint8_t *bytes = must(evbuffer_pullup(connection->input, (ssize_t)frame_bytes));
-    Tcm__Frame *frame = tcm__frame__unpack(NULL, (size_t)body_bytes, bytes + sizeof header);
+    Tcm__Frame *frame = frame_decode(bytes + sizeof header, (size_t)body_bytes);
     evbuffer_drain(connection->input, frame_bytes);
     if (!frame) {
         connection_close(connection, "it sent a frame that cannot be decoded");

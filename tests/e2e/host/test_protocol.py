@@ -131,9 +131,10 @@ def test_tcmctl_explains_a_strange_daemon(host, answer, message):
 @pytest.mark.parametrize("sent, fault", [
     (struct.pack(">I", 65537), "over the size limit"),
     (struct.pack(">I", 3) + b"\xff\xff\xff", "cannot be decoded"),
+    (struct.pack(">I", 5) + b"\x2a\x03\x80\0\0", "cannot be decoded"),
     (wire.pack(list_request={}), "did not begin with a hello"),
     (b"\0\0", "no hello in time"),
-], ids=["long", "garbage", "rude", "slow"])
+], ids=["long", "garbage", "field_zero", "rude", "slow"])
 def test_a_bad_stream_is_closed(host, tcmd, sent, fault):
     link = Link.connect(host.socket)
     link.socket.sendall(sent)

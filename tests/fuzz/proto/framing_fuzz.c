@@ -1,4 +1,5 @@
 /* Any stream splits into frames or is refused, and what decodes packs to a frame that decodes. */
+#include "proto/common/frame.h"
 #include "proto/framing.h"
 #include "tests/fuzz/fuzz.h"
 
@@ -23,8 +24,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         FUZZ_CHECK(body_bytes <= FRAMING_MAX_BYTES);
         if (body_bytes < 0 || (size_t)body_bytes > size - FRAMING_HEADER_BYTES)
             break;
-        Tcm__Frame *frame =
-            tcm__frame__unpack(NULL, (size_t)body_bytes, data + FRAMING_HEADER_BYTES);
+        Tcm__Frame *frame = frame_decode(data + FRAMING_HEADER_BYTES, (size_t)body_bytes);
         if (frame) {
             check_round_trip(frame);
             tcm__frame__free_unpacked(frame, NULL);
