@@ -55,8 +55,7 @@ void *entry_allocate_aligned(size_t alignment, size_t bytes)
 
 void *entry_allocate_once(size_t alignment, size_t bytes)
 {
-    void *object = alignment ? NULL : sampled_heap_try_allocate(bytes);
-    return object ? object : allocate(alignment, bytes, false, false);
+    return allocate(alignment, bytes, false, false);
 }
 
 static bool is_foreign(const void *pointer)
@@ -81,7 +80,7 @@ static NOINLINE void *reallocate_with_hooks(void *pointer, size_t bytes)
     return moved;
 }
 
-void *entry_reallocate_slowly(void *pointer, size_t bytes)
+static NOINLINE void *reallocate(void *pointer, size_t bytes)
 {
     if (!pointer)
         return entry_allocate(bytes);
@@ -97,6 +96,13 @@ void *entry_reallocate_slowly(void *pointer, size_t bytes)
     if (unlikely(!resized) && may_retry(bytes))
         resized = sampled_heap_reallocate(pointer, bytes);
     return finish(resized, bytes);
+}
+
+void *entry_reallocate_slowly(void *pointer, size_t bytes)
+{
+    void *resized =
+        this_thread.counted_size_limit ? sampled_heap_try_reallocate(pointer, bytes) : NULL;
+    return resized ? resized : reallocate(pointer, bytes);
 }
 
 static NOINLINE void free_or_hand_over(void *pointer)

@@ -5,6 +5,7 @@
  * the next one down. All are weak, so that a replacement also wins in a static link. */
 #include "libclient/api/cxx_runtime.h"
 #include "libclient/api/entry.h"
+#include "libclient/profile/sampled_heap.h"
 
 #define ALIGN "St11align_val_t"
 #define NOTHROW "RKSt9nothrow_t"
@@ -33,10 +34,16 @@ static NOINLINE void *new_or_throw(size_t bytes, size_t alignment)
     return allocation;
 }
 
+ENTRY_POINT static NOINLINE void *new_slowly(size_t bytes)
+{
+    void *object = sampled_heap_try_allocate(bytes);
+    return object ? object : new_or_throw(bytes, 0);
+}
+
 static ALWAYS_INLINE void *new_inline(size_t bytes)
 {
     void *object = heap_try_allocate(bytes);
-    return likely(object) ? object : new_or_throw(bytes, 0);
+    return likely(object) ? object : new_slowly(bytes);
 }
 
 ENTRY_POINT static void *own_new_object(size_t bytes)

@@ -88,8 +88,18 @@ static void *allocate_sampled(size_t alignment, size_t bytes, bool zeroed, doubl
 static NOINLINE void *allocate_counted(size_t alignment, size_t bytes, bool zeroed, size_t interval)
 {
     double weight = choose(interval, bytes);
-    return reopen(weight > 0 ? allocate_sampled(alignment, bytes, zeroed, weight)
-                             : allocate_unsampled(alignment, bytes, zeroed));
+    if (weight > 0)
+        return reopen(allocate_sampled(alignment, bytes, zeroed, weight));
+
+    /* The list may not be empty: an aligned request comes this way, and so does the first one after
+     * a slow free. */
+    size_t object_bytes = object_bytes_for(alignment, bytes);
+    void *object = this_thread.cache && object_bytes <= MAX_OBJECT_BYTES
+                       ? thread_cache_pop(this_thread.cache, size_class_of(object_bytes))
+                       : NULL;
+    if (object && zeroed)
+        memset(object, 0, bytes);
+    return reopen(object ? object : allocate_unsampled(alignment, bytes, zeroed));
 }
 
 void *sampled_heap_allocate(size_t alignment, size_t bytes, bool zeroed)
@@ -168,11 +178,11 @@ static NOINLINE void *reallocate_counted(void *pointer, size_t bytes, size_t int
     return reopen(resized);
 }
 
-/* What the fast path of realloc does, for an object that is not to be sampled. */
-static void *try_reallocate(void *pointer, size_t bytes)
+void *sampled_heap_try_reallocate(void *pointer, size_t bytes)
 {
     size_t class_id = heap_try_class(pointer);
-    if (class_id == 0 || bytes > HEAP_MAX_MOVED_OBJECT_BYTES || bytes > own_sampler.unsampled_bytes)
+    if (class_id == 0 || bytes == 0 || bytes > HEAP_MAX_MOVED_OBJECT_BYTES ||
+        bytes > own_sampler.unsampled_bytes)
         return NULL;
     size_t old_bytes = size_classes[class_id].object_bytes;
     void *resized = pointer;
@@ -184,17 +194,15 @@ static void *try_reallocate(void *pointer, size_t bytes)
         if (unlikely(!heap_try_free(pointer)))
             heap_free(pointer);
     }
-    sampler_try_skip(&own_sampler, bytes);
+    own_sampler.unsampled_bytes -= bytes;
     return resized;
 }
 
 void *sampled_heap_reallocate(void *pointer, size_t bytes)
 {
     size_t interval = interval_bytes();
-    if (likely(interval == 0))
-        return resize(pointer, bytes);
-    void *resized = this_thread.counted_size_limit ? try_reallocate(pointer, bytes) : NULL;
-    return resized ? resized : reallocate_counted(pointer, bytes, interval);
+    return likely(interval == 0) ? resize(pointer, bytes)
+                                 : reallocate_counted(pointer, bytes, interval);
 }
 
 void sampled_heap_observe(void (*observer)(void))

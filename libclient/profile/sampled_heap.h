@@ -9,16 +9,21 @@
 
 extern HIDDEN THREAD_LOCAL struct sampler own_sampler;
 
-/* While sampling is on, this stands in for heap_try_allocate. NULL means: call the next one. */
+/* While sampling is on, these stand in for the fast paths. NULL means: take the slow one. */
 static ALWAYS_INLINE void *sampled_heap_try_allocate(size_t bytes)
 {
-    if (bytes >= this_thread.counted_size_limit || unlikely(bytes > own_sampler.unsampled_bytes))
+    size_t left_bytes;
+    if (bytes >= this_thread.counted_size_limit ||
+        unlikely(__builtin_sub_overflow(own_sampler.unsampled_bytes, bytes, &left_bytes)))
         return NULL;
     void *object = thread_cache_pop(this_thread.cache, size_class_of(bytes));
     if (likely(object))
-        sampler_try_skip(&own_sampler, bytes);
+        own_sampler.unsampled_bytes = left_bytes;
     return object;
 }
+
+/* Takes any pointer and size, but only while counted_size_limit is set. */
+void *sampled_heap_try_reallocate(void *pointer, size_t bytes);
 
 /* `alignment` is a power of two, or 0 for the usual one, which `zeroed` needs. */
 void *sampled_heap_allocate(size_t alignment, size_t bytes, bool zeroed);

@@ -49,8 +49,10 @@ double sampler_choose(struct sampler *sampler, size_t interval_bytes, size_t byt
 {
     if (sampler->interval_bytes != interval_bytes)
         draw(sampler, interval_bytes);
-    if (sampler_try_skip(sampler, bytes))
+    if (bytes <= sampler->unsampled_bytes) {
+        sampler->unsampled_bytes -= bytes;
         return 0;
+    }
     draw(sampler, interval_bytes);
     return 1 / chance_within((double)bytes / (double)interval_bytes);
 }

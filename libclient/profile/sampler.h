@@ -7,19 +7,10 @@
 #include "libclient/os/compiler.h"
 
 struct sampler {
-    size_t unsampled_bytes; /* before the next sampled one */
+    size_t unsampled_bytes; /* before the next sampled one; a caller may count it down itself */
     size_t interval_bytes;  /* the mean that this was drawn for */
     uint64_t random;        /* any seed */
 };
-
-/* Counts an allocation if it is not one to sample. If false, ask sampler_choose. */
-static ALWAYS_INLINE bool sampler_try_skip(struct sampler *sampler, size_t bytes)
-{
-    if (unlikely(bytes > sampler->unsampled_bytes))
-        return false;
-    sampler->unsampled_bytes -= bytes;
-    return true;
-}
 
 /* Counts an allocation. Returns 0, or if it is to be sampled, the inverse of the chance of that. */
 double sampler_choose(struct sampler *sampler, size_t interval_bytes, size_t bytes);

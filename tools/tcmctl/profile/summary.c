@@ -174,9 +174,19 @@ void summary_render(const json_t *result)
         return;
     emit_line("%s", "");
     emit_line("%10s %5s %8s %12s %5s  %s", "OWN", "", "OBJECTS", "WITH CALLEES", "", "FUNCTION");
-    for (i = 0; i < MIN(json_array_size(functions), SHOWN_FUNCTION_COUNT); i++)
-        render_function(json_array_get(functions, i), emit_uint_at(result, "bytes"));
-    if (json_array_size(functions) > SHOWN_FUNCTION_COUNT)
+    uint64_t all_bytes = emit_uint_at(result, "bytes");
+    size_t shown_count = 0;
+    json_array_foreach(functions, i, item) {
+        /* That main is behind everything tells nothing. */
+        bool is_trunk = emit_uint_at(item, "bytes") == 0 &&
+                        emit_uint_at(item, "total_bytes") > all_bytes - all_bytes / 50;
+        if (shown_count < SHOWN_FUNCTION_COUNT &&
+            (!is_trunk || json_array_size(functions) <= SHOWN_FUNCTION_COUNT)) {
+            render_function(item, all_bytes);
+            shown_count++;
+        }
+    }
+    if (json_array_size(functions) > shown_count)
         emit_line("and %zu more; -o FILE.svg draws them all",
-                  json_array_size(functions) - SHOWN_FUNCTION_COUNT);
+                  json_array_size(functions) - shown_count);
 }
