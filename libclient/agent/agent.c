@@ -23,6 +23,7 @@ _Atomic int agent_thread_id;
 static atomic_bool is_enabled;
 static atomic_bool has_looked_around;
 static _Atomic size_t start_at_heap_bytes;
+static _Atomic size_t retry_at_heap_bytes; /* after a start has failed */
 static int process_id;
 /* Once threads differ, only the main one can start a likeness of itself. */
 static atomic_bool threads_differ;
@@ -98,7 +99,8 @@ static void start(void)
     if (!is_enabled || !os_may(OS_RUN_AGENT))
         return;
     is_running = os_thread_start(&work);
-    store_relaxed(start_at_heap_bytes,
+    store_relaxed(start_at_heap_bytes, 0);
+    store_relaxed(retry_at_heap_bytes,
                   is_running ? 0 : reserve_committed_bytes() + AUTO_HEAP_BYTES);
     agent_is_awaited = !is_running;
 }
@@ -132,14 +134,15 @@ static void look_around(void)
 
 static bool is_due(void)
 {
-    return agent_is_awaited && reserve_committed_bytes() >= load_relaxed(start_at_heap_bytes) &&
-           may_start();
+    size_t due_bytes =
+        max_size(load_relaxed(start_at_heap_bytes), load_relaxed(retry_at_heap_bytes));
+    return agent_is_awaited && reserve_committed_bytes() >= due_bytes && may_start();
 }
 
 void agent_consider_starting_soon(void)
 {
     if (is_due())
-        this_thread.fast_size_limit = 0;
+        this_thread.fast_size_limit = this_thread.counted_size_limit = 0;
 }
 
 void agent_consider_starting(const void *caller)
@@ -273,6 +276,7 @@ static void reset_in_child(void)
     awake = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER;
     has_control = false;
     threads_differ = false;
+    retry_at_heap_bytes = 0;
     forget_agent();
 }
 

@@ -17,6 +17,7 @@ enum {
     /* With the default release delay, a burst freed just after we doze off still goes within 10 s.
      */
     MAX_SLEEP_MS = 3000,
+    MIN_DOZE_LIMIT_MS = 100,
     REPORT_INTERVAL_MS = 1000,
     FIRST_RETRY_MS = 100,
     ROLL_CALL_INTERVAL_MS = 2000,
@@ -76,6 +77,14 @@ static void drop_lapsed_lease(void)
         housekeeping_retune(&(struct settings_change){.source = SOURCE_AUTO, .unset_mask = ~0U});
 }
 
+/* A burst that is freed while we doze must not be kept much longer than was asked for. */
+static int64_t longest_doze_ms(void)
+{
+    int64_t delay_ms = settings_value(TUNABLE_RELEASE_DELAY_MS);
+    return delay_ms < 0 ? MAX_SLEEP_MS
+                        : (int64_t)clamp_size((size_t)delay_ms, MIN_DOZE_LIMIT_MS, MAX_SLEEP_MS);
+}
+
 static void tick(void)
 {
     /* Not before now: an agent that is replaced again and again may never get this far. */
@@ -92,7 +101,7 @@ static void tick(void)
     if (memcmp(stats, loop.stats, sizeof stats) != 0)
         loop.changed_ms = loop.now_ms;
     memcpy(loop.stats, stats, sizeof stats);
-    int64_t doze_ms = min_ms((loop.now_ms - loop.changed_ms) / 4, MAX_SLEEP_MS);
+    int64_t doze_ms = min_ms((loop.now_ms - loop.changed_ms) / 4, longest_doze_ms());
     loop.next_tick_ms = loop.now_ms + (doze_ms > interval_ms ? doze_ms : interval_ms);
     loop.next_tick_ms = min_ms(loop.next_tick_ms, sampling_hold_expire(loop.now_ms));
 

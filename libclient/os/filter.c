@@ -12,8 +12,8 @@ enum {
     NOT_LOOKED_UP = OS_ALL_ABILITIES + 1,
     /* systemd's @system-service has no mincore, and many units take @resources out of it. */
     SERVICE_ABILITIES = OS_ALL_ABILITIES & ~(OS_PROBE_RESIDENCY | OS_SCHEDULE),
-    /* What glibc's own malloc and loader use. */
-    SANDBOX_ABILITIES = OS_RELEASE | OS_READ_PROC,
+    /* What glibc's own malloc, loader and abort use. */
+    SANDBOX_ABILITIES = OS_RELEASE | OS_READ_PROC | OS_PROBE_ADDRESS,
 };
 
 /* docs/host-programs.md has the same list. The agent's include those of glibc's pthread_create. */
@@ -51,7 +51,7 @@ static const struct {
     {OS_RUN_AGENT, {SYS_rseq, 0}},
     {OS_RUN_AGENT, {SYS_rt_sigaction, 0}},
     {OS_RUN_AGENT, {SYS_rt_sigpending, 0}},
-    {OS_RUN_AGENT, {SYS_rt_sigprocmask, 0}},
+    {OS_PROBE_ADDRESS | OS_RUN_AGENT, {SYS_rt_sigprocmask, 0}},
     {OS_RUN_AGENT, {SYS_rt_sigreturn, 0}},
     {OS_RUN_AGENT, {SYS_sendto, 0}},
     {OS_RUN_AGENT, {SYS_set_robust_list, 0}},

@@ -19,7 +19,8 @@ enum os_ability {
     OS_READ_PROC = 1 << 5,       /* openat, read, close */
     OS_SCHEDULE = 1 << 6,        /* set a thread's policy and affinity */
     OS_RUN_AGENT = 1 << 7,       /* make a thread, connect to a socket, and all that goes with it */
-    OS_ALL_ABILITIES = (1 << 8) - 1,
+    OS_PROBE_ADDRESS = 1 << 8,   /* rt_sigprocmask, to learn whether an address can be read */
+    OS_ALL_ABILITIES = (1 << 9) - 1,
 };
 
 struct sock_fprog;

@@ -1,5 +1,6 @@
 #include "libclient/os/probe.h"
 
+#include "libclient/os/filter.h"
 #include "libclient/os/syscall.h"
 
 /* The kernel reads the signal set before it rejects the operation, so nothing changes. Unlike
@@ -7,6 +8,7 @@
 bool os_is_readable(uintptr_t address)
 {
     const int no_such_operation = -1;
-    return address && os_syscall(SYS_rt_sigprocmask, no_such_operation, address, 0,
-                                 sizeof(uint64_t)) == -EINVAL;
+    return address && os_may(OS_PROBE_ADDRESS) &&
+           os_syscall(SYS_rt_sigprocmask, no_such_operation, address, 0, sizeof(uint64_t)) ==
+               -EINVAL;
 }

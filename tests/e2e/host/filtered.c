@@ -1,0 +1,118 @@
+/* A program installs a seccomp filter. With the agent on, that comes after it starts; else before.
+ */
+#include "tests/e2e/host/filters.h"
+
+#include <linux/filter.h>
+#include <linux/seccomp.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+
+static void allow_what_glibc_needs(bool on_all_threads)
+{
+    wait_for_agent();
+    int status = open("/proc/self/status", O_RDONLY);
+    install(ALLOW_ONLY(GLIBC_CALLS, SYS_read), on_all_threads);
+    work_for_a_while();
+    static char text[8192];
+    CHECK(read(status, text, sizeof text - 1) > 0 && strstr(text, "Threads:\t1\n"));
+}
+
+CASE(filter_on_one_thread)
+{
+    allow_what_glibc_needs(false);
+}
+
+CASE(filter_on_all_threads)
+{
+    allow_what_glibc_needs(true);
+}
+
+static void *filter_all_threads(void *unused)
+{
+    install(ALLOW_ONLY(GLIBC_CALLS, SYS_mprotect, SYS_madvise), true);
+    work_for_a_while();
+    _exit(0);
+    return unused;
+}
+
+CASE(filter_from_a_worker_while_others_allocate)
+{
+    wait_for_agent();
+    start_thread(filter_all_threads, NULL);
+    for (;;)
+        churn(4 * MIB);
+}
+
+CASE(filter_through_prctl)
+{
+    wait_for_agent();
+    struct sock_filter steps[] = {
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, 0),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_clone3, 3, 0),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_clone, 2, 0),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_mincore, 1, 0),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_TRAP),
+    };
+    CHECK(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0);
+    CHECK(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &(struct sock_fprog){LENGTH(steps), steps}) ==
+          0);
+    work_for_a_while();
+    CHECK(agent_id() == 0);
+}
+
+CASE(strict_mode)
+{
+    wait_for_agent();
+    /* A process that has a filter, as in a container, cannot enter strict mode. */
+    bool can_enter = status_number("Seccomp:") == 0;
+    churn(32 * KIB);
+    CHECK((prctl(PR_SET_SECCOMP, SECCOMP_MODE_STRICT) == 0) == can_enter);
+    churn(32 * KIB);
+    syscall(SYS_exit, 0);
+}
+
+CASE(filter_that_looks_at_advice_still_lets_memory_go)
+{
+    wait_for_agent();
+    scmp_filter_ctx filter = ALLOW_ONLY(GLIBC_CALLS, SYS_openat, SYS_read, SYS_close);
+    CHECK(seccomp_rule_add(filter, SCMP_ACT_ALLOW, SYS_madvise, 1,
+                           SCMP_A2(SCMP_CMP_EQ, MADV_DONTNEED)) == 0);
+    install(filter, true);
+    work_for_a_while();
+    if (getenv("LD_PRELOAD"))
+        WAIT_UNTIL((churn(512 * KIB), anonymous_bytes() < 12 * MIB));
+}
+
+CASE(filter_that_allows_the_agent_keeps_it)
+{
+    wait_for_agent();
+    install(ANSWER(SCMP_ACT_KILL_PROCESS, SYS_execve, SYS_ptrace, SYS_mincore, SYS_membarrier,
+                   SYS_sched_setaffinity, SYS_sched_getscheduler),
+            false);
+    work_for_a_while();
+    wait_for_agent();
+    if (expects_agent())
+        CHECK(!strstr(read_text(task_path(agent_id(), "status")), "Seccomp:\t0"));
+}
+
+CASE(filter_that_is_refused_changes_nothing)
+{
+    wait_for_agent();
+    CHECK(syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, 0, opaque_size(8)) == -1);
+    CHECK(errno == EFAULT);
+    wait_for_agent();
+}
+
+CASE(filter_kills_the_last_thread)
+{
+    pid_t child = fork();
+    if (child == 0) {
+        prctl(PR_SET_DUMPABLE, 0);
+        wait_for_agent();
+        install(ANSWER(SCMP_ACT_KILL_THREAD, SYS_getppid), false);
+        getppid();
+        _exit(0);
+    }
+    CHECK(WIFSIGNALED(wait_status(child)));
+}

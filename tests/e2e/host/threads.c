@@ -1,0 +1,285 @@
+/* The first and last moments of processes and threads. */
+#include "tests/e2e/host/field.h"
+
+#include <dlfcn.h>
+#include <sched.h>
+#include <sys/mman.h>
+#include <ucontext.h>
+
+static void *early_allocations;
+
+/* Before every constructor. Beyond 32 keys, pthread_setspecific itself allocates. */
+static void start_early(int argc, char **argv, char **envp)
+{
+    (void)envp;
+    if (argc < 2 || strcmp(argv[1], "malloc_before_constructors") != 0)
+        return;
+    pthread_key_t key;
+    for (int i = 0; i < 40; i++)
+        CHECK(pthread_key_create(&key, NULL) == 0);
+    CHECK(pthread_setspecific(key, argv) == 0);
+    CHECK(!dlsym(RTLD_DEFAULT, "no such symbol"));
+    early_allocations = allocate_all(20 * MIB, 4000);
+    CHECK(pthread_getspecific(key) == argv);
+}
+
+__attribute__((used, section(".preinit_array"))) static __typeof__(start_early) *early =
+    start_early;
+
+static void *use_heap(void *unused)
+{
+    churn(64 * KIB);
+    return unused;
+}
+
+CASE(malloc_before_constructors)
+{
+    CHECK(early_allocations);
+    if (expects_agent())
+        WAIT_UNTIL(agent_id());
+    join(start_thread(use_heap, NULL));
+    free_all(early_allocations);
+}
+
+static void check_that_threads_leave_nothing(void *(*run)(void *))
+{
+    wait_for_agent();
+    for (int i = 0; i < 200; i++)
+        join(start_thread(run, NULL));
+    size_t before_bytes = anonymous_bytes();
+    for (int i = 0; i < 1500; i++)
+        join(start_thread(run, NULL));
+    WAIT_UNTIL((churn(512 * KIB), anonymous_bytes() < before_bytes + 4 * MIB));
+}
+
+CASE(many_short_lived_threads)
+{
+    check_that_threads_leave_nothing(use_heap);
+}
+
+static pthread_key_t late_key;
+
+static void allocate_in_last_round(void *round)
+{
+    if ((uintptr_t)round < PTHREAD_DESTRUCTOR_ITERATIONS)
+        pthread_setspecific(late_key, (char *)round + 1);
+    else
+        use_heap(NULL);
+}
+
+static void *end_late(void *unused)
+{
+    pthread_setspecific(late_key, (void *)1);
+    return unused;
+}
+
+static void *allocate_and_end_late(void *unused)
+{
+    allocate_once();
+    return end_late(unused);
+}
+
+CASE(thread_allocates_after_our_destructor)
+{
+    allocate_once();
+    CHECK(pthread_key_create(&late_key, allocate_in_last_round) == 0);
+    check_that_threads_leave_nothing(allocate_and_end_late);
+}
+
+CASE(thread_first_allocates_in_its_last_destructor)
+{
+    allocate_once();
+    CHECK(pthread_key_create(&late_key, allocate_in_last_round) == 0);
+    check_that_threads_leave_nothing(end_late);
+}
+
+static void print_at_exit(void)
+{
+    printf("at exit\n");
+}
+
+static void *outlive_main_thread(void *unused)
+{
+    char *state;
+    WAIT_UNTIL((state = strrchr(read_text("/proc/self/stat"), ')')) && state[2] == 'Z');
+    return unused;
+}
+
+static void end_by_pthread_exit(void)
+{
+    wait_for_agent();
+    atexit(print_at_exit);
+    printf("buffered\n");
+    if (arguments[0])
+        start_thread(outlive_main_thread, NULL);
+    pthread_exit(NULL);
+}
+
+static void check_that_exit_runs(void)
+{
+    int ends[2];
+    CHECK(pipe(ends) == 0);
+    pid_t child = fork();
+    if (child == 0) {
+        dup2(ends[1], STDOUT_FILENO);
+        end_by_pthread_exit();
+    }
+    close(ends[1]);
+    char output[64] = "";
+    CHECK(wait_status(child) == 0 && read(ends[0], output, sizeof output - 1) > 0);
+    CHECK(strcmp(output, "buffered\nat exit\n") == 0);
+}
+
+CASE(last_thread_leaves_by_pthread_exit)
+{
+    check_that_exit_runs();
+    arguments[0] = "with a thread that never allocates";
+    check_that_exit_runs();
+}
+
+/* Stands for a glibc that does not show its count of threads. */
+void *dlvsym(void *module, const char *name, const char *version)
+{
+    (void)version;
+    return getenv("FIELD_HIDE_THREAD_COUNT") ? NULL : dlsym(module, name);
+}
+
+CASE(last_thread_leaves_where_glibc_hides_its_count)
+{
+    setenv("FIELD_HIDE_THREAD_COUNT", "1", 1);
+    execl("/proc/self/exe", "threads", "last_thread_leaves_by_pthread_exit", NULL);
+    CHECK(!"exec");
+}
+
+CASE(last_thread_leaves_by_the_system_call)
+{
+    pid_t child = fork();
+    if (child == 0) {
+        wait_for_agent();
+        syscall(SYS_exit, 7);
+    }
+    CHECK(wait_status(child) == W_EXITCODE(7, 0));
+}
+
+static void use_heap_on_tiny_stack(void)
+{
+    void *block = malloc(20 * MIB);
+    free(malloc(100));
+    free(block);
+}
+
+/* In a forked child, the first of these allocations also starts the agent. */
+static void run_on_tiny_stack(void)
+{
+    size_t page_bytes = (size_t)getpagesize();
+    char *guard = mmap(NULL, 2 * page_bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    CHECK(mprotect(guard + page_bytes, page_bytes, PROT_READ | PROT_WRITE) == 0);
+    ucontext_t caller, coroutine;
+    getcontext(&coroutine);
+    coroutine.uc_stack = (stack_t){.ss_sp = guard + page_bytes, .ss_size = 2 * KIB};
+    coroutine.uc_link = &caller;
+    makecontext(&coroutine, use_heap_on_tiny_stack, 0);
+    CHECK(swapcontext(&caller, &coroutine) == 0);
+    wait_for_agent();
+}
+
+CASE(tiny_stacks)
+{
+    run_on_tiny_stack();
+    in_child(run_on_tiny_stack);
+
+    pthread_attr_t least;
+    pthread_attr_init(&least);
+    pthread_attr_setstacksize(&least, PTHREAD_STACK_MIN + 32 * KIB); /* the TLS of field.h */
+    pthread_t thread;
+    CHECK(pthread_create(&thread, &least, use_heap, NULL) == 0);
+    join(thread);
+}
+
+/* As tracers and collectors wrap it. */
+int pthread_create(pthread_t *thread, const pthread_attr_t *attributes, void *(*run)(void *),
+                   void *argument)
+{
+    static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+    __typeof__(pthread_create) *next = dlsym(RTLD_NEXT, "pthread_create");
+    pthread_mutex_lock(&lock);
+    allocate_once();
+    pthread_mutex_unlock(&lock);
+    return next(thread, attributes, run, argument);
+}
+
+static void start_a_thread_first(void)
+{
+    join(start_thread(use_heap, NULL));
+    wait_for_agent();
+}
+
+CASE(wrapper_of_pthread_create_allocates)
+{
+    wait_for_agent();
+    in_child(start_a_thread_first);
+}
+
+static void load_a_library_first(void)
+{
+    CHECK(dlopen(neighbour("early_library"), RTLD_NOW) && agent_id() == 0);
+    wait_for_agent();
+}
+
+/* While the loader adds a module, its list of TLS blocks is not fit for pthread_create. */
+CASE(agent_does_not_start_inside_the_loader)
+{
+    wait_for_agent();
+    in_child(load_a_library_first);
+}
+
+static void pin_to_this_cpu(void)
+{
+    cpu_set_t one;
+    CPU_ZERO(&one);
+    CPU_SET(sched_getcpu(), &one);
+    CHECK(sched_setaffinity(0, sizeof one, &one) == 0);
+}
+
+/* Without the privilege for that, the cases still run, with ordinary threads. */
+static void become_real_time(void)
+{
+    int error = pthread_setschedparam(pthread_self(), SCHED_FIFO, &(struct sched_param){1});
+    CHECK(error == 0 || (error == EPERM && geteuid() != 0));
+}
+
+/* A waiter that only spins would keep the holder off their one CPU. */
+CASE(real_time_thread_waits_for_an_ordinary_one)
+{
+    wait_for_agent();
+    pin_to_this_cpu();
+    pthread_t ordinary = start_thread(churn_until_finished, NULL);
+    become_real_time();
+    for (int i = 0; i < 100; i++) {
+        usleep(500);
+        churn(512 * KIB);
+        in_child(allocate_once); /* needs every lock */
+    }
+    is_finished = true;
+    join(ordinary);
+}
+
+static void start_agent_from_real_time_thread(void)
+{
+    cpu_set_t programs, agents;
+    CHECK(sched_getaffinity(0, sizeof programs, &programs) == 0);
+    pin_to_this_cpu();
+    become_real_time();
+    wait_for_agent();
+    if (!expects_agent())
+        return;
+    CHECK(sched_getscheduler(agent_id()) == SCHED_OTHER);
+    CHECK(sched_getaffinity(agent_id(), sizeof agents, &agents) == 0);
+    CHECK(CPU_EQUAL(&programs, &agents));
+}
+
+CASE(agent_takes_neither_priority_nor_affinity)
+{
+    wait_for_agent();
+    in_child(start_agent_from_real_time_thread);
+}
