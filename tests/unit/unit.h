@@ -2,6 +2,8 @@
  * sequence. */
 #pragma once
 
+#include "tests/support/random.h"
+
 #include <setjmp.h>
 #include <stdarg.h>
 #include <stddef.h>
@@ -19,10 +21,4 @@ static inline uint64_t random_seed(void)
     uint64_t seed = chosen ? strtoull(chosen, NULL, 0) : 1;
     print_message("seed %llu\n", (unsigned long long)seed);
     return seed;
-}
-
-static inline uint64_t random_below(uint64_t *state, uint64_t bound)
-{
-    *state = *state * 6364136223846793005u + 1442695040888963407u;
-    return (uint64_t)(((unsigned __int128)(*state ^ (*state >> 32)) * bound) >> 64);
 }

@@ -6,10 +6,12 @@
 #include "libclient/heap/heap.h"
 #include "libclient/heap/housekeeping.h"
 #include "libclient/heap/reserve.h"
+#include "libclient/heap/shard.h"
 #include "libclient/heap/validate.h"
 #include "tests/support/heap_calls.h"
 #include "tests/unit/unit.h"
 
+#include <sched.h>
 #include <semaphore.h>
 #include <signal.h>
 #include <string.h>
@@ -21,11 +23,13 @@
 
 #define HEAP_TEST(test) cmocka_unit_test_setup_teardown(test, start_heap, expect_empty_heap)
 
-/* Huge pages are off, because filling them takes most of a test's time. */
+/* Huge pages are off, because filling them takes most of a test's time. Slow paths leave the timed
+ * work alone, so that a slow machine changes no result. */
 static inline int start_heap(void **unused)
 {
     cache_registry_leave(cache_registry_enter());
     retune(TUNABLE_HUGE_PAGES, 0);
+    housekeeping_set_attended(true);
     return unused == NULL;
 }
 
@@ -38,6 +42,38 @@ static inline int expect_empty_heap(void **unused)
     /* Free pages can remain where they share a large kernel page. */
     assert_int_equal(reserve_committed_bytes(), statistic(STAT_PAGE_HEAP_FREE));
     return unused == NULL;
+}
+
+/* Brings this many shards into use, as that many threads would. */
+static inline void use_shards(size_t count)
+{
+    cache_registry_leave(cache_registry_enter());
+    while (shard_used_count() < count)
+        shard_join();
+}
+
+static inline size_t in_use_count(size_t class_id)
+{
+    struct class_census classes[CLASS_COUNT];
+    census_classes(classes);
+    return classes[class_id].in_use_count;
+}
+
+static inline int compare_addresses(const void *left, const void *right)
+{
+    uintptr_t a = (uintptr_t) * (void *const *)left;
+    uintptr_t b = (uintptr_t) * (void *const *)right;
+    return (a > b) - (a < b);
+}
+
+/* Sorts them too. */
+static inline void expect_distinct_objects(void *objects[], size_t count, size_t class_id)
+{
+    qsort(objects, count, sizeof *objects, compare_addresses);
+    for (size_t i = 0; i < count; i++) {
+        assert_int_equal(page_map_class((uintptr_t)objects[i]), class_id);
+        assert_true(i == 0 || objects[i] != objects[i - 1]);
+    }
 }
 
 /* Runs the misuse in a child, which must abort with these words on stderr. */

@@ -1,0 +1,71 @@
+#include "tests/stress/kernel.h"
+
+#include "libclient/os/compiler.h"
+#include "libclient/os/complain.h"
+#include "tests/stress/seam.h"
+
+#include <sys/mman.h>
+
+#undef getpagesize
+#undef clock_gettime
+
+size_t kernel_page_bytes;
+int kernel_clock_speed = 1;
+
+int kernel_getpagesize(void)
+{
+    return (int)max_size(kernel_page_bytes, (size_t)getpagesize());
+}
+
+int kernel_clock_gettime(clockid_t clock, struct timespec *now)
+{
+    int result = clock_gettime(clock, now);
+    long long nanoseconds = (long long)now->tv_nsec * kernel_clock_speed;
+    now->tv_sec = now->tv_sec * kernel_clock_speed + nanoseconds / 1000000000;
+    now->tv_nsec = nanoseconds % 1000000000;
+    return result;
+}
+
+static long map(uintptr_t hint, size_t bytes, int protection, int flags)
+{
+    size_t page_bytes = (size_t)kernel_getpagesize();
+    size_t padding_bytes = page_bytes - (size_t)getpagesize();
+    void *mapped = mmap((void *)hint, bytes + padding_bytes, protection, flags, -1, 0);
+    if (mapped == MAP_FAILED)
+        return -errno;
+    uintptr_t start = round_up((uintptr_t)mapped, page_bytes);
+    size_t skipped_bytes = start - (uintptr_t)mapped;
+    if (skipped_bytes > 0)
+        munmap(mapped, skipped_bytes);
+    if (skipped_bytes < padding_bytes)
+        munmap((void *)(start + bytes), padding_bytes - skipped_bytes);
+    return (long)start;
+}
+
+static long memory_call(long number, uintptr_t start, size_t bytes, long c, long d)
+{
+    /* A real kernel would refuse such an address, and round such a length up over live data. */
+    if ((start | bytes) % (size_t)kernel_getpagesize() != 0)
+        os_abort("a memory call is not in whole kernel pages", (void *)start);
+    if (kernel_should_refuse(number))
+        return -ENOMEM;
+    if (number == SYS_mmap)
+        return map(start, bytes, (int)c, (int)d);
+    if (number == SYS_munmap)
+        return munmap((void *)start, bytes) == 0 ? 0 : -errno;
+    /* Its answer has a byte for each real page. */
+    if (number == SYS_mincore && kernel_getpagesize() != getpagesize())
+        return -ENOSYS;
+    return real_syscall6(number, (long)start, (long)bytes, c, 0, 0, 0);
+}
+
+long os_syscall6(long number, long a, long b, long c, long d, long e, long f)
+{
+    if (number != SYS_mmap && number != SYS_munmap && number != SYS_madvise &&
+        number != SYS_mincore)
+        return real_syscall6(number, a, b, c, d, e, f);
+    int saved_errno = errno;
+    long result = memory_call(number, (uintptr_t)a, (size_t)b, c, d);
+    errno = saved_errno;
+    return result;
+}
