@@ -4,7 +4,6 @@
 #include "libclient/api/cxx_runtime.h"
 #include "libclient/api/foreign.h"
 #include "libclient/api/hooks.h"
-#include "libclient/profile/sampled_heap.h"
 
 #include <errno.h>
 #include <string.h>
@@ -35,10 +34,9 @@ static NOINLINE void *allocate(size_t alignment, size_t bytes, bool zeroed, bool
     return finish(allocation, bytes);
 }
 
-ENTRY_POINT void *entry_allocate_slowly(size_t bytes)
+void *entry_allocate_slowly(size_t bytes)
 {
-    void *object = sampled_heap_try_allocate(bytes);
-    return object ? object : allocate(0, bytes, false, true);
+    return allocate(0, bytes, false, true);
 }
 
 void *entry_allocate_zeroed_slowly(size_t bytes)

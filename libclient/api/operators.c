@@ -5,7 +5,6 @@
  * the next one down. All are weak, so that a replacement also wins in a static link. */
 #include "libclient/api/cxx_runtime.h"
 #include "libclient/api/entry.h"
-#include "libclient/profile/sampled_heap.h"
 
 #define ALIGN "St11align_val_t"
 #define NOTHROW "RKSt9nothrow_t"
@@ -34,16 +33,10 @@ static NOINLINE void *new_or_throw(size_t bytes, size_t alignment)
     return allocation;
 }
 
-ENTRY_POINT static NOINLINE void *new_slowly(size_t bytes)
-{
-    void *object = sampled_heap_try_allocate(bytes);
-    return object ? object : new_or_throw(bytes, 0);
-}
-
 static ALWAYS_INLINE void *new_inline(size_t bytes)
 {
-    void *object = heap_try_allocate(bytes);
-    return likely(object) ? object : new_slowly(bytes);
+    void *object = entry_try_allocate(bytes);
+    return likely(object) ? object : new_or_throw(bytes, 0);
 }
 
 ENTRY_POINT static void *own_new_object(size_t bytes)
@@ -148,7 +141,7 @@ static void *runtime_form(struct nothrow_form *form)
 static void *new_or_null(struct nothrow_form *form, void *(*throwing)(size_t), bool is_ours,
                          size_t bytes, nothrow_tag tag)
 {
-    void *allocation = is_ours ? heap_try_allocate(bytes) : NULL;
+    void *allocation = is_ours ? entry_try_allocate(bytes) : NULL;
     if (likely(allocation) || (is_ours && (allocation = try_new(bytes, 0))))
         return allocation;
     void *(*catching)(size_t, nothrow_tag) = runtime_form(form);
@@ -203,7 +196,7 @@ static void *new_or_null_unreplaced(size_t bytes, size_t alignment)
 
 static void *twin_new_nothrow(size_t bytes)
 {
-    void *object = heap_try_allocate(bytes);
+    void *object = entry_try_allocate(bytes);
     return likely(object) ? object : new_or_null_unreplaced(bytes, 0);
 }
 

@@ -178,26 +178,6 @@ static NOINLINE void *reallocate_counted(void *pointer, size_t bytes, size_t int
     return reopen(resized);
 }
 
-void *sampled_heap_try_reallocate(void *pointer, size_t bytes)
-{
-    size_t class_id = heap_try_class(pointer);
-    if (class_id == 0 || bytes == 0 || bytes > HEAP_MAX_MOVED_OBJECT_BYTES ||
-        bytes > own_sampler.unsampled_bytes)
-        return NULL;
-    size_t old_bytes = size_classes[class_id].object_bytes;
-    void *resized = pointer;
-    if (!heap_still_fits(old_bytes, bytes)) {
-        size_t new_class_id = size_class_of(heap_resized_bytes(old_bytes, bytes));
-        if (!(resized = thread_cache_pop(this_thread.cache, new_class_id)))
-            return NULL;
-        memcpy(resized, pointer, min_size(old_bytes, bytes));
-        if (unlikely(!heap_try_free(pointer)))
-            heap_free(pointer);
-    }
-    own_sampler.unsampled_bytes -= bytes;
-    return resized;
-}
-
 void *sampled_heap_reallocate(void *pointer, size_t bytes)
 {
     size_t interval = interval_bytes();
