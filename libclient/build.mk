@@ -49,7 +49,7 @@ $(BUILD)/$(LIBTCM_SONAME): | $(BUILD)/libtcm.so
 # program, where a weak reference brings in nothing.
 $(BUILD)/pic/libtcm.o: libclient/archive.ld $(LIBTCM_OBJECTS)
 	$(call step,LINK) $(CC) -r -nostdlib -T $^ $(STATIC_PROTOBUF) -o $@ && \
-	    $(OBJCOPY) --localize-hidden --wildcard -L 'protobuf_c_*' -L '_Zn[wa]m*' -L _Fork $@
+	    $(OBJCOPY) --localize-hidden --wildcard -L 'protobuf_c_*' -L '_Zn[wa]m*' -L _Fork -L dlopen $@
 
 $(BUILD)/libtcm.a: $(BUILD)/pic/libtcm.o
 	$(call step,AR) rm -f $@; $(AR) rcs $@ $^

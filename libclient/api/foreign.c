@@ -22,9 +22,10 @@ enum {
     MIN_CHUNK_BYTES = 32,
 };
 
-static _Atomic(void (*)(void *)) glibc_free;
-static _Atomic(void *(*)(void *, size_t)) glibc_realloc;
-static _Atomic(size_t (*)(void *)) glibc_usable_size;
+static _Atomic(void *) glibc_free;
+static _Atomic(void *) glibc_realloc;
+static _Atomic(void *) glibc_usable_size;
+static _Atomic(void *) glibc_mallinfo;
 
 static const struct chunk_header *header_at(uintptr_t address)
 {
@@ -44,39 +45,52 @@ static bool looks_like_chunk(uintptr_t address)
     return next && next->bytes_and_flags & PREVIOUS_IN_USE;
 }
 
-static bool find_glibc_in_use(void)
+bool foreign_find_glibc(void)
 {
-    struct mallinfo2 (*count)(void) = loaded_symbol(LIBC_SO, "mallinfo2");
-    struct mallinfo2 counted = count ? count() : (struct mallinfo2){0};
-    if (counted.arena + counted.hblkhd == 0)
-        return false;
-    glibc_usable_size = (size_t(*)(void *))loaded_symbol(LIBC_SO, "malloc_usable_size");
-    glibc_realloc = (void *(*)(void *, size_t))loaded_symbol(LIBC_SO, "realloc");
-    /* Last, since it stands for all three. */
-    glibc_free = (void (*)(void *))loaded_symbol(LIBC_SO, "free");
-    return true;
+    if (glibc_mallinfo)
+        return true;
+    void *usable_size = loaded_symbol(LIBC_SO, "malloc_usable_size");
+    void *reallocate = loaded_symbol(LIBC_SO, "realloc");
+    void *release = loaded_symbol(LIBC_SO, "free");
+    /* Only the first answer counts: deepbind.c may since have redirected these names. */
+    atomic_compare_exchange_strong(&glibc_usable_size, &(void *){NULL}, usable_size);
+    atomic_compare_exchange_strong(&glibc_realloc, &(void *){NULL}, reallocate);
+    atomic_compare_exchange_strong(&glibc_free, &(void *){NULL}, release);
+    /* Last, since it stands for all four. */
+    glibc_mallinfo = loaded_symbol(LIBC_SO, "mallinfo2");
+    return glibc_mallinfo != NULL;
+}
+
+static bool glibc_is_in_use(void)
+{
+    static atomic_bool is_in_use;
+    if (!is_in_use && foreign_find_glibc()) {
+        struct mallinfo2 counted = ((struct mallinfo2(*)(void))glibc_mallinfo)();
+        if (counted.arena + counted.hblkhd > 0)
+            is_in_use = true;
+    }
+    return is_in_use;
 }
 
 bool foreign_is_allocation(const void *pointer)
 {
     int saved_errno = errno;
-    bool is_allocation =
-        looks_like_chunk((uintptr_t)pointer) && (glibc_free || find_glibc_in_use());
+    bool is_allocation = looks_like_chunk((uintptr_t)pointer) && glibc_is_in_use();
     errno = saved_errno;
     return is_allocation;
 }
 
 void foreign_free(void *pointer)
 {
-    glibc_free(pointer);
+    ((void (*)(void *))glibc_free)(pointer);
 }
 
 void *foreign_reallocate(void *pointer, size_t bytes)
 {
-    return glibc_realloc(pointer, bytes);
+    return ((void *(*)(void *, size_t))glibc_realloc)(pointer, bytes);
 }
 
 size_t foreign_usable_bytes(const void *pointer)
 {
-    return glibc_usable_size((void *)pointer);
+    return ((size_t(*)(const void *))glibc_usable_size)(pointer);
 }

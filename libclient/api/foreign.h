@@ -1,11 +1,14 @@
-/* Pointers from glibc's own malloc, which a library loaded with RTLD_DEEPBIND calls instead of
- * ours. They are handed back to glibc, so that such a library may also free them itself.
+/* Pointers from glibc's own malloc, which code can reach through libc's handle, or by RTLD_DEEPBIND
+ * where deepbind.c has not prevented that. They stay glibc's, so that such code may also free them.
  *
  * Threads: any, holding no lock of the heap. */
 #pragma once
 
 #include <stdbool.h>
 #include <stddef.h>
+
+/* Looks up glibc's functions, once. False in a static program. */
+bool foreign_find_glibc(void);
 
 /* For any pointer outside our heap: true if glibc's malloc is in use, and this looks like one of
  * its live chunks. The others need it to have been true. */

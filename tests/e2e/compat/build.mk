@@ -26,10 +26,7 @@ $(COMPAT_TESTS)/%.o: tests/e2e/compat/%.cc tests/e2e/cases.h
 	$(call step,CXX) $(CXX) -std=gnu++17 $(BASE_FLAGS) $(CXXFLAGS) -fno-builtin -fsized-deallocation \
 	    -c $< -o $@
 
-$(COMPAT_TESTS)/deepbind_plugin-linked: tests/e2e/compat/deepbind_plugin.c | $(BUILD)/$(LIBTCM_SONAME)
-	$(call step,CC) $(CC) $(CFLAGS) -shared -fPIC $< $(LINK_LIBTCM) -o $@
-
 .PHONY: compat-programs
 test-programs test-e2e: compat-programs
-compat-programs: checking $(COMPAT_TESTS)/deepbind_plugin-linked \
+compat-programs: checking \
     $(foreach name,$(basename $(ARCHIVE_SOURCES)),$(addprefix $(COMPAT_TESTS)/$(name),-archive -static))

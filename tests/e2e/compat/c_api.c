@@ -59,6 +59,26 @@ CASE(sized_frees_free)
     CHECK(stat_of("in_use") <= before_bytes + 200);
 }
 
+/* As Ceph calls ReleaseFreeMemory, which is the same. */
+CASE(a_periodic_trim_spares_caches_and_huge_pages)
+{
+    static void *held[100000];
+    CHECK(tcm_set("release_delay_ms", "-1") == 0);
+    for (size_t i = 0; i < LENGTH(held); i++)
+        held[i] = memset(malloc(1024), 1, 1024);
+    void *block = memset(malloc(32 * MIB), 1, 32 * MIB);
+    malloc_trim(0);
+
+    free(block);
+    for (size_t i = 0; i < LENGTH(held); i++)
+        if (i % 4000 < 200)
+            free(held[i]);
+    size_t before_bytes = rss_bytes();
+    CHECK(malloc_trim(0) == 1 && rss_bytes() + 26 * MIB < before_bytes);
+    CHECK(stat_of("thread_cache") > 0);
+    CHECK(stat_of("huge_page_bytes") == 0 || stat_of("page_heap_free") > 0);
+}
+
 CASE(print_settings)
 {
     for (size_t i = 0; tcm_tunable_name(i); i++) {

@@ -1,4 +1,4 @@
-/* A plug-in that is loaded with RTLD_DEEPBIND calls glibc's malloc, and hands us the pointers. */
+/* A plug-in that is loaded with RTLD_DEEPBIND looks for malloc in libc first. */
 #include "tests/e2e/cases.h"
 
 #include <dlfcn.h>
@@ -10,9 +10,11 @@ static void *(*plugin_allocate)(size_t bytes);
 static void (*plugin_free)(void *pointer);
 static size_t (*plugin_in_use_bytes)(void);
 
-static void load_plugin(void)
+/* libtcm does not see dlmopen, so a plug-in that comes that way keeps glibc's malloc. */
+static void load_plugin(int is_seen)
 {
-    void *plugin = dlopen(arguments[0], RTLD_NOW | RTLD_DEEPBIND);
+    const int flags = RTLD_NOW | RTLD_DEEPBIND;
+    void *plugin = is_seen ? dlopen(arguments[0], flags) : dlmopen(LM_ID_BASE, arguments[0], flags);
     CHECK(plugin);
     plugin_allocate = dlsym(plugin, "plugin_allocate");
     plugin_free = dlsym(plugin, "plugin_free");
@@ -34,24 +36,35 @@ static void *use_pointers(void *unused)
 
 CASE(its_pointers_are_freed)
 {
-    load_plugin();
+    load_plugin(0);
+    void *kept = plugin_allocate(2 * MIB);
+    CHECK(plugin_in_use_bytes() >= 2 * MIB);
     use_pointers(NULL);
     pthread_t thread; /* which gets another of glibc's arenas */
     CHECK(pthread_create(&thread, NULL, use_pointers, NULL) == 0 &&
           pthread_join(thread, NULL) == 0);
+    CHECK(dlopen(arguments[0], RTLD_NOW | RTLD_DEEPBIND));
+    free(kept);
     CHECK(plugin_in_use_bytes() < MIB);
 }
 
 CASE(it_frees_our_pointers)
 {
-    load_plugin();
-    plugin_free(strdup("from the program"));
-    free(plugin_allocate(10));
+    load_plugin(1);
+    for (size_t bytes = 1; bytes < 50 * MIB; bytes *= 2)
+        plugin_free(calloc(1, bytes));
+    use_pointers(NULL);
+}
+
+CASE(dlopen_keeps_its_caller)
+{
+    CHECK(dlopen("$ORIGIN/deepbind_plugin", RTLD_NOW));
+    CHECK(!dlopen("$ORIGIN/missing", RTLD_NOW | RTLD_DEEPBIND) && strstr(dlerror(), "missing"));
 }
 
 CASE(a_wild_pointer_is_freed)
 {
-    load_plugin();
+    load_plugin(0);
     free(plugin_allocate(10));
     char *pages = mmap(NULL, MIB, strcmp(arguments[1], "readable") == 0 ? PROT_READ : PROT_NONE,
                        MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);

@@ -77,5 +77,10 @@ def test_wild_pointer_aborts_beside_glibcs_heap(host, memory):
     assert_aborts(host, "not from this heap", DEEPBIND, "a_wild_pointer_is_freed", PLUGIN, memory)
 
 
-def test_deepbind_plugin_that_links_libtcm_shares_the_heap(host):
-    host.run(DEEPBIND, "it_frees_our_pointers", f"{PLUGIN}-linked")
+@pytest.mark.parametrize("env", [{}, CHECKING], ids=["libtcm", "checking"])
+def test_deepbind_plugin_frees_our_pointers(host, env):
+    host.run(DEEPBIND, "it_frees_our_pointers", PLUGIN, env=env)
+
+
+def test_dlopen_keeps_its_caller(host):
+    host.run(DEEPBIND, "dlopen_keeps_its_caller")

@@ -6,9 +6,11 @@ import re
 import shutil
 import signal
 import subprocess
+import threading
 from xml.etree import ElementTree
 
 import pytest
+import wire
 from harness import BUILD, KIB, MIB, wait_until
 from profiling import INTERVAL, SITES, Sites, about, folded, own_bytes, pprof, pprof_flat_bytes
 
@@ -234,3 +236,44 @@ def test_process_in_a_container(host, tcmd):
     sites.do(large=10)
     assert list(inside.iterdir()) == []
     assert host.json("profile", sites.pid)["functions"][0]["name"] == "shop::keep_large"
+
+
+@pytest.mark.parametrize(
+    "page, status",
+    [
+        ({"more": True}, 1),
+        ({"stacks": [{"id": 5}, {"id": 5}]}, 1),
+        ({"mappings": [{"start": 5}, {"start": 4}]}, 1),
+        (
+            {
+                "stacks": [
+                    {"id": id, "frames": [0, 9, 2**64 - 1] * id, "live_bytes": 2**64 - 1}
+                    for id in (1, 2, 999)
+                ],
+                "mappings": [{"start": 1, "end": 2**64 - 1, "path": "/dev/zero"}, {"start": 2}],
+            },
+            0,
+        ),
+    ],
+    ids=["endless", "stacks out of order", "mappings out of order", "absurd"],
+)
+def test_an_agent_that_lies(host, tcmd, page, status):
+    link = wire.Link.connect(host.socket, wire.AGENT)
+    link.send(report=wire.report())
+    host.wait_for(os.getpid())
+
+    def answer():
+        while request := link.receive():
+            is_profile = request.HasField("profile_request")
+            body = {"profile": {"interval_bytes": 1, **page}} if is_profile else {"report": {}}
+            link.send(reply_to=request.request_id, **body)
+
+    agent = threading.Thread(target=answer)
+    agent.start()
+    try:
+        result = host.tcmctl("profile", os.getpid(), "-o", host.directory / "a.svg", status=status)
+        assert status == 0 or "out of order or has no end" in result.stderr
+    finally:
+        tcmd.stop()
+        agent.join()
+        link.close()
