@@ -4,7 +4,7 @@
 
 /* Every thread may hold a batch of every class, so a batch is small in bytes; but even large
  * objects move several at a time, since a trip costs the same whatever it carries. */
-#define BATCH_BYTES KIBIBYTES(32)
+#define BATCH_BYTES KIBIBYTES(16)
 #define LARGE_BATCH_BYTES MEBIBYTES(1)
 enum {
     MIN_BATCH_OBJECTS = 8,
