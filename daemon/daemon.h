@@ -20,6 +20,7 @@ struct daemon {
     struct steering steering;
     struct tallies tallies;
     struct events events;
+    struct fleet *fleet; /* NULL without --etcd */
     LIST_HEAD(, peer) peers;
     uint64_t dropped_count; /* connections refused, or closed for a fault */
     uint64_t last_request_id;

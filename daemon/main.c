@@ -1,4 +1,5 @@
 /* tcmd's start-up, signals and end. */
+#include "daemon/fleet/fleet.h"
 #include "daemon/listener.h"
 #include "daemon/log.h"
 #include "daemon/metrics/server.h"
@@ -93,6 +94,10 @@ static int serve(struct daemon *daemon, const struct options *options)
     hold_signals();
     CLEANUP(metrics_server_close) struct metrics_server *metrics = NULL;
     if (options->metrics && !(metrics = metrics_server_open(daemon, options->metrics)))
+        return EXIT_FAILURE;
+    CLEANUP(fleet_close) struct fleet *fleet = NULL;
+    if (options->fleet.etcd.endpoints &&
+        !(fleet = fleet_open(daemon, &options->fleet, options->socket)))
         return EXIT_FAILURE;
     struct listener *listener = listener_open(daemon, options->socket);
     if (!listener)

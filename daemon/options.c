@@ -18,7 +18,7 @@ static const char help[] =
     "  --config FILE        read the policy from FILE and FILE.d/*.conf, not " RULES_DEFAULT_PATH
     "\n"
     "  --check              print the policy as it is understood, or its errors, and exit\n"
-    "  --metrics HOST:PORT  serve Prometheus metrics there, at /metrics\n"
+    "  --metrics HOST:PORT  serve Prometheus metrics there, at /metrics\n" FLEET_HELP
     "  --help, --version\n"
     "\n"
     "SIGHUP reloads the policy.\n";
@@ -30,12 +30,13 @@ struct options options_parse(int argc, char *argv[])
         {"config", required_argument, NULL, 'c'},
         {"check", no_argument, NULL, 'k'},
         {"metrics", required_argument, NULL, 'm'},
+        FLEET_LONG_OPTIONS,
         {"help", no_argument, NULL, 'h'},
         {"version", no_argument, NULL, 'V'},
         {0},
     };
     struct options options = {0};
-    for (int option; (option = getopt_long(argc, argv, "h", known, NULL)) != -1;) {
+    for (int option, index; (option = getopt_long(argc, argv, "h", known, &index)) != -1;) {
         switch (option) {
         case 's':
             options.socket = optarg;
@@ -48,6 +49,10 @@ struct options options_parse(int argc, char *argv[])
             break;
         case 'm':
             options.metrics = optarg;
+            break;
+        case FLEET_OPTION:
+            if (!fleet_options_take(&options.fleet, known[index].name, optarg))
+                exit(EXIT_USAGE);
             break;
         case 'h':
             fputs(help, stdout);

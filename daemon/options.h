@@ -1,6 +1,8 @@
 /* tcmd's command line. */
 #pragma once
 
+#include "daemon/fleet/options.h"
+
 #include <stdbool.h>
 
 /* What was not given is NULL. */
@@ -8,6 +10,7 @@ struct options {
     const char *socket;
     const char *config;
     const char *metrics;
+    struct fleet_options fleet;
     bool check;
 };
 

@@ -20,3 +20,5 @@ COMMON_LIBS    := $(COMMON_ARCHIVE) $(PROTO_ARCHIVE) -lprotobuf-c
 
 $(COMMON_ARCHIVE): $(call objects,$(COMMON_SOURCES))
 	$(call step,AR) rm -f $@; $(AR) rcs $@ $^
+
+include proto/fleet/build.mk

@@ -1,5 +1,7 @@
 #include "daemon/metrics/page.h"
 
+#include "daemon/fleet/fleet.h"
+
 #include <math.h>
 
 /* What a tally's present processes add up to. */
@@ -122,4 +124,6 @@ void page_write(struct daemon *daemon, struct evbuffer *page)
     add_family(page, "tcm_dropped_connections_total", "counter",
                "Connections refused or closed for passing a limit or breaking the protocol");
     add_sample(page, "tcm_dropped_connections_total", "", (double)daemon->dropped_count);
+    if (daemon->fleet)
+        fleet_write_metrics(daemon->fleet, page);
 }

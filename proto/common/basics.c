@@ -3,6 +3,7 @@
 #include "proto/text.h"
 
 #include <errno.h>
+#include <stdarg.h>
 #include <time.h>
 
 void out_of_memory(void)
@@ -16,6 +17,16 @@ void *must(void *allocated)
     if (!allocated)
         out_of_memory();
     return allocated;
+}
+
+char *format_string(const char *format, ...)
+{
+    char *string;
+    va_list arguments;
+    va_start(arguments, format);
+    int length = vasprintf(&string, format, arguments);
+    va_end(arguments);
+    return must(length < 0 ? NULL : string);
 }
 
 void copy_string(char *buffer, size_t capacity, const char *string)

@@ -18,6 +18,7 @@
     X(release) \
     X(profile) \
     X(events) \
+    X(fleet) \
     X(tunables) \
     X(heap) \
     X(run)

@@ -1,0 +1,1 @@
+$(BUILD)/tests/e2e/fleet/stuck_resolver: PROGRAM_FLAGS = -shared -fPIC
