@@ -20,6 +20,7 @@ INSTALLED_FILES += \
     644:systemd/tcmd.socket:$(UNITDIR)/tcmd.socket \
     644:systemd/tcm.sysusers:$(SYSUSERSDIR)/tcm.conf \
     644:systemd/libtcm.conf.in:$(DATADIR)/tcm/libtcm.conf \
+    644:prometheus/tcm.rules.yml:$(DATADIR)/tcm/tcm.rules.yml \
     644:systemd/tcmd.conf:$(DATADIR)/tcm/tcmd.conf
 # TARGET:LINK
 INSTALLED_LINKS += $(LIBTCM_SONAME):$(LIBDIR)/libtcm.so

@@ -16,7 +16,6 @@
 #define SYSTEM_STATE_DIRECTORY "/var/lib/tcm"
 
 enum {
-    DEFAULT_INTERVAL_MS = 15000,
     MAX_WARNINGS = 4 /* from one policy, in the record; the log has them all */
 };
 
@@ -226,7 +225,7 @@ struct fleet *fleet_open(struct daemon *daemon, const struct fleet_options *opti
     fleet->store = store_open(daemon->base, directory, file, on_saved, fleet);
     restore(fleet);
     fleet->link = link_open(daemon->base, &fleet->cluster, fleet->name,
-                            (uint64_t)(options->interval_ms ?: DEFAULT_INTERVAL_MS),
+                            (uint64_t)(options->interval_ms ?: FLEET_DEFAULT_INTERVAL_MS),
                             (struct link_owner){fleet, on_rollout, make_record});
     return daemon->fleet = fleet;
 }

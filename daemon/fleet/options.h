@@ -5,6 +5,7 @@
 
 enum {
     FLEET_MAX_LABELS = 16,
+    FLEET_DEFAULT_INTERVAL_MS = 15000,
     FLEET_OPTION = 'F' /* what getopt_long returns for each of them */
 };
 

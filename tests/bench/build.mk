@@ -26,3 +26,5 @@ $(BENCH_BUILD)/launch: $(call objects,tests/bench/launch.c)
 $(BENCH_BUILD)/containers: tests/bench/workloads/containers.cc
 	$(call step,CXX) $(CXX) -std=gnu++17 -fsized-deallocation -Wall -Wextra $(WERROR) $(CXXFLAGS) \
 	    $< $(LDFLAGS) -o $@
+
+include tests/bench/fleet/build.mk

@@ -54,7 +54,7 @@ class Fleet:
         self.etcd = etcd
         self.prefix = f"/fleet{next(_numbers)}"
         self.keys = f"{self.prefix}/v1/"
-        self.options = ["--etcd", ",".join(etcd.urls), "--etcd-prefix", self.prefix, *options]
+        self.options = [f"--etcd={','.join(etcd.urls)}", f"--etcd-prefix={self.prefix}", *options]
         self.interval = interval
         self.operator = Host(self.directory)
         self.members = []

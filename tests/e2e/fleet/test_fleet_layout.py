@@ -20,19 +20,19 @@ def test_tcmctl_reads_the_recorded_keys(recorded):
     status = recorded.json("status")
     assert (status["revision"], status["stable_revision"], status["stragglers"]) == (4, 3, [])
     assert {host["name"]: (host["canary"], host["revision"]) for host in status["hosts"]} == {
-        "web-1": (CANARY1), "web-2": (CANARY2)}
-    assert status["totals"]["bytes"]["idle"] == IDLE
+        "web-1": (False, 3), "web-2": (True, 4)}
+    assert status["totals"]["bytes"]["idle"] == 12904704
     assert [(entry["action"], entry["canary"]) for entry in recorded.json("history")["history"]] == [
         ("apply", None), ("apply", "zone=eu-*"), ("promote", None), ("apply", "50%")]
     recorded.run("rollback")
-    assert recorded.json("rollback")["difference"][1:] == [
-        "-max_total_thread_cache_bytes = 20M", "+max_total_thread_cache_bytes = 10M"]
+    assert recorded.json("rollback")["difference"] == [
+        " [default]", "-max_total_thread_cache_bytes = 20M", "+max_total_thread_cache_bytes = 10M"]
 
 
 def test_tcmd_reads_the_recorded_rollout(recorded):
     recorded.add("web-1")
     recorded.add("web-2")
-    recorded.expect(20, [CHOSEN], 30)
+    recorded.expect(20, ["web-2"], 30)
 
 
 def test_tcmd_reads_the_recorded_file(fleet, cable):
@@ -41,7 +41,7 @@ def test_tcmd_reads_the_recorded_file(fleet, cable):
     state.mkdir()
     (state / "fleet-web-1.json").write_text(json.dumps(SAMPLE["saved"]))
     (state / "fleet-web-1.json").chmod(0o600)
-    fleet.add("web-1", "--etcd", cable.url, "--state-dir", state).expect(SAVED)
+    fleet.add("web-1", "--etcd", cable.url, "--state-dir", state).expect(20)
 
 
 def members(value):

@@ -23,7 +23,10 @@ static int read_policy(const char *path, char **text)
         command_fail("%s", policy.errors.lines[i]);
     if (error < 0)
         return EXIT_FAILURE;
-    *text = policy_format(&policy);
+    CLEANUP(cleanup_free) char *canonical = policy_format(&policy);
+    /* It begins with [daemon], even if that is empty. */
+    const char *rest = canonical + strlen("[daemon]\n");
+    *text = must(strdup(*rest == '\0' ? "" : *rest == '\n' ? rest + 1 : canonical));
     if (strlen(*text) > LAYOUT_MAX_POLICY_BYTES)
         return command_fail("%s: a fleet's policy takes at most %d KiB; join sections with globs",
                             path, LAYOUT_MAX_POLICY_BYTES >> 10);
