@@ -30,9 +30,9 @@ objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
 all:
 
 include proto/build.mk
-include $(wildcard libclient/build.mk daemon/build.mk tools/build.mk systemd/build.mk)
+include $(wildcard libclient/build.mk daemon/build.mk tools/build.mk)
 include $(wildcard tests/build.mk tests/*/build.mk)
-include tools/lint/build.mk
+include $(wildcard tools/*/build.mk)
 
 $(BUILD)/obj/%.o: %.c | $(PROTO_HEADER)
 	$(call step,CC) $(CC) $(SOURCE_CFLAGS) -c $< -o $@

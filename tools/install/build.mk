@@ -1,0 +1,63 @@
+# `make install`, `make uninstall` and `make deb`. docs/install.md says what goes where.
+
+BINDIR      ?= $(PREFIX)/bin
+LIBDIR      ?= $(PREFIX)/lib
+INCLUDEDIR  ?= $(PREFIX)/include
+DATADIR     ?= $(PREFIX)/share
+MANDIR      ?= $(DATADIR)/man
+DOCDIR      ?= $(DATADIR)/doc/tcm
+ZSHDIR      ?= $(DATADIR)/zsh/site-functions
+UNITDIR     ?= $(PREFIX)/lib/systemd/system
+SYSUSERSDIR ?= $(PREFIX)/lib/sysusers.d
+
+IS_SYSTEM_PREFIX = $(filter /usr /usr/local,$(PREFIX:/=))
+IS_LIVE_SYSTEM   = $(if $(DESTDIR),,$(IS_SYSTEM_PREFIX))
+# tcmd reads /etc whatever its prefix, but an install into a private prefix must not write there.
+POLICY_FILE ?= $(if $(IS_SYSTEM_PREFIX),/etc/tcm/tcmd.conf)
+
+MAN_PAGES     = $(basename $(notdir $(wildcard docs/man/*.md)))
+API_FUNCTIONS = $(shell sed -n 's/^[a-z].*[ *]\(tcm_[a-z_]*\).*;$$/\1/p' libclient/include/tcm.h)
+man_path      = $(MANDIR)/man$(subst .,,$(suffix $(1)))/$(1)
+
+# KIND:SOURCE:DESTINATION, as files.sh takes them.
+INSTALLED = \
+    755:$(BUILD)/tcmd:$(BINDIR)/tcmd \
+    755:$(BUILD)/tcmctl:$(BINDIR)/tcmctl \
+    644:$(BUILD)/libtcm.so:$(LIBDIR)/$(LIBTCM_SONAME) \
+    link:$(LIBTCM_SONAME):$(LIBDIR)/libtcm.so \
+    644:$(BUILD)/libtcm.a:$(LIBDIR)/libtcm.a \
+    $(foreach file,$(COMPAT_LIBRARIES),644:$(file):$(LIBDIR)/tcm/$(notdir $(file))) \
+    644:libclient/include/tcm.h:$(INCLUDEDIR)/tcm.h \
+    644:tools/install/tcm.pc.in:$(LIBDIR)/pkgconfig/tcm.pc \
+    644:systemd/tcmd.service.in:$(UNITDIR)/tcmd.service \
+    644:systemd/tcmd.socket:$(UNITDIR)/tcmd.socket \
+    644:systemd/tcm.sysusers:$(SYSUSERSDIR)/tcm.conf \
+    644:systemd/libtcm.conf.in:$(DATADIR)/tcm/libtcm.conf \
+    644:systemd/tcmd.conf:$(DATADIR)/tcm/tcmd.conf \
+    644:prometheus/tcm.rules.yml:$(DATADIR)/tcm/tcm.rules.yml \
+    $(addprefix config:systemd/tcmd.conf:,$(POLICY_FILE)) \
+    755:tools/completion/complete.sh:$(DATADIR)/tcm/complete \
+    644:tools/completion/tcm.bash.in:$(DATADIR)/bash-completion/completions/tcmctl \
+    link:tcmctl:$(DATADIR)/bash-completion/completions/tcmd \
+    644:tools/completion/tcm.zsh.in:$(ZSHDIR)/_tcm \
+    $(foreach page,$(MAN_PAGES),man:docs/man/$(page).md:$(call man_path,$(page))) \
+    $(foreach name,$(API_FUNCTIONS),link:tcm.3:$(call man_path,$(name).3)) \
+    $(foreach file,$(wildcard docs/*.*),644:$(file):$(DOCDIR)/$(notdir $(file)))
+
+INSTALL_FILES = $(foreach name,DESTDIR PREFIX BINDIR LIBDIR INCLUDEDIR DATADIR DOCDIR VERSION BUILD, \
+                  $(name)='$($(name))') SONAME=$(LIBTCM_SONAME) tools/install/files.sh
+
+.PHONY: install uninstall deb
+install: all
+	@$(INSTALL_FILES) install $(INSTALLED)
+	@echo 'Installed tcm $(VERSION) under $(DESTDIR)$(PREFIX).'
+	@$(if $(IS_LIVE_SYSTEM),/sbin/ldconfig; echo 'To start tcmd: systemd-sysusers &&' \
+	    'systemctl daemon-reload && systemctl enable --now tcmd')
+
+uninstall:
+	@$(INSTALL_FILES) uninstall $(INSTALLED)
+	@$(if $(IS_LIVE_SYSTEM),/sbin/ldconfig)
+
+deb:
+	@$(NEED) build deb
+	@tools/install/deb.sh $(BUILD)/deb
