@@ -138,11 +138,13 @@ static void relay(struct peer *peer, const Tcm__Frame *frame)
 void control_handle(struct peer *peer, Tcm__Frame *frame)
 {
     struct account *account = peer->account;
-    if (!account->is_unlimited &&
-        !rate_allows(&account->requests, LIMIT_USER_REQUESTS_PER_S, monotonic_ms())) {
+    bool is_page = frame->body_case == TCM__FRAME__BODY_LIST_REQUEST ||
+                   frame->body_case == TCM__FRAME__BODY_EVENTS_REQUEST;
+    uint32_t count_per_s =
+        is_page ? LIMIT_USER_REQUESTS_PER_S / LIMIT_PAGE_WEIGHT : LIMIT_USER_REQUESTS_PER_S;
+    if (!account->is_unlimited && !rate_allows(&account->requests, count_per_s, monotonic_ms())) {
         peer_refuse(peer, 0, TCM__ERROR_CODE__ERROR_CODE_LIMIT,
-                    "this user makes over %d requests a second; slow down",
-                    LIMIT_USER_REQUESTS_PER_S);
+                    "this user makes over %u such requests a second; slow down", count_per_s);
         connection_close(peer->connection, "it made too many requests");
         return;
     }

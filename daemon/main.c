@@ -92,8 +92,10 @@ static void hold_signals(void)
 static int serve(struct daemon *daemon, const struct options *options)
 {
     hold_signals();
-    CLEANUP(metrics_server_close) struct metrics_server *metrics = NULL;
-    if (options->metrics && !(metrics = metrics_server_open(daemon, options->metrics)))
+    CLEANUP(metrics_server_close)
+    struct metrics_server *metrics =
+        options->metrics ? metrics_server_open(daemon, options->metrics) : NULL;
+    if (options->metrics && !metrics)
         return EXIT_FAILURE;
     CLEANUP(fleet_close) struct fleet *fleet = NULL;
     if (options->fleet.etcd.endpoints &&

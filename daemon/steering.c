@@ -7,6 +7,8 @@
 enum {
     HIGH_PRESSURE_DELAY_MS = 20,
     CRITICAL_CACHE_BYTES = 4 * MIB,
+    /* While pressure stays critical, a process that gathers this much is told to release again. */
+    CRITICAL_IDLE_BYTES = 16 * MIB,
     ADVICE_INTERVAL_MS = 60000,
     LEAST_DEFAULT_BUDGET_PERCENT = 2,
 };
@@ -87,8 +89,9 @@ void steering_update(struct daemon *daemon, struct process *process)
     const struct watch *worst = pressure_worst(state->watch);
     enum pressure_level level = mode == POLICY_MODE_OFF ? PRESSURE_NONE : worst->gauge.level;
 
-    struct cause cause = {EVENT_AUTOMATIC, .actor = level == state->level ? "tuner" : "pressure"};
-    if (level == state->level)
+    bool is_pressed = level != state->level || level == PRESSURE_CRITICAL;
+    struct cause cause = {EVENT_AUTOMATIC, .actor = is_pressed ? "pressure" : "tuner"};
+    if (!is_pressed)
         copy_string(cause.reason, sizeof cause.reason,
                     *state->tuner.reason ? state->tuner.reason : "it starts afresh");
     else
@@ -105,7 +108,8 @@ void steering_update(struct daemon *daemon, struct process *process)
         process->automatic.is_sent = true;
     if (agent_assign(process, SOURCE_AUTO, &process->automatic, &settings, &cause) < 0)
         return;
-    if (mode == POLICY_MODE_ON && level == PRESSURE_CRITICAL && state->level < level)
+    if (mode == POLICY_MODE_ON && level == PRESSURE_CRITICAL &&
+        (state->level < level || report_idle_bytes(process->stats) >= CRITICAL_IDLE_BYTES))
         release_now(process, &cause);
     state->level = level;
 }
@@ -132,7 +136,8 @@ static void run_tuner(struct daemon *daemon, uint64_t now_ms)
         client->stats = process->stats;
         client->report_ms = process->report_ms;
         client->user = process->identity.uid;
-        client->cache_is_pinned = is_pinned(process, TUNABLE_MAX_TOTAL_THREAD_CACHE_BYTES);
+        client->cache_is_pinned = is_pinned(process, TUNABLE_MAX_TOTAL_THREAD_CACHE_BYTES) ||
+                                  process->steering.level == PRESSURE_CRITICAL;
         client->pages_are_pinned = is_pinned(process, TUNABLE_RELEASE_DELAY_MS);
     }
     tuner_round(clients, client_count, steering_budget_bytes(daemon), now_ms);

@@ -10,6 +10,7 @@
 #define STARVED_PATH_NS 50.0
 #define CENTRAL_LOCK_NS 150.0
 #define REFAULTED_BYTE_NS 0.25
+#define LEAST_COST_NS_PER_S 2e4 /* that is worth a change */
 #define MOST_COST_NS_PER_S 64e9
 
 /* Values, in ns saved per second and per byte. Until they are measured, a cache in use counts for
@@ -117,6 +118,7 @@ static void observe(struct tuner_client *client, uint64_t now_ms)
     smooth(&client->cache.cost_ns_per_s, fmin(cache_cost, MOST_COST_NS_PER_S), CACHE_SMOOTHING);
     smooth(&client->pages.cost_ns_per_s, fmin(refaulted * REFAULTED_BYTE_NS, MOST_COST_NS_PER_S),
            PAGES_SMOOTHING);
+    smooth(&client->usual_cache_bytes, cache_bytes(client), PAGES_SMOOTHING);
     smooth(&client->free_page_bytes, (double)stats[STAT_PAGE_HEAP_FREE], PAGES_SMOOTHING);
     fade(&client->cache, now_ms);
     fade(&client->pages, now_ms);
@@ -150,16 +152,21 @@ static void add_bid(struct round *round, struct bid template, double bytes, doub
 static bool cache_wants_more(const struct tuner_client *client, double value)
 {
     double limit = cache_limit(client);
+    if (!client->cache_is_short || client->cache.cost_ns_per_s < LEAST_COST_NS_PER_S)
+        return false;
     if (limit < (double)client->default_cache_bytes)
-        return client->cache_is_short;
+        return true;
     /* Threads also starve at their own watermark, which a larger total would not lift. */
-    return client->cache_is_short && limit < MOST_CACHE_BYTES && value >= VALUE_ABOVE_DEFAULT &&
+    return limit < MOST_CACHE_BYTES && value >= VALUE_ABOVE_DEFAULT &&
            (double)client->stats[STAT_THREAD_CACHE_CLAIMED] >= 0.75 * limit;
 }
 
 static void bid_for_cache(struct round *round, const struct tuner_client *client, struct bid bid)
 {
     double bytes = cache_bytes(client);
+    /* The short delay also empties a cache that rests, so one look says little. */
+    if (client->has_short_delay)
+        bytes = fmin(bytes, client->usual_cache_bytes);
     double fixed_bytes = client->cache_is_pinned ? bytes : fmin(bytes, SMALL_CACHE_BYTES);
     round->fixed_bytes += fixed_bytes;
     if (client->cache_is_pinned)
@@ -243,17 +250,31 @@ static void settle_pages(const struct round *round, struct tuner_client *client,
     client->has_short_delay = !bid->is_growth;
     if (bid->is_growth) {
         client->pages.value = bid->value;
-        client->free_page_bytes = client->given_page_bytes;
+        client->free_page_bytes = fmax(client->given_page_bytes - client->usual_cache_bytes, 0);
         explain_growth(client, &client->pages, "page faults");
     } else {
         /* The average may still be on its way up. */
         client->given_page_bytes = fmax(bid->bytes, (double)client->stats[STAT_PAGE_HEAP_FREE]);
         explain_cut(client, round, "free pages", client->given_page_bytes);
+        client->given_page_bytes += cache_bytes(client);
     }
     note_change(&client->pages, bid->is_growth, round->now_ms);
 }
 
-static void lift_needless_limits(const struct round *round, struct tuner_client *client)
+/* A process gets one change a round, so that each has one reason and its effect can be seen. */
+static void settle(const struct round *round, struct tuner_client *const clients[],
+                   const struct bid *bid)
+{
+    struct tuner_client *client = clients[bid->ticket / TICKET_KIND_COUNT];
+    if (client->cache.changed_ms == round->now_ms || client->pages.changed_ms == round->now_ms)
+        return;
+    if (bid->ticket % TICKET_KIND_COUNT == TICKET_PAGES)
+        settle_pages(round, client, bid);
+    else
+        settle_cache(round, client, bid);
+}
+
+static void lift_needless_limits(struct round *round, struct tuner_client *client)
 {
     double room_bytes = (double)round->budget_bytes / 2 - round->held_bytes;
     bool cache_lapses = client->cache_limit_bytes && room_bytes > 0 &&
@@ -263,8 +284,10 @@ static void lift_needless_limits(const struct round *round, struct tuner_client 
                         round->now_ms - client->pages.changed_ms >= LAPSE_MS;
     if (cache_lapses)
         client->cache_limit_bytes = 0;
-    if (delay_lapses)
+    if (delay_lapses) {
         client->has_short_delay = false;
+        round->held_bytes += client->given_page_bytes;
+    }
     if (cache_lapses || delay_lapses)
         copy_string(client->reason, sizeof client->reason, "the budget has room to spare");
 }
@@ -293,16 +316,12 @@ void tuner_round(struct tuner_client *const clients[], size_t client_count, uint
     round.held_bytes =
         fixed_bytes + auction_run(bids, round.bid_count, (double)budget_bytes - fixed_bytes);
 
-    for (const struct bid *bid = bids; bid < bids + round.bid_count; bid++) {
-        struct tuner_client *client = clients[bid->ticket / TICKET_KIND_COUNT];
-        if (bid->has_won != bid->is_growth)
-            continue;
-        /* A cache's bid to keep comes before its bid to grow, and a cut voids the latter. */
-        if (bid->ticket % TICKET_KIND_COUNT == TICKET_PAGES)
-            settle_pages(&round, client, bid);
-        else if (client->cache.changed_ms != now_ms)
-            settle_cache(&round, client, bid);
-    }
+    for (size_t i = round.bid_count; i-- > 0;)
+        if (!bids[i].is_growth && !bids[i].has_won)
+            settle(&round, clients, &bids[i]);
+    for (size_t i = 0; i < round.bid_count; i++)
+        if (bids[i].is_growth && bids[i].has_won)
+            settle(&round, clients, &bids[i]);
     for (size_t i = 0; i < client_count; i++)
         lift_needless_limits(&round, clients[i]);
 }

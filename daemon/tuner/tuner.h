@@ -28,7 +28,7 @@ struct tuner_client {
     const uint64_t *stats; /* STAT_COUNT of them */
     uint64_t report_ms;
     uid_t user;
-    bool cache_is_pinned; /* by a source above `auto` */
+    bool cache_is_pinned; /* by a source above `auto`, or by pressure */
     bool pages_are_pinned;
 
     /* Decisions. */
@@ -40,8 +40,9 @@ struct tuner_client {
     struct tuner_holding cache;
     struct tuner_holding pages;
     uint64_t default_cache_bytes;
-    double free_page_bytes;  /* smoothed */
-    double given_page_bytes; /* what the short delay took */
+    double usual_cache_bytes; /* smoothed */
+    double free_page_bytes;   /* smoothed */
+    double given_page_bytes;  /* what the short delay took, caches at rest included */
     bool cache_is_short;
     uint64_t seen_ms;
     uint64_t seen_starved_count;

@@ -28,3 +28,4 @@ $(BENCH_BUILD)/containers: tests/bench/workloads/containers.cc
 	    $< $(LDFLAGS) -o $@
 
 include tests/bench/fleet/build.mk
+include tests/bench/host/build.mk

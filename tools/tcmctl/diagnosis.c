@@ -87,17 +87,24 @@ static struct finding find_leak(const Tcm__Process *process, const uint64_t stat
     return leak;
 }
 
+/* Cached objects pin spans just as live ones do, but a release frees those. */
+static bool caches_pin_the_spans(const uint64_t stats[STAT_COUNT])
+{
+    return stats[STAT_THREAD_CACHE] + stats[STAT_TRANSFER_CACHE] > 4 * stats[STAT_IN_USE];
+}
+
 static struct finding find_fragmentation(const uint64_t stats[STAT_COUNT])
 {
     struct finding finding = {
         .name = "fragmentation",
         .summary = "Much of the heap is lost to fragmentation.",
         .bytes = stats[STAT_CENTRAL_CACHE],
-        .found = is_notable(stats[STAT_CENTRAL_CACHE], stats),
+        .found = is_notable(stats[STAT_CENTRAL_CACHE], stats) && !caches_pin_the_spans(stats),
     };
-    SAY(finding, "%s. %s, %u%% of the heap, is free space between live objects.%s",
+    SAY(finding, "%s. %s, %u%% of the heap, is free space between %s objects.%s",
         finding.found ? "Yes" : "No", human_bytes(finding.bytes).text,
         percent_of(finding.bytes, stat_heap_bytes(stats)),
+        caches_pin_the_spans(stats) ? "cached" : "live",
         finding.found ? " Only new objects of the same sizes can use it; --classes shows which."
                       : "");
     return finding;

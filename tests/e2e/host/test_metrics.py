@@ -62,8 +62,8 @@ def test_a_name_stays_text_in_tcmctl_and_the_log(host, tcmd):
     pid = Puppet(host).do(f"name {NASTY}").pid
     assert host.stats(pid)["name"] == 'a"b\\\n\x1b[2J\\xff\u009b'
     assert host.tcmctl("list", "--json").stdout.isascii()
-    commands = (["set", pid, "huge_pages=off"], ["release", pid], ["list"], ["stats", pid], ["events"])
-    for text in [host.tcmctl(*command).stdout for command in commands] + [tcmd.log()]:
+    commands = (f"set {pid} huge_pages=off", f"release {pid}", "list", f"stats {pid}", "events")
+    for text in [host.tcmctl(*command.split()).stdout for command in commands] + [tcmd.log()]:
         assert SHOWN in text and "\x1b" not in text
 
 

@@ -104,7 +104,8 @@ def test_stats_shows_classes_and_threads(host, tcmd):
     assert by_size[256]["in_use_count"] == pytest.approx(8 * MIB // 256, abs=10)
     assert sum(row["cached_bytes"] for row in stats["threads"]) == stats["bytes"]["thread_cache"]
     text = host.tcmctl("stats", puppet.pid, "--classes", "--threads").stdout
-    assert re.search(rf"^ *{puppet.pid} ", text, re.M) and re.search(r"^ *256 +8\.\d MiB", text, re.M)
+    assert re.search(rf"^ *{puppet.pid} ", text, re.M)
+    assert re.search(r"^ *256 +8\.\d MiB", text, re.M)
 
 
 def test_host_totals(host, tcmd):

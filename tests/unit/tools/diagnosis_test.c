@@ -43,6 +43,8 @@ static void the_largest_finding_is_the_verdict(void **state)
     assert_verdict(stats, "5", "fragmentation");
     stats[STAT_THREAD_CACHE] = 40 * MIB;
     assert_verdict(stats, "5", "cache");
+    stats[STAT_CENTRAL_CACHE] = 100 * MIB;
+    assert_verdict(stats, "0", "cache"); /* nothing live pins the spans */
     stats[STAT_RSS] = GIB;
     assert_verdict(stats, "5", "outside_heap");
 }

@@ -1,0 +1,115 @@
+"""Measures tcmd on real processes: what its tuner gains, and what a crowd of clients costs it."""
+
+import argparse
+import re
+import statistics
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+from .site import Site
+
+MIB = 1 << 20
+BUSY_COUNT, QUIET_COUNT = 2, 14
+THREADS, OBJECTS, QUIET_PAUSE_MS = 2, 1500, 2000
+BUDGET = 48 * MIB
+SHARE = BUDGET // (BUSY_COUNT + QUIET_COUNT)
+WINDOW_S = 12
+
+
+class Regime(NamedTuple):
+    policy: str
+    warm_up_s: int
+
+
+# The equal split holds each process to its share with the same means that the tuner has.
+REGIMES = {
+    "defaults": Regime("[daemon]\ntuner = off\n", 6),
+    "equal split": Regime(
+        f"[daemon]\ntuner = off\n[default]\nmax_total_thread_cache_bytes = {SHARE * 2 // 3}\n"
+        f"transfer_cache_bytes = {SHARE // 3}\nrelease_delay_ms = 100\n", 6),
+    "tuner": Regime(f"[daemon]\nidle_budget = {BUDGET}\n", 30),
+}
+
+
+class Result(NamedTuple):
+    requests_per_s: float
+    idle_bytes: float
+    rss_bytes: float
+
+
+def run_regime(build: Path, regime: Regime) -> Result:
+    with Site.open(build, regime.policy) as site:
+        site.start(QUIET_COUNT, THREADS, OBJECTS, QUIET_PAUSE_MS)
+        site.start(BUSY_COUNT, THREADS, OBJECTS, 0)
+        time.sleep(regime.warm_up_s)
+        start, first_count = time.monotonic(), site.request_count()
+        samples = []
+        for _ in range(WINDOW_S):
+            time.sleep(1)
+            samples.append(site.json("stats")["bytes"])
+        return Result((site.request_count() - first_count) / (time.monotonic() - start),
+                      statistics.mean(sample["idle"] for sample in samples),
+                      statistics.mean(sample["rss"] for sample in samples))
+
+
+def compare_regimes(build: Path, round_count: int) -> None:
+    print(f"{BUSY_COUNT} busy and {QUIET_COUNT} quiet processes; the budget is {BUDGET // MIB} MiB")
+    rounds = []
+    for _ in range(round_count):
+        rounds.append({name: run_regime(build, regime) for name, regime in REGIMES.items()})
+        for name, result in rounds[-1].items():
+            print(f"  {name:12}{result.requests_per_s:8.0f} requests/s"
+                  f"{result.idle_bytes / MIB:6.0f} MiB idle{result.rss_bytes / MIB:6.0f} MiB RSS")
+
+    for field, other, goal in (("requests_per_s", "equal split", "at least 1.2"),
+                               ("requests_per_s", "defaults", "at least 0.95"),
+                               ("idle_bytes", "defaults", "at most 0.5")):
+        ratio = statistics.median(
+            getattr(each["tuner"], field) / getattr(each[other], field) for each in rounds)
+        print(f"{field}, tuner / {other}: {ratio:.2f} (the goal is {goal})")
+
+
+def cpu_seconds(pid: int) -> float:
+    return int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) / 1e9
+
+
+def measure_crowd(build: Path, count: int) -> None:
+    """Every client's figures change all the time, so each reports as often as it may."""
+    with Site.open(build, "") as site:
+        site.start(count, threads=1, objects=1, pause_ms=900)
+        time.sleep(3)
+        before = cpu_seconds(site.tcmd.pid)
+        time.sleep(WINDOW_S)
+        core_share = (cpu_seconds(site.tcmd.pid) - before) / WINDOW_S
+
+        times = []
+        for turn in range(5):
+            start = time.monotonic()
+            output = site.tcmctl("set", "--all", f"max_free_list_length={1000 + turn}")
+            times.append(time.monotonic() - start)
+            assert len(output.splitlines()) == count
+        status = Path(f"/proc/{site.tcmd.pid}/status").read_text()
+    (peak_kib,) = re.findall(r"VmHWM:\s*(\d+)", status)
+    print(f"{count} clients: set --all takes {statistics.median(times):.2f} s, "
+          f"at worst {max(times):.2f} s; tcmd uses {100 * core_share:.2f}% of a core, "
+          f"and at most {int(peak_kib) / 1024:.1f} MiB")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="make bench-host", description=__doc__)
+    parser.add_argument("--build", type=Path, required=True)
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("parts", nargs="*", default=["tuner", "1000", "5000"],
+                        help="'tuner', or a number of clients")
+    options = parser.parse_args()
+    for part in options.parts:
+        if part == "tuner":
+            compare_regimes(options.build.resolve(), options.rounds)
+        elif part.isdigit():
+            measure_crowd(options.build.resolve(), int(part))
+        else:
+            parser.error(f"'{part}' is neither 'tuner' nor a number of clients")
+
+
+main()

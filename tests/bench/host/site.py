@@ -1,0 +1,58 @@
+"""A private tcmd with a policy, and services on libtcm around it."""
+
+import contextlib
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+
+class Site:
+    def __init__(self, build: Path, scratch: Path, policy: str) -> None:
+        self._build = build
+        self._env = {"TCM_SOCKET": str(scratch / "tcmd.sock")}
+        self._counter = scratch / "requests"
+        self._counter.write_bytes(bytes(8))
+        (scratch / "tcmd.conf").write_text(policy)
+        self.tcmd = subprocess.Popen([build / "tcmd", "--config", scratch / "tcmd.conf"],
+                                     env=self._env, stderr=subprocess.DEVNULL)
+        self._children = [self.tcmd]
+
+    @classmethod
+    @contextlib.contextmanager
+    def open(cls, build: Path, policy: str) -> Iterator["Site"]:
+        with tempfile.TemporaryDirectory(prefix="tcm-bench-") as scratch:
+            site = cls(build, Path(scratch), policy)
+            try:
+                yield site
+            finally:
+                for child in site._children:
+                    child.kill()
+                for child in site._children:
+                    child.wait()
+
+    def start(self, count: int, threads: int, objects: int, pause_ms: int) -> None:
+        """Returns once they have all registered."""
+        command = [self._build / "tests/bench/service", self._counter, threads, objects, pause_ms]
+        env = {**self._env, "LD_PRELOAD": str(self._build / "libtcm.so"), "TCM_AGENT": "on"}
+        for _ in range(count):
+            self._children.append(subprocess.Popen(list(map(str, command)), env=env))
+        deadline = time.monotonic() + 60
+        while time.monotonic() < deadline:
+            time.sleep(0.5)
+            if self.json("stats")["process_count"] == len(self._children) - 1:
+                return
+        sys.exit("not every service registered with tcmd; is its limit of open files too low?")
+
+    def tcmctl(self, *arguments: str) -> bytes:
+        return subprocess.check_output([str(self._build / "tcmctl"), *arguments], env=self._env)
+
+    def json(self, *arguments: str) -> Any:
+        return json.loads(self.tcmctl(*arguments, "--json"))
+
+    def request_count(self) -> int:
+        return int.from_bytes(self._counter.read_bytes(), sys.byteorder)
