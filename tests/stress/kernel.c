@@ -53,8 +53,8 @@ static long memory_call(long number, uintptr_t start, size_t bytes, long c, long
         return map(start, bytes, (int)c, (int)d);
     if (number == SYS_munmap)
         return munmap((void *)start, bytes) == 0 ? 0 : -errno;
-    /* Its answer has a byte for each real page. */
-    if (number == SYS_mincore && kernel_getpagesize() != getpagesize())
+    /* Where larger pages are simulated, here or by qemu, its answer would overflow the buffer. */
+    if (number == SYS_mincore && kernel_getpagesize() != 4096)
         return -ENOSYS;
     return real_syscall6(number, (long)start, (long)bytes, c, 0, 0, 0);
 }

@@ -8,14 +8,19 @@
 #include "libclient/heap/reserve.h"
 #include "libclient/heap/shard.h"
 #include "libclient/heap/validate.h"
+#include "libclient/os/filter.h"
 #include "tests/support/heap_calls.h"
 #include "tests/unit/unit.h"
 
+#include <linux/filter.h>
+#include <linux/seccomp.h>
 #include <sched.h>
 #include <semaphore.h>
 #include <signal.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/resource.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -23,11 +28,28 @@
 
 #define HEAP_TEST(test) cmocka_unit_test_setup_teardown(test, start_heap, expect_empty_heap)
 
+/* qemu-user with larger pages than its host's still answers with a byte for each of the host's. */
+static inline void shun_a_faulty_mincore(void)
+{
+    unsigned char answer[32];
+    memset(answer, 0xff, sizeof answer);
+    mincore((void *)round_down((uintptr_t)answer, os_page_bytes()), os_page_bytes(), answer);
+    struct sock_filter refusal[] = {
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_mincore, 0, 1),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+    };
+    if (answer[1] != 0xff)
+        os_filter_add(&(struct sock_fprog){ARRAY_LENGTH(refusal), refusal});
+}
+
 /* Huge pages are off, because filling them takes most of a test's time. Slow paths leave the timed
  * work alone, so that a slow machine changes no result. */
 static inline int start_heap(void **unused)
 {
     cache_registry_leave(cache_registry_enter());
+    shun_a_faulty_mincore();
     retune(TUNABLE_HUGE_PAGES, 0);
     housekeeping_set_attended(true);
     return unused == NULL;

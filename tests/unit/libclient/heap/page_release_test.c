@@ -2,8 +2,6 @@
 #include "libclient/heap/page_release.h"
 #include "tests/unit/libclient/heap/fixture.h"
 
-#include <sys/mman.h>
-
 static struct span *aligned_block(size_t bytes)
 {
     struct span *span = page_heap_allocate_aligned(0, pages_for(bytes), OS_HUGE_PAGE_BYTES);
