@@ -3,6 +3,7 @@
 
 #include <errno.h>
 #include <malloc.h>
+#include <sys/mman.h>
 #include <tcm.h>
 
 void free_sized(void *pointer, size_t bytes);
@@ -48,6 +49,16 @@ CASE(tunables_show_their_value_and_source)
     CHECK(tcm_set(name, "much") == -EINVAL && tcm_set(name, "-5") == -ERANGE);
     CHECK(tcm_set("nonsense", "1") == -ENOENT && has_setting(name, 16 * MIB, "program"));
     CHECK(tcm_unset(name) == 0 && has_setting(name, 0, "default") && malloc(32 * MIB));
+}
+
+CASE(free_keeps_errno_when_the_kernel_refuses_a_release)
+{
+    CHECK(tcm_set("release_delay_ms", "0") == 0);
+    char *block = malloc(MIB);
+    CHECK(mlock(block + MIB / 2, 1) == 0);
+    errno = EDOM;
+    free(block);
+    CHECK(errno == EDOM && stat_of("page_heap_free") > 0);
 }
 
 CASE(sized_frees_free)

@@ -153,8 +153,8 @@ static uintptr_t other_stack_end;
 
 static void on_other_stack(void)
 {
-    uint64_t random = 1;
-    char *local = alloca(random_below(&random, 100));
+    /* A size that the compiler cannot know, so that this frame is found by its frame pointer. */
+    char *local = alloca(16 + other_stack_end % 16);
     for (size_t round = 0; round < 2000; round++) {
         take_with_frame_pointer(other_stack_end - 2000 + round * 4);
         KEEP(local);
