@@ -25,7 +25,7 @@ static void *try_object(size_t class_id)
     return object;
 }
 
-static struct span *try_block(size_t alignment, size_t bytes)
+struct span *heap_attempt_block(size_t alignment, size_t bytes)
 {
     if (bytes >= MAX_BLOCK_BYTES || alignment >= MAX_BLOCK_BYTES)
         return NULL;
@@ -50,9 +50,9 @@ static void *allocate_object(size_t bytes)
 
 struct span *heap_allocate_block(size_t alignment, size_t bytes)
 {
-    struct span *span = try_block(alignment, bytes);
+    struct span *span = heap_attempt_block(alignment, bytes);
     if (unlikely(!span) && housekeeping_make_room(max_size(bytes, alignment)))
-        span = try_block(alignment, bytes);
+        span = heap_attempt_block(alignment, bytes);
     if (unlikely(!span))
         heap_failure_count++;
     return span;
@@ -169,7 +169,7 @@ static void move_very_large(struct span *from, char *to, size_t bytes)
 static void *allocate_to_grow(size_t old_bytes, size_t bytes)
 {
     size_t roomy_bytes = heap_resized_bytes(old_bytes, bytes);
-    void *moved = bytes > HEAP_MAX_MOVED_OBJECT_BYTES ? start_of(try_block(0, roomy_bytes))
+    void *moved = bytes > HEAP_MAX_MOVED_OBJECT_BYTES ? start_of(heap_attempt_block(0, roomy_bytes))
                                                       : try_object(size_class_of(roomy_bytes));
     return moved ? moved : heap_allocate(bytes);
 }

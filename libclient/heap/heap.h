@@ -45,6 +45,8 @@ void *heap_allocate_aligned(size_t alignment, size_t bytes);
 
 /* A block, however small the size. */
 struct span *heap_allocate_block(size_t alignment, size_t bytes);
+/* The same for a mere wish: it empties no cache to make room, and counts no failure. */
+struct span *heap_attempt_block(size_t alignment, size_t bytes);
 
 /* Any pointer: the block that starts there, or NULL. */
 static inline struct span *heap_block_at(const void *pointer)

@@ -220,6 +220,15 @@ static bool run_until(struct machine *machine, struct cursor code, uintptr_t add
     return true;
 }
 
+/* AArch64 saves registers at the bottom of a frame. In a large one, that is far from the CFA, but
+ * near the register that gives the CFA. */
+static struct place from_nearest_base(struct place saved, struct place cfa)
+{
+    if (saved.base == FRAME_BASE_CFA && !cfa.is_indirect && -2 * saved.offset > cfa.offset)
+        return (struct place){.base = cfa.base, .offset = cfa.offset + saved.offset};
+    return saved;
+}
+
 /* The rule's fields are narrow on purpose; pack() checks that nothing was lost. */
 #pragma GCC diagnostic ignored "-Wconversion"
 
@@ -252,6 +261,8 @@ bool frame_rule_find(const uint8_t *header, uintptr_t address, struct frame_rule
     bool is_understood = run_until(&machine, entry.common_code, address);
     machine.initial_row = machine.row;
     is_understood = is_understood && run_until(&machine, entry.code, address);
+    machine.row.return_address = from_nearest_base(machine.row.return_address, machine.row.cfa);
+    machine.row.fp = from_nearest_base(machine.row.fp, machine.row.cfa);
     *rule = is_understood ? pack(&machine.row, entry.is_signal_frame) : (struct frame_rule){0};
     return true;
 }

@@ -26,8 +26,8 @@ static double choose(size_t interval, size_t bytes)
     return bytes < MAX_BLOCK_BYTES ? sampler_choose(&own_sampler, interval, bytes) : 0;
 }
 
-/* Opens sampled_heap_try_allocate. Whatever changes the two conditions also closes the lists, and
- * reopening those resets the limit. */
+/* Opens sampled_heap_try_allocate. A new diversion closes the lists at once, and a new interval by
+ * the next tick at the latest; reopening them resets the limit. */
 static void *reopen(void *allocation)
 {
     unsigned diversions = load_relaxed(cache_registry_diversions);
@@ -76,7 +76,7 @@ static void *allocate_sampled(size_t alignment, size_t bytes, bool zeroed, doubl
     size_t usable_bytes = sampled_heap_rounded_bytes(alignment, bytes);
     bool needs_padding = object_bytes_for(alignment, bytes) <= MAX_OBJECT_BYTES;
     struct span *block =
-        needs_padding && sample_store_has_room() ? heap_allocate_block(0, usable_bytes) : NULL;
+        needs_padding && sample_store_has_room() ? heap_attempt_block(0, usable_bytes) : NULL;
     void *allocation = block ? (void *)block->start : allocate_unsampled(alignment, bytes, zeroed);
     if (block && zeroed)
         memset(allocation, 0, bytes);
