@@ -33,7 +33,8 @@ fi
 # Not all of os/: qemu-user has no seccomp.
 unit_tests=$(printf "$build/%s\n" tests/unit/libclient/heap/*_test.c \
     tests/unit/libclient/os/lock_test.c tests/unit/libclient/os/memory_test.c \
-    tests/unit/libclient/os/process_test.c | sed 's/\.c$//')
+    tests/unit/libclient/os/process_test.c tests/unit/libclient/profile/unwind_test.c |
+    sed 's/\.c$//')
 stress=$build/tests/stress/none/stress
 # shellcheck disable=SC2086 # MAKE has options, and each test is a word
 ${MAKE:-make} -s BUILD="$build" CC=aarch64-linux-gnu-gcc AR=aarch64-linux-gnu-ar \
