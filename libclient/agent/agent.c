@@ -17,14 +17,14 @@ enum {
     BARE_FORK_PATIENCE_S = 2
 };
 
-atomic_bool agent_is_awaited;
+WRITTEN_AT_LOAD atomic_bool agent_is_awaited;
 _Atomic int agent_thread_id;
 
-static atomic_bool is_enabled;
+WRITTEN_AT_LOAD static atomic_bool is_enabled;
 static atomic_bool has_looked_around;
 static _Atomic size_t start_at_heap_bytes;
 static _Atomic size_t retry_at_heap_bytes; /* after a start has failed */
-static int process_id;
+WRITTEN_AT_LOAD static int process_id;
 /* Once threads differ, only the main one can start a likeness of itself. */
 static atomic_bool threads_differ;
 /* Where glibc hides its count of threads, the agent must not outlast the main thread. */
@@ -198,7 +198,7 @@ void agent_configure(enum agent_mode mode)
     }
     is_enabled = true;
     adopt_process(os_thread_is_alone() ? os_thread_id() : os_process_id());
-    if (mode == AGENT_ON || reserve_committed_bytes() > 0)
+    if (mode == AGENT_ON || this_thread.cache)
         agent_consider_starting(NULL);
 }
 

@@ -1,5 +1,6 @@
 #include "libclient/agent/link.h"
 
+#include "libclient/os/compiler.h"
 #include "libclient/os/doorbell.h"
 #include "libclient/os/socket.h"
 #include "proto/socket_path.h"
@@ -7,8 +8,8 @@
 #include <errno.h>
 #include <string.h>
 
-static struct sockaddr_un addresses[SOCKET_PATH_MAX_CANDIDATES];
-static int address_count;
+WRITTEN_AT_LOAD static struct sockaddr_un addresses[SOCKET_PATH_MAX_CANDIDATES];
+WRITTEN_AT_LOAD static int address_count;
 
 static struct {
     int fd;

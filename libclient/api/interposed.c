@@ -12,6 +12,7 @@
 #include <linux/seccomp.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
+#include <unistd.h>
 
 /* Declared under another name where libc's prototype is variadic: on our platforms the arguments
  * arrive in the same places, and a function without va_list can pass them on with a jump. */
@@ -266,6 +267,8 @@ pid_t interposed_bare_fork(void)
 {
     if (!libc.bare_fork)
         libc_look_up(); /* called from an earlier constructor */
+    if (!libc.bare_fork)
+        return fork(); /* glibc before 2.34 */
     bool is_held = agent_before_bare_fork();
     pid_t child = libc.bare_fork();
     agent_after_bare_fork(is_held, child == 0);

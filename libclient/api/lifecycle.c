@@ -41,7 +41,7 @@ static void attach_to_libc(void)
         libc.register_atfork(before_fork, after_fork_in_parent, after_fork_in_child, NULL);
 }
 
-static pthread_once_t attached = PTHREAD_ONCE_INIT;
+WRITTEN_AT_LOAD static pthread_once_t attached = PTHREAD_ONCE_INIT;
 
 /* What pthread_atfork calls. Our handlers must be the first on the list, so that the heap is locked
  * after all others have run and open again before they do; but other constructors precede ours. In

@@ -14,6 +14,9 @@
 #define HIDDEN __attribute__((visibility("hidden")))
 #define NOINLINE __attribute__((noinline))
 #define ALWAYS_INLINE inline __attribute__((always_inline))
+/* For a variable that every process writes at load: it lies on a page that the loader has touched
+ * already, where among the large zeroed tables it would cost a page fault. */
+#define WRITTEN_AT_LOAD __attribute__((section(".data")))
 /* Other TLS models may call malloc on first use. */
 #define THREAD_LOCAL __thread __attribute__((tls_model("initial-exec")))
 

@@ -6,7 +6,7 @@
  * tie libtcm to one release of glibc. */
 extern HIDDEN _Atomic unsigned __nptl_nthreads __attribute__((weak));
 
-struct libc libc;
+WRITTEN_AT_LOAD struct libc libc;
 
 void libc_look_up(void)
 {

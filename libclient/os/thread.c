@@ -34,7 +34,7 @@ enum {
     STAT_BYTES = 1280,
 };
 
-static struct {
+WRITTEN_AT_LOAD static struct {
     size_t tls_bytes; /* glibc takes the program's static TLS out of each thread's stack */
     uintptr_t loader_start;
     uintptr_t loader_end;

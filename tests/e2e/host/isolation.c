@@ -3,7 +3,8 @@
 
 #include <poll.h>
 #include <sched.h>
-#include <sys/mount.h>
+#include <sys/prctl.h>
+#include <sys/ptrace.h>
 #include <sys/resource.h>
 #include <sys/signalfd.h>
 
@@ -36,6 +37,22 @@ CASE(unshare_again_and_again)
     }
     CHECK(unshare(-1) == -1 && errno == EINVAL);
     wait_for_agent();
+}
+
+/* A traced thread that has ended stays in the process until its tracer lets it go. */
+CASE(unshare_while_the_agent_is_traced)
+{
+    wait_for_agent();
+    int agent = agent_id();
+    prctl(PR_SET_PTRACER, PR_SET_PTRACER_ANY);
+    pid_t tracer = fork();
+    if (tracer == 0) {
+        CHECK(!agent || ptrace(PTRACE_SEIZE, agent, 0, 0) == 0);
+        raise(SIGSTOP);
+        _exit(usleep(agent ? 200 * 1000 : 0));
+    }
+    CHECK(waitpid(tracer, NULL, WUNTRACED) == tracer && kill(tracer, SIGCONT) == 0);
+    CHECK(unshare(CLONE_THREAD) == 0 && wait_status(tracer) == 0);
 }
 
 CASE(setns_into_user_and_mount_namespaces)
@@ -74,19 +91,15 @@ CASE(unshare_pid_namespace)
     in_child(be_pid_one);
 }
 
-static void *cancel_self_and_unshare(void *has_returned)
-{
-    pthread_cancel(pthread_self());
-    *(bool *)has_returned = syscall(SYS_unshare, 0) == 0 && chroot("") == -1;
-    return NULL;
-}
-
 CASE(interposed_calls_are_no_cancellation_points)
 {
-    wait_for_agent();
-    bool has_returned = false;
-    join(start_thread(cancel_self_and_unshare, &has_returned));
-    CHECK(has_returned && unshare(0) == 0);
+    pid_t child = fork();
+    if (child == 0) {
+        wait_for_agent();
+        pthread_cancel(pthread_self());
+        _exit(unshare(0) == 0 && chroot("") == -1 ? 7 : 1);
+    }
+    CHECK(wait_status(child) == W_EXITCODE(7, 0));
 }
 
 CASE(blocked_signals_wait_for_the_program)
