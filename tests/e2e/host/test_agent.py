@@ -94,9 +94,9 @@ def test_a_pid_is_reused(host):
         for name in first second; do
             echo 29999 >/proc/sys/kernel/ns_last_pid
             LD_PRELOAD=$0/libtcm.so sleep 600 &
-            until $0/tcmctl stats 30000 --json | grep -c operator >found; test ${PIPESTATUS[0]} = 0
-            do sleep 0.02; done
-            echo $! $(cat found)
+            until $0/tcmctl list | grep -w 30000 >/dev/null; do sleep 0.02; done
+            $0/tcmctl stats 30000 --json >stats.json
+            echo $! $(grep -c '"operator"' stats.json)
             $0/tcmctl set 30000 release_delay_ms=777 >/dev/null
             kill $!; wait $! || true
         done
