@@ -6,7 +6,7 @@
 #include "libclient/os/memory.h"
 
 /* Below this, the unused end of one huge page would be much of the process. */
-#define MIN_HEAP_BYTES MEBIBYTES(8)
+#define MIN_HEAP_BYTES MEBIBYTES(12)
 #define MIN_PROBED_BYTES MEBIBYTES(1)
 #define MIN_CREDIT_LIMIT_BYTES MEBIBYTES(16)
 enum {

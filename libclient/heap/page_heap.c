@@ -193,7 +193,8 @@ static struct span *take_anywhere(struct page_pool *pool, size_t page_count)
     struct span *span = take_fit(pool, page_count, page_count);
     if (!span)
         span = take_from_others(pool, page_count);
-    if (!span && page_count > pages_for(RUN_BYTES) / 2 && is_hoarding())
+    if (!span && page_count > pages_for(RUN_BYTES) / 2 &&
+        page_heap_free_bytes() > reserve_committed_bytes() / 8)
         span = gather(pool, page_count);
     if (span)
         span->used_bytes = span_bytes(span);
@@ -281,14 +282,19 @@ static void release_if_urgent(struct page_pool *pool)
         page_release_from(pool, ANY_AGE, SIZE_MAX, 0);
 }
 
+/* A giant block may have the host's default for huge pages, which must not pass to other spans. */
+static void end_host_default(const struct span *span)
+{
+    if (likely(span_bytes(span) < VERY_LARGE_BYTES))
+        return;
+    uintptr_t start = round_down(span->start, OS_HUGE_PAGE_BYTES);
+    os_forbid_huge_pages(start, round_up(span_end(span), OS_HUGE_PAGE_BYTES) - start);
+}
+
 void page_heap_free(struct span *span, int64_t idle_since_ms)
 {
     struct page_pool *pool = &page_pools[span->home_pool];
-    /* It may have had a mapping with the host's default, which must not pass to other spans. */
-    if (unlikely(span_bytes(span) >= VERY_LARGE_BYTES)) {
-        uintptr_t start = round_down(span->start, OS_HUGE_PAGE_BYTES);
-        os_forbid_huge_pages(start, round_up(span_end(span), OS_HUGE_PAGE_BYTES) - start);
-    }
+    end_host_default(span);
     page_pool_give(pool, span, idle_since_ms);
     release_if_urgent(pool);
 }
@@ -297,6 +303,8 @@ bool page_heap_resize(struct span *span, size_t page_count)
 {
     struct page_pool *pool = &page_pools[span->home_pool];
     size_t old_count = span->page_count;
+    if (page_count < old_count)
+        end_host_default(span);
     bool resized = extend(pool, span, page_count, PAGE_USE_BULK);
     /* If this fails, the block is longer than it need be, which harms nobody. */
     trim(pool, span, resized ? page_count : old_count);

@@ -35,13 +35,15 @@ static uintptr_t first_address(void)
     return round_down(placed - min_size(ROOM_TO_GROW_BYTES, placed / 4), OS_HUGE_PAGE_BYTES);
 }
 
-static bool add_mapping(size_t bytes, bool with_host_default)
+/* The first host_default_bytes get the host's default for huge pages; the rest get none. */
+static bool add_mapping(size_t bytes, size_t host_default_bytes)
 {
     uintptr_t hint = load_relaxed(top) ? load_relaxed(top) : first_address();
-    uintptr_t start = with_host_default ? os_map_with_host_default(hint, bytes, OS_HUGE_PAGE_BYTES)
-                                        : os_map(hint, bytes, OS_HUGE_PAGE_BYTES);
+    uintptr_t start = os_map_with_host_default(hint, bytes, OS_HUGE_PAGE_BYTES);
     if (!start)
         return false;
+    if (host_default_bytes < bytes)
+        os_forbid_huge_pages(start + host_default_bytes, bytes - host_default_bytes);
     if (!page_map_add_range(start, bytes)) {
         os_unmap(start, bytes);
         return false;
@@ -58,21 +60,22 @@ static bool add_mapping(size_t bytes, bool with_host_default)
     return true;
 }
 
-/* seen_top is the top at the time when the reserve was found wanting. If it has moved, another
- * thread has mapped more meanwhile, and that may be enough. */
-static bool map_more(size_t needed_bytes, uintptr_t seen_top)
+/* Maps what wanted_bytes lack, given left_over_bytes of reserve just below seen_top. If the top has
+ * moved since, another thread has mapped more, and that may be enough. */
+static bool map_more(size_t wanted_bytes, size_t left_over_bytes, uintptr_t seen_top)
 {
-    needed_bytes = round_up(needed_bytes, OS_HUGE_PAGE_BYTES);
+    size_t missing_bytes = wanted_bytes - min_size(left_over_bytes, wanted_bytes);
+    size_t needed_bytes = round_up(max_size(missing_bytes, 1), OS_HUGE_PAGE_BYTES);
     size_t step_bytes = round_down(reserve_committed_bytes() / 8, OS_HUGE_PAGE_BYTES);
     step_bytes = clamp_size(step_bytes, MIN_MAPPING_BYTES, MAX_MAPPING_STEP_BYTES);
     /* Nothing tells how a program will use a giant block, so it gets what glibc would give it. */
-    bool is_for_one_block = needed_bytes >= VERY_LARGE_BYTES && settings_value(TUNABLE_HUGE_PAGES);
+    bool is_giant = wanted_bytes >= VERY_LARGE_BYTES && settings_value(TUNABLE_HUGE_PAGES);
+    size_t host_default_bytes = is_giant ? round_down(missing_bytes, OS_HUGE_PAGE_BYTES) : 0;
 
     lock_acquire(&mapping_lock);
-    bool mapped =
-        load_relaxed(top) != seen_top ||
-        (!is_for_one_block && step_bytes > needed_bytes && add_mapping(step_bytes, false)) ||
-        add_mapping(needed_bytes, is_for_one_block);
+    bool mapped = load_relaxed(top) != seen_top ||
+                  (step_bytes > needed_bytes && add_mapping(step_bytes, host_default_bytes)) ||
+                  add_mapping(needed_bytes, host_default_bytes);
     lock_release(&mapping_lock);
     return mapped;
 }
@@ -137,15 +140,20 @@ static struct span *find_fit(size_t page_count, size_t step_bytes, bool can_map)
 struct span *reserve_commit(size_t page_count, size_t step_bytes)
 {
     bool can_map = true;
+    bool has_mapped = false;
     while (lock_to_commit(page_count)) {
         uintptr_t seen_top = load_relaxed(top);
+        /* If the last mapping did not extend what was left over, the next will not either. */
+        struct span *last = has_mapped ? NULL : page_pool_span_before(pool, seen_top);
+        size_t left_over_bytes = last ? span_bytes(last) : 0;
         struct span *span = find_fit(page_count, step_bytes, can_map);
         if (span)
             commit(span, page_count, step_bytes);
         lock_release(&pool->lock);
         if (span || !can_map)
             return span;
-        can_map = map_more(page_count << PAGE_SHIFT, seen_top);
+        can_map = map_more(page_count << PAGE_SHIFT, left_over_bytes, seen_top);
+        has_mapped = true;
     }
     return NULL;
 }
@@ -162,7 +170,7 @@ struct span *reserve_commit_at(uintptr_t start, size_t page_count, size_t step_b
         lock_release(&pool->lock);
         if (free_end >= end)
             return span;
-        if (free_end != seen_top || !map_more(end - free_end, seen_top))
+        if (free_end != seen_top || !map_more(end - start, free_end - start, seen_top))
             break;
     }
     return NULL;

@@ -2,6 +2,8 @@
 #include "libclient/os/process.h"
 #include "tests/unit/libclient/heap/fixture.h"
 
+#include <stdio.h>
+
 static bool are_possible(void)
 {
     return os_page_bytes() == KIBIBYTES(4);
@@ -57,9 +59,47 @@ static void touched_blocks_earn_a_bounded_credit(void **state)
     deallocate(block);
 }
 
+/* What the kernel lists for the mapping: "nh" stands for MADV_NOHUGEPAGE. */
+static bool are_forbidden_at(const void *pointer)
+{
+    FILE *smaps = fopen("/proc/self/smaps", "re");
+    assert_non_null(smaps);
+    bool is_inside = false;
+    bool is_forbidden = false;
+    for (char line[512]; fgets(line, sizeof line, smaps);) {
+        unsigned long start, end;
+        if (sscanf(line, "%lx-%lx ", &start, &end) == 2)
+            is_inside = start <= (uintptr_t)pointer && (uintptr_t)pointer < end;
+        else if (is_inside && strncmp(line, "VmFlags:", 8) == 0)
+            is_forbidden = strstr(line, " nh") != NULL;
+    }
+    fclose(smaps);
+    return is_forbidden;
+}
+
+static void only_a_giant_block_has_the_hosts_default(void **state)
+{
+    (void)state;
+    retune(TUNABLE_HUGE_PAGES, 1);
+    char *small = allocate(MEBIBYTES(1));
+    /* An emulator, or a kernel without huge pages, marks nothing. */
+    bool are_marked = are_forbidden_at(small);
+    char *giant = allocate(MEBIBYTES(65));
+    assert_false(are_forbidden_at(giant + MEBIBYTES(32)));
+    char *next = allocate(MEBIBYTES(2));
+    assert_int_equal(are_forbidden_at(next), are_marked);
+
+    assert_ptr_equal(heap_reallocate(giant, MEBIBYTES(1)), giant);
+    assert_int_equal(are_forbidden_at(giant + MEBIBYTES(32)), are_marked);
+    deallocate(next);
+    deallocate(giant);
+    deallocate(small);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        HEAP_TEST(only_a_giant_block_has_the_hosts_default), /* first: it needs a new mapping */
         HEAP_TEST(small_objects_get_them_in_a_large_heap_unless_they_are_off),
         HEAP_TEST(untouched_blocks_earn_none),
         HEAP_TEST(touched_blocks_earn_a_bounded_credit),
