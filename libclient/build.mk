@@ -5,7 +5,9 @@ LIBTCM_SONAME  := libtcm.so.1
 
 # -fno-builtin-malloc and its kin keep the compiler from turning our own code into calls to
 # ourselves. Unwind tables let a C++ exception pass through operator new.
-LIBTCM_CFLAGS := -fPIC -fvisibility=hidden -fno-plt -fasynchronous-unwind-tables \
+# Sibling calls let a slow path see who called malloc (agent_start_if_due).
+LIBTCM_CFLAGS := -foptimize-sibling-calls \
+                 -fPIC -fvisibility=hidden -fno-plt -fasynchronous-unwind-tables \
                  -ffunction-sections -fdata-sections \
                  -fno-builtin-malloc -fno-builtin-calloc -fno-builtin-realloc -fno-builtin-free
 # nodelete: the heap, the agent and the thread destructors must outlive any dlclose.

@@ -21,7 +21,7 @@
 enum {
     STACK_BYTES = 256 << 10,
     SPARE_STACK_BYTES = 32 << 10,
-    RING_AGAIN_US = 1000000,
+    ERRAND_POLL_US = 1000000,
     GONE_POLL_US = 50,
     /* A debugger keeps an ended thread in the process until it has looked at it. */
     GONE_DEADLINE_MS = 5000,
@@ -169,7 +169,7 @@ long os_thread_run(long (*errand)(const void *), const void *argument)
 {
     send_errand(errand, argument);
     while (thread.has_errand)
-        futex_wait_for(&thread.has_errand, true, RING_AGAIN_US);
+        futex_wait_for(&thread.has_errand, true, ERRAND_POLL_US);
     return thread.result;
 }
 
