@@ -142,8 +142,10 @@ static NOINLINE struct thread_cache *start_thread(void)
     if (cache_registry.records.record_bytes == 0)
         start_up();
     size_t shard = shard_join();
-    struct thread_cache *cache = cache_registry.heirlooms[shard];
-    cache_registry.heirlooms[shard] = NULL;
+    /* Not in a fork handler: the fork holds that cache's lock, and releases only other threads'. */
+    struct thread_cache *cache = lock_solo ? NULL : cache_registry.heirlooms[shard];
+    if (cache)
+        cache_registry.heirlooms[shard] = NULL;
     if (cache || (cache = new_cache(shard))) {
         cache->is_orphan = false;
         cache->active_look_count = 0;

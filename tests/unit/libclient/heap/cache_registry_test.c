@@ -196,6 +196,29 @@ static void a_thread_that_inherits_the_key_but_has_no_cache_can_end(void **state
     assert_int_equal(statistic(STAT_THREADS), 1);
 }
 
+static uint32_t lock_state_after_fork;
+
+static void *make_first_call_in_a_fork_handler(void *unused)
+{
+    housekeeping_before_fork();
+    use_heap_once();
+    housekeeping_after_fork(false);
+    lock_state_after_fork = this_thread.cache->lock.state;
+    lock_reset(&this_thread.cache->lock);
+    return unused;
+}
+
+/* The fork has locked the cache that the last thread left behind. */
+static void a_first_call_in_a_fork_handler_leaves_no_cache_locked(void **state)
+{
+    (void)state;
+    struct worker worker;
+    worker_start(&worker, use_heap_once);
+    worker_end(&worker);
+    run_thread(make_first_call_in_a_fork_handler);
+    assert_int_equal(lock_state_after_fork, LOCK_FREE);
+}
+
 static bool allocates_fast;
 static bool frees_fast;
 
@@ -240,6 +263,7 @@ int main(void)
         HEAP_TEST(a_thread_works_without_a_cache_after_its_destructor),
         HEAP_TEST(a_cache_that_is_made_too_late_for_the_destructor_is_found),
         HEAP_TEST(a_thread_that_inherits_the_key_but_has_no_cache_can_end),
+        HEAP_TEST(a_first_call_in_a_fork_handler_leaves_no_cache_locked),
         HEAP_TEST(a_diversion_reaches_a_sleeping_thread),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
