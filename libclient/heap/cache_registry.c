@@ -16,6 +16,7 @@ enum {
     RESTING_AFTER_MS = 500,
     /* A thread that fills its cache once and sleeps is not busy. */
     LOOKS_UNTIL_BUSY = 3,
+    NEWEST_CHECKED_COUNT = 4,
 };
 
 THREAD_LOCAL struct thread_state this_thread;
@@ -108,6 +109,29 @@ static bool has_lost_its_thread(struct thread_cache *cache)
     return true;
 }
 
+static bool retire_if_lost(struct thread_cache *cache)
+{
+    if (!has_lost_its_thread(cache))
+        return false;
+    lock_acquire(&cache->lock);
+    thread_cache_empty(cache);
+    lock_release(&cache->lock);
+    retire(cache);
+    return true;
+}
+
+/* So that a stream of such threads does not pile up caches until the next look. */
+static void retire_newest_if_lost(void)
+{
+    size_t count = 0;
+    for_each_cache(cache) {
+        if (count++ == NEWEST_CHECKED_COUNT)
+            break;
+        if (!cache->is_orphan)
+            retire_if_lost(cache);
+    }
+}
+
 /* Under the registry's lock. The first call comes before any constructor has run. */
 static void start_up(void)
 {
@@ -146,6 +170,8 @@ static NOINLINE struct thread_cache *start_thread(void)
     struct thread_cache *cache = lock_solo ? NULL : cache_registry.heirlooms[shard];
     if (cache)
         cache_registry.heirlooms[shard] = NULL;
+    else if (!lock_solo)
+        retire_newest_if_lost();
     if (cache || (cache = new_cache(shard))) {
         cache->is_orphan = false;
         cache->active_look_count = 0;
@@ -203,17 +229,6 @@ static void empty_for_absent_owners(void)
             thread_cache_empty(cache);
         lock_release(&cache->lock);
     }
-}
-
-static bool retire_if_lost(struct thread_cache *cache)
-{
-    if (!has_lost_its_thread(cache))
-        return false;
-    lock_acquire(&cache->lock);
-    thread_cache_empty(cache);
-    lock_release(&cache->lock);
-    retire(cache);
-    return true;
 }
 
 bool cache_registry_is_active(const struct thread_cache *cache, int64_t now_ms)

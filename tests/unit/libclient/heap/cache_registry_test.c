@@ -157,14 +157,29 @@ static void a_thread_works_without_a_cache_after_its_destructor(void **state)
     assert_int_equal(statistic(STAT_THREADS), 1);
 }
 
-static void a_cache_that_is_made_too_late_for_the_destructor_is_found(void **state)
+static void lose_a_cache(void)
 {
-    (void)state;
     run_thread(use_heap_only_in_the_last_round);
     assert_non_null(late_cache);
     /* qemu-user keeps no robust lists, so there the test does the kernel's part. */
     if (syscall(SYS_get_robust_list, 0, NULL, NULL) < 0 && errno == ENOSYS)
         late_cache->life_line.__data.__lock = FUTEX_OWNER_DIED;
+}
+
+static void lost_caches_do_not_pile_up_between_looks(void **state)
+{
+    (void)state;
+    lock_acquire(&housekeeping_lock);
+    for (int i = 0; i < 50; i++)
+        lose_a_cache();
+    lock_release(&housekeeping_lock);
+    assert_in_range(statistic(STAT_THREADS), 1, 5);
+}
+
+static void a_cache_that_is_made_too_late_for_the_destructor_is_found(void **state)
+{
+    (void)state;
+    lose_a_cache();
     rebalance(os_now_ms(), INT64_MIN);
     assert_int_equal(statistic(STAT_THREADS), 1);
 }
@@ -261,6 +276,7 @@ int main(void)
         HEAP_TEST(a_shortage_recalls_the_shares_of_resting_threads),
         HEAP_TEST(many_short_threads_leave_nothing_behind),
         HEAP_TEST(a_thread_works_without_a_cache_after_its_destructor),
+        HEAP_TEST(lost_caches_do_not_pile_up_between_looks),
         HEAP_TEST(a_cache_that_is_made_too_late_for_the_destructor_is_found),
         HEAP_TEST(a_thread_that_inherits_the_key_but_has_no_cache_can_end),
         HEAP_TEST(a_first_call_in_a_fork_handler_leaves_no_cache_locked),
