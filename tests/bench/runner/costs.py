@@ -61,19 +61,23 @@ def _tiny_rss_kib(harness: Harness) -> dict[str, float]:
 def startup(harness: Harness) -> Section:
     section = Section("Start-up")
     table = section.table("A process that does nothing", "Cost", *_names(harness))
-    measured = harness.compare(Row("startup", "", "true", runs=100))
-    table.add("/bin/true, µs", *(f"{rounds.median() * 1e6:.0f}{rounds.spread_text()}"
-                                 for rounds in measured.values()))
+    # Unlike true, sleep allocates, and so pays for a heap and for libtcm's agent.
+    times = {command: harness.compare(Row("startup", "", command, runs=100))
+             for command in ("true", "sleep 0")}
+    for command, measured in times.items():
+        table.add(f"/bin/{command}, µs", *(f"{rounds.median() * 1e6:.0f}{rounds.spread_text()}"
+                                           for rounds in measured.values()))
     rss_kib = _tiny_rss_kib(harness)
     table.add("RSS of sleep, KiB", *(f"{kib:.0f}" for kib in rss_kib.values()))
-    section.data = {"true": measured, "sleep_rss_kib": rss_kib}
+    section.data = {**times, "sleep_rss_kib": rss_kib}
 
     if not harness.subject:
         return section
     name = harness.subject.name
-    if preloaded := [measured[peer].median() for peer in harness.peers if peer != "glibc"]:
-        section.verdicts.append(Verdict("Start-up time, over the fastest preloaded peer's",
-                                        measured[name].median() / min(preloaded), 1.0))
+    for command, measured in times.items():
+        if preloaded := [measured[peer].median() for peer in harness.peers if peer != "glibc"]:
+            section.verdicts.append(Verdict(f"Time of {command}, over the fastest preloaded peer's",
+                                            measured[name].median() / min(preloaded), 1.0))
     if "glibc" in rss_kib:
         section.verdicts.append(Verdict("A tiny process's RSS above that under glibc, in MiB",
                                         (rss_kib[name] - rss_kib["glibc"]) / 1024,
