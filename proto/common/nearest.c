@@ -20,7 +20,8 @@ static size_t edit_distance(const char *typed, const char *candidate)
     for (; *candidate; candidate++) {
         size_t diagonal = row[0]++;
         for (size_t i = 1; i <= length; i++) {
-            size_t replaced = diagonal + (tolower((uint8_t)typed[i - 1]) != *candidate);
+            size_t replaced =
+                diagonal + (tolower((uint8_t)typed[i - 1]) != tolower((uint8_t)*candidate));
             diagonal = row[i];
             row[i] = MIN(replaced, MIN(row[i], row[i - 1]) + 1);
         }

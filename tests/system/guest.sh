@@ -1,0 +1,112 @@
+#!/bin/bash
+# The checks, run inside the virtual machine in this order. Each leaves the system to the next.
+# shellcheck disable=SC2317 # functions are called by name
+set -Eeuo pipefail
+trap 'echo "FAILED at line $LINENO: $BASH_COMMAND"; journalctl -n 30 -u tcmd -u redis-server' ERR
+
+wait_for() {
+    local deadline=$((SECONDS + 90))
+    until "$@" >/dev/null 2>&1; do
+        [ $SECONDS -lt $deadline ] || return 1
+        sleep 0.3
+    done
+}
+
+property() {
+    systemctl show --value -p "$2" "$1"
+}
+
+# Usage: holds FILTER ARGUMENT...: tcmctl's JSON passes jq's filter.
+holds() {
+    tcmctl "${@:2}" --json | jq -e "$1" >/dev/null
+}
+
+redis_has() {
+    holds ".processes[] | select(.unit == \"redis-server.service\") | .tunables.$1 |
+           .text == \"$2\" and .source == \"$3\"" list
+}
+
+the_socket_starts_tcmd() {
+    test "$(stat -fc %T /sys/fs/cgroup)" = cgroup2fs
+    systemd-sysusers 2>/dev/null
+    systemd-analyze verify --man=no tcmd.service
+    systemctl start tcmd.socket
+    test "$(property tcmd ActiveState)" = inactive
+    holds '.processes == []' list
+    test "$(property tcmd ActiveState)" = active
+    test "$(ps -o user= -p "$(property tcmd MainPID)")" = tcm
+}
+
+a_service_is_retuned_by_its_unit() {
+    install -D -m 644 -t /etc/systemd/system/redis-server.service.d /usr/share/tcm/libtcm.conf
+    systemctl daemon-reload
+    systemctl start redis-server
+    wait_for redis_has release_delay_ms 4s default
+    tcmctl set --unit redis-server release_delay_ms=1s
+    redis_has release_delay_ms 1s operator
+    holds '.units[0] | .unit == "redis-server.service" and .bytes.in_use > 100000' stats
+    test "$(redis-cli ping)" = PONG
+}
+
+only_the_group_tcm_sees_it() {
+    test "$(runuser -u nobody -- tcmctl list --json | jq '.processes | length')" = 0
+    runuser -u nobody -g nogroup -G tcm -- tcmctl release --unit redis-server
+}
+
+reload_takes_a_good_policy_and_refuses_a_bad_one() {
+    local drop_in=/etc/tcm/tcmd.conf.d/redis.conf
+    mkdir "$(dirname $drop_in)"
+    printf '[unit redis-*]\nhuge_pages = off\n' >$drop_in
+    systemctl reload tcmd
+    wait_for redis_has huge_pages off policy
+
+    echo 'huge_page = auto' >>$drop_in
+    if systemctl reload tcmd 2>/dev/null; then false; fi
+    wait_for sh -c "journalctl -p err -t tcmd | grep 'redis.conf:3: .* did you mean huge_pages'"
+    redis_has huge_pages off policy
+    sed -i 3d $drop_in
+}
+
+metrics_are_served_from_the_sandbox() {
+    echo 'TCMD_OPTIONS="--metrics 127.0.0.1:9464"' >/etc/default/tcmd
+    systemctl restart tcmd
+    wait_for redis_has release_delay_ms 1s operator
+    exec 3<>/dev/tcp/127.0.0.1/9464
+    printf 'GET /metrics HTTP/1.0\r\n\r\n' >&3
+    grep -F 'tcm_processes{name="redis-server",unit="redis-server.service"} 1' <&3
+}
+
+a_v2_limit_brings_pressure_and_relief() {
+    mkfifo /run/orders
+    exec 4<>/run/orders
+    systemd-run -q --unit=limited -p MemoryMax=200M -p StandardInput=file:/run/orders \
+        tcmctl run puppet
+    echo 'hold 175' >&4
+    local filter='.processes[] | select(.unit == "limited.service") | .tunables.release_delay_ms'
+    wait_for holds "$filter.source == \"auto\"" list
+    tcmctl events | grep 'pressure: cgroup limited.service .* of its 200 MiB'
+    redis_has max_total_thread_cache_bytes 32M default
+    echo 'drop' >&4
+    wait_for holds "$filter.source == \"default\"" list
+}
+
+has_restarted() {
+    [ "$(property tcmd NRestarts)" = 1 ]
+}
+
+the_watchdog_replaces_a_hung_tcmd() {
+    test "$(property tcmd NRestarts)" = 0
+    kill -STOP "$(property tcmd MainPID)"
+    test "$(redis-cli ping)" = PONG
+    wait_for has_restarted
+    journalctl -u tcmd | grep 'Watchdog timeout'
+    wait_for redis_has release_delay_ms 1s operator
+}
+
+for check in the_socket_starts_tcmd a_service_is_retuned_by_its_unit only_the_group_tcm_sees_it \
+    reload_takes_a_good_policy_and_refuses_a_bad_one metrics_are_served_from_the_sandbox \
+    a_v2_limit_brings_pressure_and_relief the_watchdog_replaces_a_hung_tcmd; do
+    echo "-- ${check//_/ }"
+    $check
+done
+echo "All checks passed."
