@@ -25,7 +25,7 @@ if $check_only; then
     exit 0
 fi
 
-echo "Installing the missing Debian packages: $missing"
+echo "Installing the missing Debian packages, which may take some minutes: $missing" | fold -s
 sudo=
 if [ "$(id -u)" != 0 ]; then
     if ! command -v sudo >/dev/null; then
@@ -35,5 +35,12 @@ if [ "$(id -u)" != 0 ]; then
     sudo=sudo
 fi
 $sudo apt-get update -qq
+# dpkg writes several lines for each package, which matter only if it fails.
+log=$(mktemp)
+trap 'rm -f "$log"' EXIT
 # shellcheck disable=SC2086 # one word per package
-$sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing
+if ! $sudo env DEBIAN_FRONTEND=noninteractive \
+    apt-get install -y -qq --no-install-recommends $missing >"$log" 2>&1; then
+    tail -n 30 "$log" >&2
+    exit 1
+fi
