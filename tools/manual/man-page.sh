@@ -4,6 +4,7 @@
 #   @help PROGRAM   the program's --help, and that of each of its commands
 #   @header FILE    the functions of a C header, each with its comment
 #   @page FILE      a page of docs/, whose title becomes a section's
+#   @sections FILE  the same without its title and introduction, so each heading begins a section
 set -euo pipefail
 
 tools=$(dirname "$0")
@@ -25,6 +26,7 @@ expand() {
         '@help '*) help_of "${line#* }" ;;
         '@header '*) awk -f "$tools/header.awk" "${line#* }" ;;
         '@page '*) cat "${line#* }" ;;
+        '@sections '*) sed -n '/^## /,$ { s/^##/#/; p; }' "${line#* }" ;;
         *) printf '%s\n' "$line" ;;
         esac
     done

@@ -93,7 +93,8 @@ static void print_help(const struct command *command, const struct option_set *s
         form += length;
         lead = "";
     } while (*form++);
-    printf("\n%s.\n%s\n", command->summary, command->details ? command->details : "");
+    printf("\n%s%s\n%s\n", command->summary, strchr(command->summary, '?') ? "" : ".",
+           command->details ? command->details : "");
 
     for (size_t i = 0; i < set->count; i++) {
         const struct command_option *option = &set->all[i];
