@@ -126,7 +126,8 @@ static void a_block_grows_back_into_what_it_gave_up(void **state)
     assert_true(
         page_heap_resize(span, pages_for(round_up(span->start + 1, MEBIBYTES(1)) - span->start)));
     page_release(ANY_AGE, SIZE_MAX, 0);
-    assert_true(page_heap_resize(span, 1000));
+    /* Not to the very end, which may share a large kernel page and so not be released. */
+    assert_true(page_heap_resize(span, 900));
     page_heap_free(span, 0);
 }
 
