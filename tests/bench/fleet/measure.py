@@ -31,7 +31,8 @@ TCMD_TARGET_MIB = 32
 
 
 def show(name: str, value: float, unit: str, most: float = float("inf")) -> bool:
-    target = "" if most == float("inf") else f" (at most {most}: {value <= most and 'met' or 'MISSED'})"
+    verdict = "met" if value <= most else "MISSED"
+    target = "" if most == float("inf") else f" (at most {most}: {verdict})"
     print(f"  {name:<48}{value:>10.1f} {unit}{target}", flush=True)
     return value <= most
 
@@ -82,7 +83,8 @@ def add_typical_host(fleet: Any, client_count: int) -> tuple[Any, str, str]:
 
     def complete_record() -> Any:
         record = fleet.etcd.values(fleet.keys + "hosts/").get("typical", {})
-        return len(record.get("services", {})) == 8 and record["processes"] == client_count and record
+        has_services = len(record.get("services", {})) == 8
+        return has_services and record["processes"] == client_count and record
 
     record = json.dumps(harness.wait_until(complete_record, timeout=60), separators=(",", ":"))
     return member, record, fetch(http.client.HTTPConnection("127.0.0.1", port))
@@ -124,8 +126,8 @@ def host() -> bool:
 def etcd_counters(etcd: Any) -> dict[str, float]:
     context = ssl.create_default_context(cafile=etcd.authority.cert)
     context.load_cert_chain(*etcd.authority.issue("observer"))
-    pages = "".join(fetch(http.client.HTTPSConnection(url.removeprefix("https://"), context=context))
-                    for url in etcd.urls)
+    addresses = (url.removeprefix("https://") for url in etcd.urls)
+    pages = "".join(fetch(http.client.HTTPSConnection(each, context=context)) for each in addresses)
     return {
         "calls/s": total(pages, "grpc_server_started_total"),
         "writes/s": total(pages, "etcd_mvcc_put_total") / len(etcd.urls),
@@ -153,7 +155,7 @@ def crowd() -> bool:
         with log.open("w") as output:
             fleet.operator.spawn(PROGRAMS / "crowd", count, record, *fleet.options, preload=False,
                                  stderr=output)
-        harness.wait_until(lambda: time.sleep(1) or len(fleet.hosts()) == count + 1)
+        harness.wait_until(lambda: log.read_text().count("in the fleet") >= count)
         time.sleep(INTERVAL_S)  # a new host's first beats come faster
         before = etcd_counters(fleet.etcd)
         time.sleep(window_s)
@@ -216,7 +218,7 @@ def prometheus() -> bool:
 def main() -> int:
     measurements = {each.__name__: each for each in (reach, host, crowd, paging, prometheus)}
     if unknown := set(sys.argv[1:]) - set(measurements):
-        sys.exit(f"there is no measurement '{unknown.pop()}'; choose from {', '.join(measurements)}")
+        sys.exit(f"'{unknown.pop()}' is no measurement; choose from {', '.join(measurements)}")
     most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
     print(f"{os.cpu_count()} processors, shared by everything measured")

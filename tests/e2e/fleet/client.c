@@ -17,10 +17,10 @@ static void churn(size_t count, size_t size)
 int main(int argc, char *argv[])
 {
     churn(strtoul(argv[1], NULL, 10) * 16, 64 << 10);
-    while (argc > 2) {
+    if (argc == 2)
+        return getchar() == EOF;
+    for (;;) {
         churn(1000, 64);
         usleep(20000);
     }
-    getchar();
-    return 0;
 }

@@ -22,7 +22,8 @@ def test_tcmctl_reads_the_recorded_keys(recorded):
     assert {host["name"]: (host["canary"], host["revision"]) for host in status["hosts"]} == {
         "web-1": (False, 3), "web-2": (True, 4)}
     assert status["totals"]["bytes"]["idle"] == 12904704
-    assert [(entry["action"], entry["canary"]) for entry in recorded.json("history")["history"]] == [
+    history = recorded.json("history")["history"]
+    assert [(entry["action"], entry["canary"]) for entry in history] == [
         ("apply", None), ("apply", "zone=eu-*"), ("promote", None), ("apply", "50%")]
     recorded.run("rollback")
     assert recorded.json("rollback")["difference"] == [

@@ -49,6 +49,16 @@ def test_a_fleet_runs_over_tls_within_its_roles(fleet):
     assert "permission denied" in fleet.run("rollback", *fleet.as_host, status=1).stderr
 
 
+def test_the_largest_policy_passes_as_both_stable_and_canary(fleet):
+    fleet.add("a", *fleet.as_host)
+    fleet.settle()
+    bulk = f"[name {'x' * 250}]\nhuge_pages = off\n" * 945
+    fleet.run("apply", fleet.write(bulk + policy(10)))
+    fleet.run("apply", fleet.write(bulk + policy(20)), "--canary", "a")
+    fleet.expect(20)
+    assert len(fleet.json("history", 2)["policy"]) > 254 << 10
+
+
 def test_a_host_that_may_not_write_still_follows_the_policy(fleet, etcd):
     etcd.ctl("user", "add", "reader", "--no-password")
     etcd.ctl("role", "add", "reader")
