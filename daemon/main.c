@@ -97,9 +97,10 @@ static int serve(struct daemon *daemon, const struct options *options)
         options->metrics ? metrics_server_open(daemon, options->metrics) : NULL;
     if (options->metrics && !metrics)
         return EXIT_FAILURE;
-    CLEANUP(fleet_close) struct fleet *fleet = NULL;
-    if (options->fleet.etcd.endpoints &&
-        !(fleet = fleet_open(daemon, &options->fleet, options->socket)))
+    CLEANUP(fleet_close)
+    struct fleet *fleet =
+        options->fleet.etcd.endpoints ? fleet_open(daemon, &options->fleet, options->socket) : NULL;
+    if (options->fleet.etcd.endpoints && !fleet)
         return EXIT_FAILURE;
     struct listener *listener = listener_open(daemon, options->socket);
     if (!listener)
