@@ -68,6 +68,8 @@ class Etcd:
 
     def start(self):
         """Starts every member that is not running."""
+        if all(self.members):
+            return self
         cluster = ",".join(f"m{i}={peer}" for i, peer in enumerate(self.peers))
         for i, (url, peer) in enumerate(zip(self.urls, self.peers)):
             if self.members[i] is None:
