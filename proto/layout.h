@@ -47,6 +47,8 @@ _Static_assert(sizeof(struct layout_header) == 64 && sizeof(struct layout_entry)
 /* X(name, kind, is_required) */
 /* clang-format off */
 #define LAYOUT_TABLE(X) \
+    X(variables_start, NUMBER, false) \
+    X(variables_end, NUMBER, false) \
     X(page_bytes, NUMBER, true) \
     X(page_map_bytes_per_page, NUMBER, false) \
     X(class_count, NUMBER, true) \

@@ -11,6 +11,9 @@
 #include "libclient/heap/transfer_cache.h"
 #include "libclient/profile/sample.h"
 
+/* From the linker: the bounds of our own variables, even in a static program (archive.ld). */
+extern HIDDEN char __bss_start[], _end[];
+
 /* clang-format off */
 #define NUMBER(name, value) {#name, LAYOUT_NUMBER, 0, value}
 #define FIELD(name, type, member) \
@@ -32,6 +35,8 @@
     GLOBAL(failed_allocations, heap_failure_count), \
     GLOBAL(tunable_values, settings_in_force), \
     GLOBAL(settings, settings_by_source), \
+    NUMBER(variables_start, (uintptr_t)__bss_start), \
+    NUMBER(variables_end, (uintptr_t)_end), \
     NUMBER(page_bytes, PAGE_BYTES), \
     NUMBER(page_map_bytes_per_page, sizeof(uint32_t) + sizeof(struct span *)), \
     NUMBER(class_count, CLASS_COUNT), \

@@ -5,6 +5,8 @@ BENCH_BUILD    := $(BUILD)/tests/bench
 BENCH_OBJECTS  := $(call objects,$(wildcard tests/bench/workloads/*.c))
 BENCH_PROGRAMS := $(addprefix $(BENCH_BUILD)/,launch workload containers)
 
+include tests/bench/heap/build.mk
+
 .PHONY: bench bench-programs
 bench:
 	@$(NEED) build bench

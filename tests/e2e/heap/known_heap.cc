@@ -206,13 +206,13 @@ static NOINLINE void make_leaks()
     }
 }
 
-// Freed objects keep their vtable pointers.
+// Freed objects keep their vtable pointers. The first shares a span with live ones, so it stays.
 static NOINLINE void make_garbage()
 {
     void *garbage[100];
     for (auto &box : garbage)
-        box = new shop::Box<double, 100>;
-    print_address("freed", garbage[50]);
+        box = escape(new shop::Box<double, 100>);
+    print_address("freed", garbage[0]);
     for (void *box : garbage)
         free(box);
 }

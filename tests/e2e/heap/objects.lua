@@ -20,6 +20,8 @@ local function make()
     for i = 1, 9000 do local garbage = {} end
 end
 
+-- In 5.4 the first long string.rep registers a metatable.
+local _ = string.rep("x", 5000)
 settle()
 make()
 settle()

@@ -52,7 +52,7 @@ CASE(large)
     echo(NULL);
 }
 
-CASE(long_list)
+__attribute__((noinline)) static void make_list(void)
 {
     void *last = kept = calloc(1, sizeof(struct pair));
     for (size_t i = 1; i < 3000000; i++) {
@@ -61,6 +61,18 @@ CASE(long_list)
         kept = first;
     }
     announce(last);
+}
+
+__attribute__((noinline)) static void wipe_stack(void)
+{
+    char area[32 * KIB];
+    explicit_bzero(area, sizeof area);
+}
+
+CASE(long_list)
+{
+    make_list();
+    wipe_stack();
     echo(NULL);
 }
 
@@ -173,5 +185,6 @@ CASE(leaking)
 {
     for (size_t i = 0; i < opaque_size(100); i++)
         lose_a_buffer();
+    wipe_stack();
     idle();
 }

@@ -165,7 +165,7 @@ def test_instances_of_a_type(known):
     listed = known.ask("types", "--type", "Owner", "--limit", 3)
     assert (len(listed["instances"]), listed["types"][0]["objects"]) == (3, 4)
     assert known.tree_owner in [row["start"] for row in listed["instances"]]
-    refusal = known.host.tcmctl("heap", "types", known.source, "--type", "Ownre", status=1)
+    refusal = known.host.tcmctl("heap", "types", known.source, "--type", "Ownr", status=1)
     assert "did you mean 'Owner'" in refusal.stderr
 
 

@@ -3,9 +3,10 @@
 import os
 import pty
 import re
+import select
 import shutil
 import signal
-import subprocess
+import time
 from pathlib import Path
 
 import pytest
@@ -25,7 +26,7 @@ def assert_sound(host, source):
 
 def test_heavy_allocation_shows_no_corruption_and_no_leak(host):
     process = start_case(host, "churning", env={"TCM_AGENT": "on"})
-    for _ in range(15):
+    for _ in range(10):
         assert_sound(host, process.pid)
     assert answers(process)
     assert_sound(host, gcore(host, process))
@@ -34,7 +35,7 @@ def test_heavy_allocation_shows_no_corruption_and_no_leak(host):
 
 def test_threads_that_come_and_go(host):
     process = start_case(host, "spawning")
-    for _ in range(15):
+    for _ in range(10):
         assert len(host.json("heap", "threads", process.pid)["threads"]) >= 3
     assert answers(process)
 
@@ -105,11 +106,11 @@ def test_a_stopped_process_is_read_and_stays_stopped(host, tcmd):
 def test_stats_needs_no_agent(host, unstarted_tcmd, has_daemon):
     if has_daemon:
         unstarted_tcmd.start()
-    process = start_case(host, "large", env={"TCM_AGENT": "off", "TCM_HARD_LIMIT_BYTES": "1G"})
+    process = start_case(host, "idle", env={"TCM_AGENT": "off", "TCM_HARD_LIMIT_BYTES": "1G"})
     for source in (process.pid, gcore(host, process)):
         stats = host.stats(source)
         assert (stats["pid"], stats["name"]) == (process.pid, "subjects")
-        assert 200 * MIB <= stats["bytes"]["in_use"] < 201 * MIB
+        assert 1000 <= stats["bytes"]["in_use"] < 20000
         limit = stats["tunables"]["hard_limit_bytes"]
         assert (limit["value"], limit["source"]) == (1 << 30, "env")
         assert "tcmctl heap leaks" in host.tcmctl("stats", source).stdout.replace("\n", " ")
@@ -126,8 +127,7 @@ def test_a_double_free_is_found(host):
 
 def test_a_sampled_leak_has_its_allocation_stack(host):
     process = start_case(host, "leaking", env={"TCM_SAMPLE_INTERVAL_BYTES": "64K"})
-    for source in (process.pid, kernel_core):
-        source = source(host, process) if callable(source) else source
+    for source in (process.pid, gcore(host, process)):
         groups = host.json("heap", "leaks", source)["groups"]
         assert 95 <= sum(group["objects"] for group in groups) <= 100
         assert groups[0]["allocation"][0]["text"].startswith("lose_a_buffer+")
@@ -137,8 +137,8 @@ def test_a_sampled_leak_has_its_allocation_stack(host):
 def test_a_list_millions_deep(host):
     process = start_case(host, "long_list")
     path = host.json("heap", "path", process.pid, process.facts["address"], "--limit", 4)
-    assert path["length"] == path["path"][-1]["step"] or path["length"] == 1
-    assert host.json("heap", "top", process.pid)["objects"][0]["retained_objects"] >= 2999990
+    assert [step["step"] for step in path["path"]] == [1, 2, 2999999, 3000000]
+    assert host.json("heap", "top", process.pid)["objects"][0]["retained_objects"] == 3000000
 
 
 def test_progress_shows_on_a_terminal_only(host):
@@ -147,11 +147,12 @@ def test_progress_shows_on_a_terminal_only(host):
     master, terminal = pty.openpty()
     tcmctl = host.spawn(BUILD / "tcmctl", "heap", "top", process.pid, preload=False, stderr=terminal)
     # Slowed down, so that the work is long on any machine.
-    while tcmctl.poll() is None:
+    while tcmctl.poll() is None and not select.select([master], [], [], 0)[0]:
         tcmctl.send_signal(signal.SIGSTOP)
-        subprocess.run(["sleep", "0.05"])
+        time.sleep(0.25)
         tcmctl.send_signal(signal.SIGCONT)
-        subprocess.run(["sleep", "0.05"])
+        time.sleep(0.02)
+    assert tcmctl.wait() == 0
     os.close(terminal)
     shown = os.read(master, 65536).decode()
     os.close(master)

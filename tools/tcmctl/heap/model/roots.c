@@ -1,7 +1,5 @@
 #include "tools/tcmctl/heap/model/roots.h"
 
-#include "tools/tcmctl/heap/source/module.h"
-
 enum {
     /* A leaf function may keep values this far below the stack pointer. */
     RED_ZONE_BYTES = 128
@@ -84,21 +82,15 @@ static void exclude_allocator(const struct inventory *inventory, struct ranges *
     }
 }
 
-/* libtcm notes addresses for its own ends, but a hook or an extension may be known to it alone. In
- * a static program its data cannot be told from the program's. */
-static bool is_of_libtcm(const struct inventory *inventory, const struct region *region)
+/* libtcm notes addresses for its own ends, but a hook or an extension may be known to it alone. So
+ * its variables are doubtful roots. */
+static void scan_part(const struct scan *scan, struct range part)
 {
-    const struct module *module = region->module;
-    return module && module == module_at(inventory->image, inventory->descriptor->address) &&
-           strncmp(module_name(module), "libtcm", strlen("libtcm")) == 0;
-}
-
-static void scan_region(const struct scan *scan, const struct region *region, struct range part)
-{
-    uint64_t own_end = part.start;
-    if (is_of_libtcm(scan->inventory, region))
-        own_end = MIN(MAX(region->module->end, part.start), part.end);
-    scan_range(scan, (struct range){part.start, own_end}, UINT64_MAX);
+    const struct descriptor *layout = scan->inventory->descriptor;
+    uint64_t own_start = MIN(MAX(layout->variables_start.value, part.start), part.end);
+    uint64_t own_end = MIN(MAX(layout->variables_end.value, own_start), part.end);
+    scan_range(scan, (struct range){part.start, own_start}, 0);
+    scan_range(scan, (struct range){own_start, own_end}, UINT64_MAX);
     scan_range(scan, (struct range){own_end, part.end}, 0);
 }
 
@@ -120,7 +112,7 @@ void roots_scan(const struct scan *scan, const struct stacks *stacks, struct reg
                 next++;
             } else {
                 uint64_t end = MIN(next->start, region->end);
-                scan_region(scan, region, (struct range){start, end});
+                scan_part(scan, (struct range){start, end});
                 start = end;
             }
         }

@@ -96,8 +96,8 @@ static bool read_object(struct java_heap *heap, uint64_t address, struct java_ob
     return object->bytes >= MIN_OBJECT_BYTES && object->bytes % WORD_BYTES == 0;
 }
 
-/* The address only rises, since a humongous object runs on through several spaces. What cannot be
- * parsed, such as an object that is being made, is stepped over word by word. */
+/* A humongous object runs on through several spaces, and has the last of them to itself. What cannot
+ * be parsed, such as an object that is being made, is stepped over word by word. */
 void java_visit(struct java_heap *heap, java_object_fn *visit, void *context)
 {
     struct java_reader *reader = heap->reader;
@@ -105,14 +105,19 @@ void java_visit(struct java_heap *heap, java_object_fn *visit, void *context)
     uint64_t address = 0;
     size_t gap = 0;
     vector_for_each(space, spaces->used) {
-        struct range rest = {MAX(address, space->start), space->end};
+        if (address > space->range.start)
+            continue;
+        /* The JDK's archived objects are mapped from a file, and may never have been written. */
+        image_bytes(reader->image, space->range.start, space->range.end - space->range.start);
+        struct range rest = space->range;
         for (struct piece piece; image_next_piece(reader->image, &rest, &piece);)
             for (address = MAX(address, piece.start); address < piece.start + piece.bytes;) {
                 struct java_object object;
                 if (gap < spaces->gaps.count && spaces->gaps.items[gap].start <= address) {
                     address = MAX(address, spaces->gaps.items[gap].end);
                     gap++;
-                } else if (read_object(heap, address, &object)) {
+                } else if (!java_spaces_is_dead(spaces, reader->image, space, address) &&
+ read_object(heap, address, &object)) {
                     visit(&object, context);
                     address += object.bytes;
                 } else {

@@ -1,5 +1,5 @@
 /* The objects on a HotSpot JVM's own heap, which malloc never sees, and the native memory that they
- * hold. Garbage that has not been collected yet is counted with the rest. */
+ * hold. Garbage that the collector has not found yet is counted with the rest. */
 #pragma once
 
 #include "tools/tcmctl/heap/model/inventory.h"
