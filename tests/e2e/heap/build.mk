@@ -1,6 +1,6 @@
 HEAP_TESTS := $(BUILD)/tests/e2e/heap
 
-$(HEAP_TESTS)/known_heap: PROGRAM_FLAGS = -s
+$(HEAP_TESTS)/known_heap $(HEAP_TESTS)/chat: PROGRAM_FLAGS = -s
 $(HEAP_TESTS)/without_rtti: PROGRAM_FLAGS = -fno-rtti
 
 $(HEAP_TESTS)/known_heap-static: tests/e2e/heap/known_heap.cc $(BUILD)/libtcm.a

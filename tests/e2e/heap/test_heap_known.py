@@ -191,3 +191,13 @@ def test_a_class_without_rtti_is_named_by_its_symbol_or_its_place(host):
     host.run("strip", PROGRAMS / "without_rtti", "-o", host.directory / "bare", preload=False)
     counts = type_counts(host, start(host, host.directory / "bare").pid)
     assert [n for name, n in counts.items() if name.startswith("vtable at bare+0x")] == [33]
+
+
+def test_the_walk_through_of_the_manual(host):
+    pid = start(host, PROGRAMS / "chat").pid
+    assert host.json("heap", "leaks", pid)["objects"] == 0
+    assert host.json("heap", "top", pid)["types"][0]["name"] == "chat::Bus"
+    sessions = host.json("heap", "types", pid, "--type", "chat::Session", "--limit", 2)
+    assert sessions["types"][0]["objects"] == 20000
+    path = host.json("heap", "path", pid, sessions["instances"][1]["start"])
+    assert (path["root"]["kind"], path["path"][0]["type"]) == ("global", "chat::Bus")

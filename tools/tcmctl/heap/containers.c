@@ -3,6 +3,7 @@
 #include "proto/units.h"
 
 #include <stdarg.h>
+#include <string.h>
 #include <sys/mman.h>
 
 struct word_map_slot {
@@ -11,25 +12,25 @@ struct word_map_slot {
     bool is_taken;
 };
 
-/* The advice covers malloc's header too: a mapping that it split in two could not be remapped. */
-static void *prefer_huge_pages(void *items, size_t bytes)
+void *array_new(size_t count, size_t item_bytes)
 {
-    size_t lead_bytes = (uintptr_t)items % (size_t)getpagesize();
-    if (bytes >= 4 * MIB)
-        madvise((char *)items - lead_bytes, lead_bytes + bytes, MADV_HUGEPAGE);
+    char *items = must(calloc(MAX(count, 1), item_bytes));
+    size_t bytes = count * item_bytes, lead_bytes = (uintptr_t)items % (size_t)getpagesize();
+    if (bytes >= 2 * MIB)
+        madvise(items - lead_bytes, lead_bytes + bytes, MADV_HUGEPAGE);
     return items;
 }
 
-void *array_new(size_t count, size_t item_bytes)
-{
-    return prefer_huge_pages(must(calloc(MAX(count, 1), item_bytes)), count * item_bytes);
-}
-
+/* Not by realloc, which breaks up huge pages when it moves a mapping. */
 void *vector_grow(void *items, size_t *capacity, size_t item_bytes)
 {
+    size_t old_bytes = *capacity * item_bytes;
     *capacity = MAX(*capacity * 2, 16);
-    return prefer_huge_pages(must(reallocarray(items, *capacity, item_bytes)),
-                             *capacity * item_bytes);
+    void *grown = array_new(*capacity, item_bytes);
+    if (items)
+        memcpy(grown, items, old_bytes);
+    free(items);
+    return grown;
 }
 
 int compare_keys(const void *left, const void *right)

@@ -7,13 +7,16 @@ Do it for each release that changes the layout descriptor, and never replace an 
 
 import lzma
 import os
+import re
 import resource
+import struct
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
+EXECUTABLE = 1
 ENVIRONMENT = {
     "TCM_AGENT": "off",
     "TCM_MAX_FREE_LIST_LENGTH": "64",
@@ -21,11 +24,22 @@ ENVIRONMENT = {
 }
 
 
+def scrub(core: bytes) -> bytes:
+    """Blanks what tells of this machine: the kernel's vDSO, and text read from /proc."""
+    data = bytearray(core)
+    (table,), (count,) = struct.unpack_from("<Q", data, 32), struct.unpack_from("<H", data, 56)
+    for index in range(count):
+        _, flags, offset, _, _, size = struct.unpack_from("<IIQQQQ", data, table + 56 * index)
+        if flags & EXECUTABLE:
+            data[offset:offset + size] = bytes(size)
+    return re.sub(rb"(?:[ -~]*[\t\n]){6,}[ -~]*", lambda text: bytes(len(text[0])), bytes(data))
+
+
 def main(archive: str, release: str) -> None:
     resource.setrlimit(resource.RLIMIT_CORE, (resource.RLIM_INFINITY, resource.RLIM_INFINITY))
     with tempfile.TemporaryDirectory() as directory:
         program = Path(directory, "specimen")
-        flags = ["-O1", "-fno-builtin", "-static", "-s", "-pthread"]
+        flags = ["-O1", "-fno-builtin", "-static", "-s", "-pthread", "-Wl,--eh-frame-hdr"]
         subprocess.run(["cc", *flags, HERE / "specimen.c", archive, "-o", program], check=True)
         # Run from memory, so that the dump holds no path.
         fd = os.memfd_create("specimen")
@@ -36,7 +50,7 @@ def main(archive: str, release: str) -> None:
         os.wait()
         (core,) = Path(directory).glob("core*")
         with (HERE / f"{release}.core.xz").open("xb") as packed:
-            packed.write(lzma.compress(core.read_bytes()))
+            packed.write(lzma.compress(scrub(core.read_bytes())))
 
 
 if __name__ == "__main__":

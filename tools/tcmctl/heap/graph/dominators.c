@@ -1,83 +1,104 @@
 /* Lengauer and Tarjan's algorithm with path compression, and no recursion: lists are millions deep.
- * The simpler Semi-NCA is quadratic on a list whose elements an array points to as well. */
+ * The simpler Semi-NCA is quadratic on a list whose elements an array points to as well.
+ *
+ * On a large heap nearly every access misses the CPU's caches, so what is read together lies
+ * together, and is fetched ahead where it can be. */
 #include "tools/tcmctl/heap/graph/dominators.h"
 
 #include "tools/tcmctl/heap/progress.h"
 
 enum {
-    PROGRESS_STEP = 1 << 18
+    PROGRESS_STEP = 1 << 18,
+    LOOK_AHEAD = 8,
 };
 
-/* All by number. The three are read together, so they share a cache line. */
+/* All by number. */
 struct vertex {
     uint32_t ancestor; /* at first its parent in the search */
     uint32_t semi;
     uint32_t best; /* what has the least `semi` on the path up to `ancestor`, which is left out */
+    uint32_t best_semi;
+};
+
+/* To a lower number. Any other edge gives its source as a candidate for `semi` at once. */
+struct back_edge {
+    uint32_t source;
+    uint32_t target;
 };
 
 struct solver {
     struct dominators *tree;
     struct vertex *vertices;
-    uint64_t *predecessor_ends;
-    uint32_t *predecessors;
+    VECTOR(struct back_edge) back_edges;
+    uint64_t *source_ends; /* by target: where its stretch of `sources` ends */
+    uint32_t *sources;
     uint32_t *spare; /* room for one number a node */
 };
 
-/* Depth first. Until the search is over, `semi` counts the edges that a vertex has tried. */
-static void number_nodes(struct solver *solver, const struct graph *graph, uint32_t *numbers)
+static uint32_t discover(struct solver *solver, const struct graph *graph, uint32_t node,
+                         uint32_t parent)
 {
-    struct dominators *tree = solver->tree;
-    tree->nodes[numbers[graph->root] = tree->count = 1] = graph->root;
-    for (uint32_t current = 1; current != 0;) {
-        uint32_t node = tree->nodes[current];
-        uint64_t first = graph->first_edge[node], end = graph->first_edge[node + 1];
-        uint64_t edge = first + solver->vertices[current].semi;
-        while (edge < end && numbers[graph->edges.items[edge]] != 0)
-            edge++;
-        if (edge == end) {
-            current = solver->vertices[current].ancestor;
-            continue;
+    uint32_t number = solver->spare[node] = ++solver->tree->count;
+    solver->tree->nodes[number] = node;
+    solver->vertices[number] = (struct vertex){.ancestor = parent, .semi = parent};
+    uint64_t first = graph->first_edge[node];
+    for (uint64_t i = first; i < MIN(graph->first_edge[node + 1], first + LOOK_AHEAD); i++) {
+        __builtin_prefetch(&solver->spare[graph->edges.items[i]]);
+        __builtin_prefetch(&graph->first_edge[graph->edges.items[i]]);
+    }
+    if (number % PROGRESS_STEP == 0)
+        progress_show("Finding dominators", number, 2ULL * graph->root);
+    return number;
+}
+
+/* Depth first. Meanwhile `spare` holds each node's number, and `best` how many of its edges a
+ * vertex has yet to try, which saves reading the graph again on the way back. */
+static void number_nodes(struct solver *solver, const struct graph *graph)
+{
+    uint32_t current = discover(solver, graph, graph->root, 0);
+    for (bool is_new = true; current != 0;) {
+        struct vertex *vertex = &solver->vertices[current];
+        const uint64_t *bounds = &graph->first_edge[solver->tree->nodes[current]];
+        if (is_new)
+            vertex->best = (uint32_t)MIN(bounds[1] - bounds[0], UINT32_MAX);
+        for (is_new = false; vertex->best > 0 && !is_new;) {
+            uint32_t node = graph->edges.items[bounds[1] - vertex->best--];
+            uint32_t target = solver->spare[node];
+            is_new = target == 0;
+            if (is_new)
+                current = discover(solver, graph, node, current);
+            else if (target < current)
+                vector_push(solver->back_edges, (struct back_edge){current, target});
+            else if (target > current)
+                solver->vertices[target].semi = MIN(solver->vertices[target].semi, current);
         }
-        solver->vertices[current].semi = (uint32_t)MIN(edge + 1 - first, UINT32_MAX);
-        solver->vertices[++tree->count].ancestor = current;
-        tree->nodes[tree->count] = graph->edges.items[edge];
-        numbers[graph->edges.items[edge]] = current = tree->count;
-        if (current % PROGRESS_STEP == 0)
-            progress_show("Finding dominators", current, 2ULL * graph->root);
+        if (!is_new)
+            current = vertex->ancestor;
     }
 }
 
-/* An edge from a lower number gives its source as a candidate at once. Only the others are kept. */
-static void list_predecessors(struct solver *solver, const struct graph *graph,
-                              const uint32_t *numbers)
+static void group_back_edges(struct solver *solver)
 {
     uint32_t count = solver->tree->count;
-    uint64_t *ends = solver->predecessor_ends = array_new(count + 2, sizeof *ends);
-    for (uint32_t number = 1; number <= count; number++)
-        solver->vertices[number].semi = solver->vertices[number].best = number;
-    for (uint32_t node = 0; node <= graph->root; node++)
-        for (uint64_t i = graph->first_edge[node]; numbers[node] && i < graph->first_edge[node + 1];
-             i++) {
-            uint32_t target = numbers[graph->edges.items[i]];
-            if (numbers[node] > target)
-                ends[target + 1]++;
-            else
-                solver->vertices[target].semi = MIN(solver->vertices[target].semi, numbers[node]);
-        }
+    uint64_t *ends = solver->source_ends = array_new(count + 2, sizeof *ends);
+    vector_for_each(edge, solver->back_edges)
+        ends[edge->target + 1]++;
     for (uint32_t number = 1; number <= count; number++)
         ends[number + 1] += ends[number];
-
-    solver->predecessors = array_new(ends[count + 1], sizeof *solver->predecessors);
-    for (uint32_t node = 0; node <= graph->root; node++)
-        for (uint64_t i = graph->first_edge[node]; i < graph->first_edge[node + 1]; i++) {
-            uint32_t target = numbers[graph->edges.items[i]];
-            if (numbers[node] > target)
-                solver->predecessors[ends[target]++] = numbers[node];
+    solver->sources = array_new(solver->back_edges.count, sizeof *solver->sources);
+    for (size_t i = 0; i < solver->back_edges.count; i++) {
+        const struct back_edge *edge = &solver->back_edges.items[i];
+        if (i + 2 * LOOK_AHEAD < solver->back_edges.count) {
+            __builtin_prefetch(&ends[edge[2 * LOOK_AHEAD].target]);
+            __builtin_prefetch(&solver->sources[ends[edge[LOOK_AHEAD].target]]);
         }
+        solver->sources[ends[edge->target]++] = edge->source;
+    }
+    free(solver->back_edges.items);
 }
 
-/* Among `number` and those of its ancestors that are above `limit`, the one of least `semi`. */
-static uint32_t evaluate(struct solver *solver, uint32_t number, uint32_t limit)
+/* Brings the vertex's `best` up to date with all its ancestors that are above `limit`. */
+static const struct vertex *evaluate(struct solver *solver, uint32_t number, uint32_t limit)
 {
     struct vertex *vertices = solver->vertices;
     size_t depth = 0;
@@ -86,33 +107,53 @@ static uint32_t evaluate(struct solver *solver, uint32_t number, uint32_t limit)
     while (depth > 0) {
         struct vertex *vertex = &vertices[solver->spare[--depth]];
         const struct vertex *above = &vertices[vertex->ancestor];
-        if (vertices[above->best].semi < vertices[vertex->best].semi)
+        if (above->best_semi < vertex->best_semi) {
             vertex->best = above->best;
+            vertex->best_semi = above->best_semi;
+        }
         vertex->ancestor = above->ancestor;
     }
-    return vertices[number].best;
+    return &vertices[number];
 }
 
-/* A vertex waits in its semidominator's bucket, and is chained there through `immediate`. */
+static void find_semidominator(struct solver *solver, uint32_t number)
+{
+    struct vertex *vertices = solver->vertices, *vertex = &vertices[number];
+    for (uint64_t i = solver->source_ends[number]; i-- > solver->source_ends[number - 1];) {
+        if (i >= 3 * LOOK_AHEAD) {
+            const uint32_t *ahead = &solver->sources[i - 3 * LOOK_AHEAD];
+            __builtin_prefetch(&vertices[ahead[0]]);
+            __builtin_prefetch(&vertices[vertices[ahead[LOOK_AHEAD]].ancestor]);
+            __builtin_prefetch(
+                &vertices[vertices[vertices[ahead[2 * LOOK_AHEAD]].ancestor].ancestor]);
+        }
+        uint32_t semi = evaluate(solver, solver->sources[i], number)->best_semi;
+        vertex->semi = MIN(vertex->semi, semi);
+    }
+    vertex->best = number;
+    vertex->best_semi = vertex->semi;
+}
+
+/* A vertex waits in its semidominator's bucket, and is chained there through `immediate`. It need
+ * not wait if that is its parent or the root, as no other can be its dominator then. */
 static void solve(struct solver *solver)
 {
     struct vertex *vertices = solver->vertices;
     uint32_t count = solver->tree->count, *immediate = solver->tree->immediate;
     CLEANUP(cleanup_free) uint32_t *buckets = array_new(count + 1, sizeof *buckets);
-    for (uint32_t number = count; number >= 1; number--) {
+    for (uint32_t number = count; number > 1; number--) {
         for (uint32_t waiting = buckets[number], next; waiting != 0; waiting = next) {
             next = immediate[waiting];
-            uint32_t best = evaluate(solver, waiting, number);
-            immediate[waiting] = vertices[best].semi < number ? best : number;
+            const struct vertex *vertex = evaluate(solver, waiting, number);
+            immediate[waiting] = vertex->best_semi < number ? vertex->best : number;
         }
-        for (uint64_t i = solver->predecessor_ends[number - 1];
-             i < solver->predecessor_ends[number]; i++) {
-            uint32_t best = evaluate(solver, solver->predecessors[i], number);
-            vertices[number].semi = MIN(vertices[number].semi, vertices[best].semi);
-        }
-        if (number > 1) {
-            immediate[number] = buckets[vertices[number].semi];
-            buckets[vertices[number].semi] = number;
+        find_semidominator(solver, number);
+        uint32_t semi = vertices[number].semi;
+        if (semi == 1 || semi == vertices[number].ancestor) {
+            immediate[number] = semi;
+        } else {
+            immediate[number] = buckets[semi];
+            buckets[semi] = number;
         }
         if (number % PROGRESS_STEP == 0)
             progress_show("Finding dominators", 2ULL * count - number, 2ULL * count);
@@ -134,12 +175,12 @@ void dominators_compute(struct dominators *tree, const struct graph *graph)
         .vertices = array_new(capacity, sizeof *solver.vertices),
         .spare = array_new(capacity, sizeof *solver.spare),
     };
-    number_nodes(&solver, graph, solver.spare);
-    list_predecessors(&solver, graph, solver.spare);
+    number_nodes(&solver, graph);
+    group_back_edges(&solver);
     solve(&solver);
     free(solver.vertices);
-    free(solver.predecessor_ends);
-    free(solver.predecessors);
+    free(solver.source_ends);
+    free(solver.sources);
     free(solver.spare);
 }
 

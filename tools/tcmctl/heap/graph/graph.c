@@ -4,9 +4,11 @@
 #include "tools/tcmctl/heap/progress.h"
 
 #define DOUBTFUL_EDGE (1U << 31)
+#define RANK_OF_FREE (UINT32_MAX - 1)
 
 enum {
-    PROGRESS_STEP = 1 << 18
+    PROGRESS_STEP = 1 << 18,
+    LOOK_AHEAD = 8,
 };
 
 struct builder {
@@ -30,8 +32,7 @@ static void add_edge(const struct pointer *pointer, void *context)
     uint32_t edge = pointer->target.id | (pointer->is_doubtful ? DOUBTFUL_EDGE : 0);
     bool repeats = graph->edges.count > graph->first_edge[source] &&
                    graph->edges.items[graph->edges.count - 1] == edge;
-    if (!repeats && pointer->target.id != source &&
-        inventory_may_be_live(builder->scan.inventory, pointer->target.id))
+    if (!repeats && pointer->target.id != source)
         vector_push(graph->edges, edge);
 }
 
@@ -48,17 +49,45 @@ struct search {
     uint32_t *marks;
     uint32_t *queue;
     size_t queued_count;
+    VECTOR(uint32_t) doubted; /* the targets of the doubtful edges that it has passed over */
 };
 
-static void queue_successors(struct search *search, uint32_t node, uint32_t kind, uint32_t mark)
+static void enqueue(struct search *search, uint32_t node, uint32_t mark)
+{
+    if (search->marks[node] == 0) {
+        search->marks[node] = mark;
+        search->queue[search->queued_count++] = node;
+    }
+}
+
+/* Nodes lie anywhere, so the three loads that each will need are begun well before its turn.
+ * Unless it is inlined, gcc drops the call as having no effect. */
+__attribute__((always_inline)) static inline void prefetch_after(const struct search *search,
+                                                                 size_t index)
 {
     const struct graph *graph = search->graph;
+    if (index + 3 * LOOK_AHEAD >= search->queued_count)
+        return;
+    const uint32_t *nodes = &search->queue[index];
+    __builtin_prefetch(&graph->first_edge[nodes[3 * LOOK_AHEAD]]);
+    __builtin_prefetch(&graph->edges.items[graph->first_edge[nodes[2 * LOOK_AHEAD]]]);
+    const uint64_t *bounds = &graph->first_edge[nodes[LOOK_AHEAD]];
+    for (uint64_t i = bounds[0]; i < MIN(bounds[1], bounds[0] + LOOK_AHEAD); i++)
+        __builtin_prefetch(&search->marks[graph->edges.items[i] & ~DOUBTFUL_EDGE]);
+}
+
+/* Queues the successors of the queue's entry at that index. */
+static void expand(struct search *search, size_t index, uint32_t mark)
+{
+    const struct graph *graph = search->graph;
+    prefetch_after(search, index);
+    uint32_t node = search->queue[index];
     for (uint64_t i = graph->first_edge[node]; i < graph->first_edge[node + 1]; i++) {
-        uint32_t target = graph->edges.items[i] ^ kind;
-        if (!(target & DOUBTFUL_EDGE) && search->marks[target] == 0) {
-            search->marks[target] = mark;
-            search->queue[search->queued_count++] = target;
-        }
+        uint32_t target = graph->edges.items[i] & ~DOUBTFUL_EDGE;
+        if (target == graph->edges.items[i])
+            enqueue(search, target, mark);
+        else if (search->marks[target] == 0)
+            vector_push(search->doubted, target);
     }
 }
 
@@ -73,33 +102,40 @@ static struct search new_search(const struct graph *graph)
 
 /* Each reachable node's rank plus one. A round follows firm edges as far as they go, and then the
  * doubtful edges of what it reached. */
-static uint32_t *rank_nodes(const struct graph *graph)
+static uint32_t *rank_nodes(const struct graph *graph, const struct inventory *inventory)
 {
     struct search search = new_search(graph);
-    search.queue[search.queued_count++] = graph->root;
-    search.marks[graph->root] = 1;
-    size_t first = 0;
-    for (uint32_t round = 1; first < search.queued_count; round++) {
-        for (size_t i = first; i < search.queued_count; i++) {
-            queue_successors(&search, search.queue[i], 0, round);
-            if (i % PROGRESS_STEP == 0)
-                progress_show("Following pointers", i, graph->root);
+    for (uint32_t id = 0; id < graph->root; id++)
+        if (!inventory_may_be_live(inventory, id))
+            search.marks[id] = RANK_OF_FREE;
+    enqueue(&search, graph->root, 1);
+    size_t index = 0;
+    for (uint32_t round = 1; index < search.queued_count; round++) {
+        for (; index < search.queued_count; index++) {
+            expand(&search, index, round);
+            if (index % PROGRESS_STEP == 0)
+                progress_show("Following pointers", index, graph->root);
         }
-        for (size_t end = search.queued_count; first < end; first++)
-            queue_successors(&search, search.queue[first], DOUBTFUL_EDGE, round + 1);
+        vector_for_each(node, search.doubted)
+            enqueue(&search, *node, round + 1);
+        search.doubted.count = 0;
     }
+    free(search.doubted.items);
     free(search.queue);
     return search.marks;
 }
 
-static void settle(struct graph *graph)
+static void settle(struct graph *graph, const struct inventory *inventory)
 {
-    CLEANUP(cleanup_free) uint32_t *ranks = rank_nodes(graph);
+    CLEANUP(cleanup_free) uint32_t *ranks = rank_nodes(graph, inventory);
     uint64_t kept_count = 0, i = 0;
     for (uint32_t node = 0; node <= graph->root; node++) {
-        graph->reach[node] = (uint8_t)MIN(ranks[node], REACH_DOUBTFUL);
+        graph->reach[node] =
+            ranks[node] == RANK_OF_FREE ? REACH_NONE : (uint8_t)MIN(ranks[node], REACH_DOUBTFUL);
         graph->first_edge[node] = kept_count;
         for (; i < graph->first_edge[node + 1]; i++) {
+            if (i + 4 * LOOK_AHEAD < graph->edges.count)
+                __builtin_prefetch(&ranks[graph->edges.items[i + 4 * LOOK_AHEAD] & ~DOUBTFUL_EDGE]);
             uint32_t target = graph->edges.items[i] & ~DOUBTFUL_EDGE;
             bool is_doubtful = target != graph->edges.items[i];
             if (ranks[target] == ranks[node] + is_doubtful && (ranks[node] || !is_doubtful))
@@ -124,7 +160,7 @@ void graph_build(struct graph *graph, const struct types *types, const struct st
     roots_scan(&builder.scan, stacks, &(struct register_place){0});
     begin_node(&builder, graph->root + 1);
     image_drop_pages(inventory->image);
-    settle(graph);
+    settle(graph, inventory);
 }
 
 void graph_free(struct graph *graph)
@@ -140,7 +176,7 @@ uint32_t *graph_path(const struct graph *graph, uint32_t target, size_t *length)
     struct search search = new_search(graph);
     search.queue[search.queued_count++] = graph->root;
     for (size_t i = 0; i < search.queued_count && search.marks[target] == 0; i++)
-        queue_successors(&search, search.queue[i], 0, search.queue[i] + 1);
+        expand(&search, i, search.queue[i] + 1);
 
     *length = 0;
     for (uint32_t node = target; node != graph->root; node = search.marks[node] - 1)
@@ -155,11 +191,10 @@ uint32_t *graph_path(const struct graph *graph, uint32_t target, size_t *length)
 /* Marks with `start` plus one all that it leads to and that has no mark yet. */
 static void flood(struct search *search, uint32_t start)
 {
-    search->marks[start] = start + 1;
-    search->queue[0] = start;
-    search->queued_count = 1;
+    search->queued_count = 0;
+    enqueue(search, start, start + 1);
     for (size_t i = 0; i < search->queued_count; i++)
-        queue_successors(search, search->queue[i], 0, start + 1);
+        expand(search, i, start + 1);
 }
 
 /* Flood from each leak that no earlier flood reached. Nothing outside its own cycle leads to the

@@ -5,7 +5,7 @@
 
 enum {
     MAX_KEPT_CORRUPTIONS = 20,
-    BUCKETS_PER_SPAN = 8,
+    BUCKETS_PER_SPAN = 4,
     VISIT_STEP_BYTES = 32 * MIB,
 };
 

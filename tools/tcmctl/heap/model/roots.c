@@ -70,6 +70,9 @@ static void exclude_stack(const struct scan *scan, const struct stack *stack,
 
 static void exclude_allocator(const struct inventory *inventory, struct ranges *excluded)
 {
+    const struct descriptor *layout = inventory->descriptor;
+    vector_push(excluded->all,
+                (struct range){layout->variables_start.value, layout->variables_end.value});
     vector_for_each(range, inventory->own_ranges)
         vector_push(excluded->all, *range);
     vector_for_each(span, inventory->spans) {
@@ -80,18 +83,6 @@ static void exclude_allocator(const struct inventory *inventory, struct ranges *
         else
             vector_push(excluded->all, (struct range){span->start, span->end});
     }
-}
-
-/* libtcm notes addresses for its own ends, but a hook or an extension may be known to it alone. So
- * its variables are doubtful roots. */
-static void scan_part(const struct scan *scan, struct range part)
-{
-    const struct descriptor *layout = scan->inventory->descriptor;
-    uint64_t own_start = MIN(MAX(layout->variables_start.value, part.start), part.end);
-    uint64_t own_end = MIN(MAX(layout->variables_end.value, own_start), part.end);
-    scan_range(scan, (struct range){part.start, own_start}, 0);
-    scan_range(scan, (struct range){own_start, own_end}, UINT64_MAX);
-    scan_range(scan, (struct range){own_end, part.end}, 0);
 }
 
 void roots_scan(const struct scan *scan, const struct stacks *stacks, struct register_place *place)
@@ -112,7 +103,7 @@ void roots_scan(const struct scan *scan, const struct stacks *stacks, struct reg
                 next++;
             } else {
                 uint64_t end = MIN(next->start, region->end);
-                scan_part(scan, (struct range){start, end});
+                scan_range(scan, (struct range){start, end}, 0);
                 start = end;
             }
         }

@@ -96,7 +96,9 @@ const uint8_t *image_bytes(struct image *image, uint64_t address, uint64_t bytes
 uint64_t image_number(struct image *image, uint64_t address, size_t bytes)
 {
     const uint8_t *data = image_bytes(image, address, bytes);
-    return data ? load_number(data, bytes) : 0;
+    if (!data)
+        return 0;
+    return bytes == WORD_BYTES ? load_word(data) : load_number(data, bytes);
 }
 
 bool image_string(struct image *image, uint64_t address, char *buffer, size_t capacity)

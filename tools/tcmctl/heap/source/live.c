@@ -14,6 +14,7 @@ enum {
     /* A huge page. Each copy has the same place in one as its original. */
     STEP_BYTES = 2 * MIB,
     STEP_PAGES = STEP_BYTES / IMAGE_PAGE_BYTES,
+    SMALL_COPY_BYTES = 64 * MIB,
 };
 
 /* Bits of an entry of /proc/PID/pagemap. */
@@ -301,10 +302,16 @@ int live_capture(struct image *image, const char *scratch_directory, uint64_t *s
                             proc_status_number(image->live_thread_id, "VmSwap"));
     CLEANUP(cleanup_free) uint8_t *buffer = array_new(STEP_BYTES, 1);
     struct capture capture = {.buffer = buffer};
-    if (!scratch_directory && bytes <= proc_available_bytes() / 3)
-        lay_in_stock(&capture, bytes);
-    else if ((image->fd = scratch_open(image, scratch_directory)) < 0)
+    /* A file's pages can be reclaimed, so it is the safer place beside a swollen process. But once
+     * about a tenth of memory is dirty, writes wait for the disk, and the stop would too. */
+    uint64_t available_bytes = proc_available_bytes();
+    bool may_use_memory = !scratch_directory && bytes <= available_bytes / 3;
+    if (!may_use_memory || (bytes > SMALL_COPY_BYTES && bytes < available_bytes / 10))
+        image->fd = scratch_open(image, scratch_directory, may_use_memory ? bytes : 0);
+    if (image->fd < 0 && !may_use_memory)
         return image->fd;
+    if (image->fd < 0)
+        lay_in_stock(&capture, bytes);
 
     int error = live_read_stopped(image, copy_all, &capture, stopped_ms);
     if (capture.stock_bytes > 0)

@@ -13,8 +13,8 @@ int live_open(struct image *image, uint32_t pid);
 int live_read_stopped(struct image *image, freeze_work_fn *work, void *context,
                       uint64_t *stopped_ms);
 
-/* Forgets all that was read, and stops the process to copy everything that it has written. The copy
- * is in memory, unless that is short or a directory is given for it. */
+/* Forgets all that was read, and stops the process to copy everything that it has written: to a
+ * file in the directory if one is given, else to a file or to memory, as suits its size. */
 int live_capture(struct image *image, const char *scratch_directory, uint64_t *stopped_ms);
 
 void live_close(struct image *image);

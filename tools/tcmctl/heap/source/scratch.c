@@ -17,16 +17,23 @@ static int fail(struct image *image, const char *action, int error)
                       action, image->title, strerror(error));
 }
 
-int scratch_open(struct image *image, const char *directory)
+static bool has_room(int fd, uint64_t bytes)
+{
+    struct statvfs disk;
+    return fstatvfs(fd, &disk) < 0 || disk.f_blocks == 0 ||
+           disk.f_bavail * disk.f_frsize >= bytes + SPARED_DISK_BYTES;
+}
+
+int scratch_open(struct image *image, const char *directory, uint64_t needed_bytes)
 {
     if (!directory && !(directory = getenv("TMPDIR")))
         directory = "/var/tmp";
     CLEANUP(cleanup_free) char *path = string_printf("%s/tcmctl-XXXXXX", directory);
-    int fd = mkostemp(path, O_CLOEXEC);
+    CLEANUP(cleanup_close) int fd = mkostemp(path, O_CLOEXEC);
     if (fd < 0)
         return fail(image, "create", errno);
     unlink(path);
-    return fd;
+    return has_room(fd, needed_bytes) ? take_fd(&fd) : fail(image, "write", ENOSPC);
 }
 
 /* How many bytes at the front are in pages that are all zero, or in pages that are not. */
@@ -41,9 +48,7 @@ static size_t run_bytes(const uint8_t *data, size_t bytes, bool of_zeros)
 
 int scratch_write(struct image *image, int fd, uint64_t offset, const uint8_t *data, size_t bytes)
 {
-    struct statvfs disk;
-    if (fstatvfs(fd, &disk) == 0 && disk.f_blocks > 0 &&
-        disk.f_bavail * disk.f_frsize < bytes + SPARED_DISK_BYTES)
+    if (!has_room(fd, bytes))
         return fail(image, "write", ENOSPC);
 
     for (size_t done = 0; (done += run_bytes(data + done, bytes - done, true)) < bytes;) {

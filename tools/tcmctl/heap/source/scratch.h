@@ -4,7 +4,7 @@
 #include "tools/tcmctl/heap/source/image.h"
 
 /* Opens one in `directory`; for NULL, in $TMPDIR or /var/tmp. Returns it, or fails the image. */
-int scratch_open(struct image *image, const char *directory);
+int scratch_open(struct image *image, const char *directory, uint64_t needed_bytes);
 
 /* Writes all but the pages of zeros. It stops well short of filling the disk. Returns 0, or fails
  * the image. */

@@ -108,7 +108,7 @@ int unpack_if_compressed(struct image *image, const char *scratch_directory)
     if (!decode || fstat(image->fd, &status) < 0)
         return 0;
     CLEANUP(cleanup_close) int packed = take_fd(&image->fd);
-    if ((image->fd = scratch_open(image, scratch_directory)) < 0)
+    if ((image->fd = scratch_open(image, scratch_directory, 0)) < 0)
         return image->fd;
 
     CLEANUP(cleanup_free) uint8_t *input = array_new(BUFFER_BYTES, 1);

@@ -96,8 +96,8 @@ static bool read_object(struct java_heap *heap, uint64_t address, struct java_ob
     return object->bytes >= MIN_OBJECT_BYTES && object->bytes % WORD_BYTES == 0;
 }
 
-/* A humongous object runs on through several spaces, and has the last of them to itself. What cannot
- * be parsed, such as an object that is being made, is stepped over word by word. */
+/* A humongous object runs on through several spaces, and has the last of them to itself. What
+ * cannot be parsed, such as an object that is being made, is stepped over word by word. */
 void java_visit(struct java_heap *heap, java_object_fn *visit, void *context)
 {
     struct java_reader *reader = heap->reader;
@@ -117,7 +117,7 @@ void java_visit(struct java_heap *heap, java_object_fn *visit, void *context)
                     address = MAX(address, spaces->gaps.items[gap].end);
                     gap++;
                 } else if (!java_spaces_is_dead(spaces, reader->image, space, address) &&
- read_object(heap, address, &object)) {
+                           read_object(heap, address, &object)) {
                     visit(&object, context);
                     address += object.bytes;
                 } else {

@@ -7,7 +7,8 @@ enum {
 };
 
 /* G1 leaves dead objects in regions that are nearly full, and knows them by its last marking. It
- * does not describe that to debuggers, so it is recognised by its shape in JDK 17, or done without. */
+ * does not describe that to debuggers, so it is recognised by its shape in JDK 17, or done without.
+ */
 enum {
     MAX_COLLECTOR_BYTES = 4096,
     MARKER_COLLECTOR = 8,
@@ -33,8 +34,8 @@ static bool is_bitmap(struct image *image, uint64_t marker, uint64_t bitmap, uin
 static void find_marks(struct java_spaces *spaces, struct hotspot *vm, uint64_t heap)
 {
     struct image *image = vm->image;
-    uint64_t origin = hotspot_word(vm, heap + hotspot_place(vm, "CollectedHeap::_reserved"),
-                                   "MemRegion::_start");
+    uint64_t origin =
+        hotspot_word(vm, heap + hotspot_place(vm, "CollectedHeap::_reserved"), "MemRegion::_start");
     for (uint64_t field = 0; field < MAX_COLLECTOR_BYTES; field += WORD_BYTES) {
         uint64_t marker = image_word(image, heap + field);
         if (image_word(image, marker + MARKER_COLLECTOR) != heap)
@@ -61,7 +62,7 @@ bool java_spaces_is_dead(const struct java_spaces *spaces, struct image *image,
 }
 
 static struct java_space *add_space(struct java_spaces *spaces, struct hotspot *vm, uint64_t space,
-                      const char *bottom, const char *top)
+                                    const char *bottom, const char *top)
 {
     struct range used = {hotspot_word(vm, space, bottom), hotspot_word(vm, space, top)};
     if (!space || used.start >= used.end)
@@ -83,8 +84,7 @@ static void find_g1(struct java_spaces *spaces, struct hotspot *vm, uint64_t hea
             add_space(spaces, vm, region, "HeapRegion::_bottom", "HeapRegion::_top");
         if (!space || !spaces->marks)
             continue;
-        uint64_t end =
-            hotspot_word(vm, region + MARKED_END_AFTER_REGION_TYPE, "HeapRegion::_type");
+        uint64_t end = hotspot_word(vm, region + MARKED_END_AFTER_REGION_TYPE, "HeapRegion::_type");
         if (end <= space->range.end)
             space->marked_end = end;
     }

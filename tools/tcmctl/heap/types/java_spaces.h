@@ -12,7 +12,7 @@ struct java_space {
 struct java_spaces {
     VECTOR(struct java_space) used;
     VECTOR(struct range) gaps; /* what threads have claimed in them, and not yet filled */
-    uint64_t marks; /* the address of G1's bitmap, or 0 */
+    uint64_t marks;            /* the address of G1's bitmap, or 0 */
     uint64_t marks_origin;
     unsigned marks_shift;
 };
