@@ -67,7 +67,7 @@ class Core:
     def __init__(self, path):
         self.data = bytearray(Path(path).read_bytes())
         (table,), (count,) = self.unpack("<Q", 32), self.unpack("<H", 56)
-        # Each is (type, flags, offset, address, unused, bytes in the file, bytes mapped, alignment).
+        # Each is (type, flags, offset, address, unused, bytes stored, bytes mapped, alignment).
         self.segments = [self.unpack("<IIQQQQQQ", table + 56 * i) for i in range(count)]
 
     def unpack(self, form, offset):

@@ -14,6 +14,28 @@
 
 #define NOINLINE __attribute__((noinline))
 
+// A heap is known only if no stale word lies in the slack of an object.
+static void *allocate_clean(size_t bytes)
+{
+    void *object = malloc(bytes);
+    return memset(object, 0, malloc_usable_size(object));
+}
+
+NOINLINE void *operator new(size_t bytes)
+{
+    return allocate_clean(bytes);
+}
+
+NOINLINE void operator delete(void *object) noexcept
+{
+    free(object);
+}
+
+NOINLINE void operator delete(void *object, size_t) noexcept
+{
+    free(object);
+}
+
 struct Base {
     virtual ~Base() = default;
 };
@@ -144,7 +166,7 @@ static NOINLINE void make_types()
         diamond = new shop::Diamond;
     elements = new Element[9];
     shared = std::make_shared<Shared>();
-    block = calloc(1, 3 << 20);
+    block = allocate_clean(3 << 20);
     print_address("article", static_cast<shop::Article *>(articles[7]));
     print_address("article_slot", &articles[7]);
     print_address("block", block);
@@ -158,7 +180,7 @@ static NOINLINE void make_types()
 
 static NOINLINE void make_owners()
 {
-    void *common = calloc(1, 5000);
+    void *common = allocate_clean(5000);
     tree_owner = new Owner;
     Tree *tree = grow(10, common);
     tree_owner->held = tree;
@@ -172,7 +194,7 @@ static NOINLINE void make_owners()
 
     Link *first = new Link, *last = first;
     for (int i = 1; i <= 5000; i++) {
-        last->load = calloc(1, 100);
+        last->load = allocate_clean(100);
         last->next = i < 5000 ? new Link : first;
         last->next->previous = last;
         last = last->next;
@@ -182,7 +204,7 @@ static NOINLINE void make_owners()
     print_address("ring_owner", ring_owner);
     print_size("ring_bytes", 5000 * (malloc_usable_size(first) + malloc_usable_size(first->load)));
 
-    void *contested = calloc(1, 100000);
+    void *contested = allocate_clean(100000);
     for (auto &sharer : sharers)
         (sharer = new Owner)->held = contested;
     print_address("sharer", sharers[0]);
@@ -214,7 +236,7 @@ static NOINLINE void make_garbage()
         box = escape(new shop::Box<double, 100>);
     print_address("freed", garbage[0]);
     for (void *box : garbage)
-        free(box);
+        operator delete(box);
 }
 
 static NOINLINE void wipe_stack()

@@ -47,7 +47,7 @@ def test_a_core_without_its_last_pages_gives_all_but_leaks(host, core):
     short = cut(core, -100000)
     result = host.tcmctl("heap", "summary", short)
     assert "is truncated: the last 97.7 KiB of" in result.stderr and "ulimit -c" in result.stderr
-    assert host.json("heap", "summary", short)["bytes"] == host.json("heap", "summary", core)["bytes"]
+    assert host.stats(short)["bytes"] == host.stats(core)["bytes"]
     assert type_counts(host, short)["Tree"] == 1023
     assert "leaks cannot be told" in refusal(host, short, "leaks")
 
@@ -104,7 +104,8 @@ def test_later_layouts(host, core):
     dump.patch("<H", dump.descriptor() + 24, 9)
     dump.patch("35s", dump.entry("page_pools"), b"not_invented_yet")
     compatible = dump.save(host.directory / "compatible")
-    assert host.json("heap", "leaks", compatible)["groups"] == host.json("heap", "leaks", core)["groups"]
+    groups = host.json("heap", "leaks", core)["groups"]
+    assert host.json("heap", "leaks", compatible)["groups"] == groups
 
     dump.patch("<H", dump.descriptor() + 26, 2)
     message = refusal(host, dump.save(host.directory / "newer"))

@@ -30,6 +30,7 @@ CLASSES = {
     "std::_Sp_counted_ptr_inplace<Shared, std::allocator<void>, (__gnu_cxx::_Lock_policy)2>": 1,
 }
 LEAKS = {name: count for name, count in CLASSES.items() if name.startswith("Lost")}
+NO_PRELOAD = {"LD_PRELOAD": ""}
 GPERFTOOLS_SONAME = {"LD_PRELOAD": str(BUILD / "compat/libtcmalloc_minimal.so.4")}
 
 
@@ -45,15 +46,16 @@ def live(_, process):
         pytest.param(("known_heap", {}, kernel_core, False), id="core"),
         pytest.param(("known_heap", {}, gcore, False), id="gcore"),
         pytest.param(("known_heap", GPERFTOOLS_SONAME, kernel_core, False), id="gperftools-core"),
-        pytest.param(("known_heap-static", {"LD_PRELOAD": ""}, live, False), id="static-live"),
-        pytest.param(("known_heap-static", {"LD_PRELOAD": ""}, kernel_core, False), id="static-core"),
+        pytest.param(("known_heap-static", NO_PRELOAD, live, False), id="static-live"),
+        pytest.param(("known_heap-static", NO_PRELOAD, kernel_core, False), id="static-core"),
     ],
 )
 def known(request):
     program, env, take, on_disk = request.param
     with tempfile.TemporaryDirectory(prefix="tcm-") as directory:
         host = Host(Path(directory))
-        process = start(host, PROGRAMS / program, env={"TCM_AGENT": "on", **env})
+        env = {"TCM_AGENT": "on", "TCM_RELEASE_DELAY_MS": "-1", **env}
+        process = start(host, PROGRAMS / program, env=env)
         source = take(host, process)
         scratch = ("--scratch", directory) if on_disk else ()
 

@@ -145,7 +145,8 @@ def test_progress_shows_on_a_terminal_only(host):
     process = start_case(host, "long_list")
     assert host.tcmctl("heap", "top", process.pid).stderr == ""
     master, terminal = pty.openpty()
-    tcmctl = host.spawn(BUILD / "tcmctl", "heap", "top", process.pid, preload=False, stderr=terminal)
+    argv = (BUILD / "tcmctl", "heap", "top", process.pid)
+    tcmctl = host.spawn(*argv, preload=False, stderr=terminal)
     # Slowed down, so that the work is long on any machine.
     while tcmctl.poll() is None and not select.select([master], [], [], 0)[0]:
         tcmctl.send_signal(signal.SIGSTOP)

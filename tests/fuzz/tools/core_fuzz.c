@@ -7,10 +7,15 @@
 #include "tools/tcmctl/heap/source/core_file.h"
 #include "tools/tcmctl/heap/verbs/verb.h"
 
+#include <elf.h>
 #include <sanitizer/asan_interface.h>
 #include <sys/mman.h>
 
 #define RECORDED_CORE "tests/e2e/heap/recorded/0.1.0.core.xz"
+
+enum {
+    MAX_SEGMENT_COUNT = 4096
+};
 
 enum operation {
     SET_WORD,
@@ -34,13 +39,51 @@ static uint8_t *core;
 static size_t core_bytes;
 static VECTOR(size_t) nonzero_words;
 
+static bool is_zero_page(const uint8_t *page)
+{
+    return page[0] == 0 && memcmp(page, page + 1, IMAGE_PAGE_BYTES - 1) == 0;
+}
+
+/* Appends the segment, split so that its runs of zero pages take no room. */
+static void add_segment(const uint8_t *file, Elf64_Phdr rest)
+{
+    Elf64_Ehdr *header = (Elf64_Ehdr *)core;
+    do {
+        const uint8_t *data = file + rest.p_offset;
+        bool can_split = rest.p_type == PT_LOAD && rest.p_filesz > 0;
+        bool is_zero = can_split && is_zero_page(data);
+        size_t bytes = can_split ? 0 : rest.p_filesz;
+        while (bytes < rest.p_filesz && is_zero_page(data + bytes) == is_zero)
+            bytes += IMAGE_PAGE_BYTES;
+
+        Elf64_Phdr part = rest;
+        part.p_offset = core_bytes;
+        part.p_filesz = is_zero ? 0 : bytes;
+        part.p_memsz = bytes < rest.p_filesz ? bytes : rest.p_memsz;
+        FUZZ_CHECK(header->e_phnum < MAX_SEGMENT_COUNT);
+        ((Elf64_Phdr *)(header + 1))[header->e_phnum++] = part;
+        memcpy(core + core_bytes, data, part.p_filesz);
+        core_bytes += round_up(part.p_filesz, WORD_BYTES);
+
+        rest.p_offset += bytes;
+        rest.p_vaddr += bytes;
+        rest.p_filesz -= bytes;
+        rest.p_memsz -= bytes;
+    } while (rest.p_filesz > 0);
+}
+
+/* Most of a small core is zeros, and scanning them would take most of the time. */
 static void load_core(void)
 {
     const char *path = getenv("TCM_FUZZ_CORE");
     CLEANUP(core_file_close) struct image image = IMAGE_EMPTY;
     FUZZ_CHECK(core_file_open(&image, path ? path : RECORDED_CORE, NULL) == 0);
-    core_bytes = image.file_bytes / WORD_BYTES * WORD_BYTES;
-    core = memcpy(must(malloc(core_bytes)), image.file, core_bytes);
+    const Elf64_Ehdr *header = (const Elf64_Ehdr *)image.file;
+    core_bytes = sizeof *header + MAX_SEGMENT_COUNT * sizeof(Elf64_Phdr);
+    core = memcpy(array_new(core_bytes + image.file_bytes, 1), header, sizeof *header);
+    ((Elf64_Ehdr *)core)->e_phnum = 0;
+    for (size_t i = 0; i < header->e_phnum; i++)
+        add_segment(image.file, ((const Elf64_Phdr *)(image.file + header->e_phoff))[i]);
     for (size_t offset = 0; offset < core_bytes; offset += WORD_BYTES)
         if (load_word(core + offset) != 0)
             vector_push(nonzero_words, offset);

@@ -113,7 +113,8 @@ int unpack_if_compressed(struct image *image, const char *scratch_directory)
 
     CLEANUP(cleanup_free) uint8_t *input = array_new(BUFFER_BYTES, 1);
     CLEANUP(cleanup_free) uint8_t *output = array_new(BUFFER_BYTES, 1);
-    CLEANUP(decoder_free) struct decoder decoder = {.in = {input}, .out = {output, BUFFER_BYTES}};
+    CLEANUP(decoder_free)
+    struct decoder decoder = {.in.src = input, .out = {.dst = output, .size = BUFFER_BYTES}};
     uint64_t unpacked_bytes = 0;
     for (bool goes_on = true; goes_on;) {
         bool is_sound = fill(&decoder, decode, packed);
