@@ -149,6 +149,7 @@ static void *sleep_in_vfork(void *unused)
         announce(held); // NOLINT(clang-analyzer-unix.Vfork)
         pause();
     }
+    free(held);
     return unused;
 }
 

@@ -26,9 +26,11 @@ void *array_new(size_t count, size_t item_bytes);
         (vector).count++;                                                                \
     } while (0)
 
+/* NOLINTBEGIN(bugprone-macro-parentheses): `item` is being declared. */
 #define vector_for_each(item, vector)                                                           \
     for (__auto_type item = (vector).items; (item) && (item) < (vector).items + (vector).count; \
          (item)++)
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 #define vector_sort(vector, compare)                                                         \
     ((vector).count ? qsort((vector).items, (vector).count, sizeof *(vector).items, compare) \
