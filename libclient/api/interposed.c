@@ -267,8 +267,6 @@ pid_t interposed_bare_fork(void)
 {
     if (!libc.bare_fork)
         libc_look_up(); /* called from an earlier constructor */
-    if (!libc.bare_fork)
-        return fork(); /* glibc before 2.34 */
     bool is_held = agent_before_bare_fork();
     pid_t child = libc.bare_fork();
     agent_after_bare_fork(is_held, child == 0);
