@@ -7,6 +7,7 @@
 #include "libclient/os/libc.h"
 #include "libclient/os/process.h"
 #include "libclient/os/thread.h"
+#include "libclient/profile/unwind.h"
 
 #include <errno.h>
 #include <time.h>
@@ -14,7 +15,8 @@
 #define AUTO_HEAP_BYTES MEBIBYTES(16)
 enum {
     /* A signal handler may fork after interrupting the very thread that the agent waits for. */
-    BARE_FORK_PATIENCE_S = 2
+    BARE_FORK_PATIENCE_S = 2,
+    SEARCHED_FRAME_COUNT = 32,
 };
 
 WRITTEN_AT_LOAD atomic_bool agent_is_awaited;
@@ -34,7 +36,7 @@ static pthread_key_t main_thread_key;
 static pthread_mutex_t control = PTHREAD_MUTEX_INITIALIZER;
 static THREAD_LOCAL bool has_control;
 static int saved_cancel_state;
-static bool is_running;
+static atomic_bool is_running;
 
 /* Held by the agent while it is awake. */
 static pthread_mutex_t awake = PTHREAD_MUTEX_INITIALIZER;
@@ -145,11 +147,19 @@ void agent_consider_starting_soon(void)
         this_thread.fast_size_limit = this_thread.counted_size_limit = 0;
 }
 
+/* Not inlined, so that a program with one thread needs no stack for it. */
+static NOINLINE bool is_listing_modules(void)
+{
+    uintptr_t frames[SEARCHED_FRAME_COUNT];
+    return os_thread_is_listing_modules(frames, unwind_stack(frames, SEARCHED_FRAME_COUNT));
+}
+
 void agent_consider_starting(const void *caller)
 {
     if (!is_due())
         return;
-    if (os_thread_is_loader_code(caller) || !take_control(pthread_mutex_trylock)) {
+    if (os_thread_is_loader_code(caller) || (!os_thread_is_alone() && is_listing_modules()) ||
+        !take_control(pthread_mutex_trylock)) {
         agent_consider_starting_soon();
         return;
     }
@@ -213,6 +223,9 @@ struct agent_guard agent_before_change(enum agent_change change)
 {
     struct agent_guard guard = {0};
     if (!is_enabled || !os_may(OS_RUN_AGENT) || !is_own_process())
+        return guard;
+    /* A handler for glibc's setuid signal may run on the agent, which must not wait for itself. */
+    if (os_thread_id() == agent_thread_id)
         return guard;
     if ((change == AGENT_CHANGE_CREDENTIALS || change == AGENT_CHANGE_CONFINEMENT) &&
         !os_thread_is_alone())
@@ -292,6 +305,9 @@ bool agent_before_bare_fork(void)
 {
     if (!is_enabled || !os_may(OS_RUN_AGENT))
         return false;
+    /* Or else the child's setuid would wait for ever for a thread that glibc has half made. */
+    if (is_running)
+        os_thread_await_start();
     struct timespec deadline = {0};
     clock_gettime(CLOCK_REALTIME_COARSE, &deadline);
     deadline.tv_sec += BARE_FORK_PATIENCE_S;

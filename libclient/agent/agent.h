@@ -59,8 +59,7 @@ static inline void agent_start_soon_if_due(void)
 struct agent_guard agent_before_change(enum agent_change change);
 void agent_after_change(struct agent_guard guard);
 
-/* Between those two: has the agent make this system call too. If it fails, the agent is replaced.
- */
+/* Between those two: has the agent make this system call too, or replaces it if that fails. */
 void agent_repeat(struct agent_guard *guard, long number, const long *arguments);
 
 /* The child has no agent. It gets one on its next slow path, since most children only exec. */

@@ -14,8 +14,7 @@
 enum {
     /* A process that ends sooner than this never bothers the daemon. */
     FIRST_WAKE_MS = 250,
-    /* With the default release delay, a burst freed just after we doze off still goes within 10 s.
-     */
+    /* With the default release delay, a burst freed as we doze off still goes within 10 s. */
     MAX_SLEEP_MS = 3000,
     MIN_DOZE_LIMIT_MS = 100,
     REPORT_INTERVAL_MS = 1000,

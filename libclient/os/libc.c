@@ -24,8 +24,8 @@ void libc_look_up(void)
     libc.setns = dlsym(RTLD_NEXT, "setns");
     libc.syscall = dlsym(RTLD_NEXT, "syscall");
     libc.unshare = dlsym(RTLD_NEXT, "unshare");
-#if !defined(__SANITIZE_THREAD__) && !defined(TCM_SANITIZED) /* a sanitizer must see each thread \
-                                                              */
+    /* A sanitizer must see each thread. */
+#if !defined(__SANITIZE_THREAD__) && !defined(TCM_SANITIZED)
     libc.pthread_create = dlsym(RTLD_NEXT, "pthread_create");
     libc.pthread_join = dlsym(RTLD_NEXT, "pthread_join");
 #endif

@@ -7,6 +7,7 @@
 #include "libclient/os/proc_file.h"
 #include "libclient/os/process.h"
 
+#include <gnu/lib-names.h>
 #include <link.h>
 #include <linux/close_range.h>
 #include <sched.h>
@@ -22,9 +23,9 @@ enum {
     STACK_BYTES = 256 << 10,
     SPARE_STACK_BYTES = 32 << 10,
     ERRAND_POLL_US = 1000000,
-    GONE_POLL_US = 50,
-    /* A debugger keeps an ended thread in the process until it has looked at it. */
-    GONE_DEADLINE_MS = 5000,
+    TRANSITION_POLL_US = 50,
+    /* A debugger keeps a thread from starting, or from leaving, until it has looked at it. */
+    TRANSITION_DEADLINE_MS = 5000,
     /* The default of fs.nr_open. */
     MAX_DESCRIPTOR_COUNT = 1 << 20,
     /* proc(5) numbers the fields of stat from 1. */
@@ -38,6 +39,7 @@ WRITTEN_AT_LOAD static struct {
     size_t tls_bytes; /* glibc takes the program's static TLS out of each thread's stack */
     uintptr_t loader_start;
     uintptr_t loader_end;
+    uintptr_t listing_address; /* where a callback of dl_iterate_phdr returns to */
     bool has_cpus;
     cpu_set_t cpus;
 } program;
@@ -50,13 +52,17 @@ static struct {
     long (*errand)(const void *); /* NULL: end */
     const void *argument;
     long result;
-    int id;
+    _Atomic uint32_t id; /* 0 until the thread has run */
 } thread;
 
 static int survey_module(struct dl_phdr_info *module, size_t size, void *unused)
 {
     (void)size;
     (void)unused;
+    program.listing_address = (uintptr_t)__builtin_return_address(0);
+    /* The kernel gives no base for a loader that is run as the program. */
+    if (!program.loader_start && strstr(module->dlpi_name, LD_SO))
+        program.loader_start = module->dlpi_addr;
     for (size_t i = 0; i < module->dlpi_phnum; i++) {
         const ElfW(Phdr) *segment = &module->dlpi_phdr[i];
         if (segment->p_type == PT_TLS)
@@ -85,6 +91,14 @@ bool os_thread_is_loader_code(const void *address)
     return program.loader_start <= (uintptr_t)address && (uintptr_t)address < program.loader_end;
 }
 
+bool os_thread_is_listing_modules(const uintptr_t frames[], size_t depth)
+{
+    for (size_t i = 0; i < depth; i++)
+        if (frames[i] == program.listing_address)
+            return true;
+    return false;
+}
+
 static bool isolate(void)
 {
     if (os_syscall(SYS_close_range, 0, ~0U, CLOSE_RANGE_UNSHARE) == 0)
@@ -102,7 +116,7 @@ static bool isolate(void)
 
 static void *serve(void *unused)
 {
-    thread.id = os_thread_id();
+    thread.id = (uint32_t)os_thread_id();
     os_complain_from_isolation = isolate();
     os_syscall(SYS_prctl, PR_SET_NAME, thread.work->name);
     thread.work->begin(os_complain_from_isolation);
@@ -135,6 +149,7 @@ static void give_ordinary_scheduling(void)
 bool os_thread_start(const struct os_thread_work *work)
 {
     thread.work = work;
+    thread.id = 0;
     thread.has_errand = false;
     doorbell_reset();
 
@@ -155,6 +170,13 @@ bool os_thread_start(const struct os_thread_work *work)
     pthread_sigmask(SIG_SETMASK, &before, NULL);
     pthread_attr_destroy(&attributes);
     return error == 0;
+}
+
+void os_thread_await_start(void)
+{
+    int64_t deadline_ms = os_now_ms() + TRANSITION_DEADLINE_MS;
+    while (!thread.id && os_now_ms() < deadline_ms)
+        futex_wait_for(&thread.id, 0, TRANSITION_POLL_US);
 }
 
 static void send_errand(long (*errand)(const void *), const void *argument)
@@ -182,9 +204,9 @@ void os_thread_stop(void)
     (libc.pthread_join ? libc.pthread_join : pthread_join)(thread.handle, NULL);
 
     /* The kernel wakes the joiner early on the thread's way out. */
-    int64_t deadline_ms = os_now_ms() + GONE_DEADLINE_MS;
+    int64_t deadline_ms = os_now_ms() + TRANSITION_DEADLINE_MS;
     while (os_syscall(SYS_tgkill, os_process_id(), thread.id, 0) == 0 && os_now_ms() < deadline_ms)
-        futex_wait_for(&thread.has_errand, true, GONE_POLL_US);
+        futex_wait_for(&thread.has_errand, true, TRANSITION_POLL_US);
     /* It drops the id just before it unlinks the thread, both under a lock that this call takes. */
     uint64_t pending;
     os_syscall(SYS_rt_sigpending, &pending, sizeof pending);

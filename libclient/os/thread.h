@@ -7,6 +7,8 @@
 #pragma once
 
 #include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
 
 struct os_thread_work {
     const char *name;
@@ -25,9 +27,16 @@ void os_thread_note_cpus(void);
 /* Whether this address is in the loader's code. In the middle of its work, no thread can start. */
 bool os_thread_is_loader_code(const void *address);
 
+/* Whether these return addresses are those of a callback of dl_iterate_phdr. Starting a thread
+ * there deadlocks with another thread's dlopen. */
+bool os_thread_is_listing_modules(const uintptr_t frames[], size_t depth);
+
 /* The thread gets the caller's credentials, namespaces and filters, but neither its real-time
  * priority nor its affinity. */
 bool os_thread_start(const struct os_thread_work *work);
+
+/* Returns once the thread has left glibc's start-up code. Any thread may call, at any time. */
+void os_thread_await_start(void);
 
 /* Has the thread run an errand between two turns, and returns its result. */
 long os_thread_run(long (*errand)(const void *), const void *argument);

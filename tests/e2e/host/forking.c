@@ -164,6 +164,21 @@ CASE(fork_without_handlers)
     }
 }
 
+/* As sandboxes do. unshare replaces the agent, and setuid waits for a thread that has not run. */
+CASE(bare_child_changes_its_user_just_after_the_agent_starts)
+{
+    wait_for_agent();
+    for (int i = 0; i < 50; i++) {
+        CHECK(unshare(0) == 0);
+        pid_t child = (pid_t)syscall(SYS_clone, SIGCHLD, 0, 0, 0, 0);
+        if (child == 0) {
+            alarm(DEADLINE_MS / 1000);
+            _exit(setuid(getuid()));
+        }
+        CHECK(wait_status(child) == 0);
+    }
+}
+
 /* The test reads to the end of stdout. */
 CASE(daemonized_child_lets_go_of_its_pipes)
 {

@@ -107,6 +107,30 @@ CASE(one_worker_gives_up_its_own_privileges)
     CHECK(setuid(lesser_id) == 0);
 }
 
+static atomic_bool has_followed;
+
+static void follow(int number)
+{
+    (void)number;
+    has_followed = syscall(SYS_prctl, PR_SET_KEEPCAPS, 1, 0, 0, 0) == 0;
+}
+
+/* As libpsx does: it borrows the signal of glibc's setuid, which no thread blocks. */
+CASE(a_handler_makes_the_call_on_every_thread)
+{
+    enum {
+        SETUID_SIGNAL = __SIGRTMIN + 1
+    };
+    start_privileged();
+    int thread_id = expects_agent() ? agent_id() : gettid();
+    uint64_t action[4]; /* in the kernel's layout, since glibc refuses this signal */
+    signal(SIGUSR1, follow);
+    CHECK(syscall(SYS_rt_sigaction, SIGUSR1, NULL, action, sizeof *action) == 0);
+    CHECK(syscall(SYS_rt_sigaction, SETUID_SIGNAL, action, NULL, sizeof *action) == 0);
+    CHECK(syscall(SYS_tgkill, getpid(), thread_id, SETUID_SIGNAL) == 0);
+    WAIT_UNTIL(has_followed);
+}
+
 CASE(chroot_confines_the_agent)
 {
     start_privileged();

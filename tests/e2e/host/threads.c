@@ -2,7 +2,9 @@
 #include "tests/e2e/host/field.h"
 
 #include <dlfcn.h>
+#include <link.h>
 #include <sched.h>
+#include <sys/auxv.h>
 #include <sys/mman.h>
 #include <ucontext.h>
 
@@ -231,6 +233,45 @@ CASE(agent_does_not_start_inside_the_loader)
 {
     wait_for_agent();
     in_child(load_a_library_first);
+}
+
+CASE(nor_inside_a_loader_that_was_run_as_a_program)
+{
+    Dl_info loader;
+    CHECK(dladdr((void *)getauxval(AT_BASE), &loader));
+    execl(loader.dli_fname, loader.dli_fname, program_invocation_name,
+          "agent_does_not_start_inside_the_loader", NULL);
+    CHECK(!"exec");
+}
+
+static _Atomic int loading_thread_id;
+static atomic_bool is_listing;
+
+static void *load_a_library(void *unused)
+{
+    WAIT_UNTIL(is_listing);
+    loading_thread_id = gettid();
+    CHECK(dlopen(neighbour("early_library"), RTLD_NOW));
+    return unused;
+}
+
+static int grow_heap_while_another_loads(struct dl_phdr_info *module, size_t size, void *unused)
+{
+    (void)module, (void)size, (void)unused;
+    is_listing = true;
+    WAIT_UNTIL(strstr(read_text(task_path(loading_thread_id, "stat")), ") S "));
+    free_all(allocate_all(20 * MIB, MIB));
+    return 1;
+}
+
+/* dlopen waits for the end of the listing, and holds a lock that pthread_create needs. */
+CASE(agent_does_not_start_while_modules_are_listed)
+{
+    alarm(DEADLINE_MS / 1000);
+    pthread_t thread = start_thread(load_a_library, NULL);
+    dl_iterate_phdr(grow_heap_while_another_loads, NULL);
+    join(thread);
+    wait_for_agent();
 }
 
 static void pin_to_this_cpu(void)
