@@ -25,6 +25,10 @@ void slots_free(struct slots slots, int64_t idle_since_ms)
 {
     if (!slots.first)
         return;
+    /* Left there, the pointers would turn up in the slack of the program's objects, and mislead a
+     * search for leaks. Arrays fill from the start, so what follows a NULL may be untouched. */
+    for (size_t i = 0; i < slots.count && slots.first[i]; i++)
+        slots.first[i] = NULL;
     void *array = slots.first - 1;
     central_list_give(class_for(slots.count), &array, 1, idle_since_ms);
 }

@@ -18,6 +18,17 @@ static void gives_at_least_the_slots_asked_for(void **state)
     }
 }
 
+static void leaves_no_pointers_behind(void **state)
+{
+    (void)state;
+    struct slots slots = slots_allocate(100);
+    for (size_t i = 0; i < slots.count; i++)
+        slots.first[i] = &slots;
+    slots_free(slots, 0);
+    for (size_t i = 0; i < slots.count; i++)
+        assert_null(slots.first[i]);
+}
+
 static void free_an_array(void)
 {
     deallocate(slots_allocate(1).first - 1);
@@ -42,6 +53,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         HEAP_TEST(gives_at_least_the_slots_asked_for),
+        HEAP_TEST(leaves_no_pointers_behind),
         HEAP_TEST(the_program_cannot_free_an_array),
         HEAP_TEST(gives_none_without_memory),
     };
