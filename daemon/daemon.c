@@ -4,8 +4,12 @@
 #include "daemon/peer.h"
 #include "proto/common/basics.h"
 
+#include <errno.h>
+
 enum {
-    TICK_MS = 1000
+    TICK_MS = 1000,
+    CROWD_COUNT = 64,
+    GATHER_MS = 40
 };
 
 static void on_tick(evutil_socket_t fd, short what, void *context)
@@ -30,6 +34,21 @@ struct daemon *daemon_new(size_t descriptor_count)
     daemon->tick = must(event_new(daemon->base, -1, EV_PERSIST, on_tick, daemon));
     timer_start(daemon->tick, TICK_MS);
     return daemon;
+}
+
+int daemon_run(struct daemon *daemon)
+{
+    for (;;) {
+        daemon->turn_had_report = daemon->turn_was_urgent = false;
+        if (event_base_loop(daemon->base, EVLOOP_ONCE) < 0)
+            return -EIO;
+        if (event_base_got_break(daemon->base))
+            return 0;
+        /* Waking costs several times what a report does, so let a crowd's reports gather. */
+        if (daemon->turn_had_report && !daemon->turn_was_urgent &&
+            daemon->registry.count >= CROWD_COUNT)
+            usleep(GATHER_MS * 1000);
+    }
 }
 
 void daemon_free(struct daemon *daemon)

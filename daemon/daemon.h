@@ -26,8 +26,14 @@ struct daemon {
     uint64_t last_request_id;
     size_t refresh_turn; /* whose identity is read next */
     struct event *tick;
+    /* In this turn of the loop: a report came unasked; something came that somebody waits on. */
+    bool turn_had_report;
+    bool turn_was_urgent;
 };
 
 /* A daemon with no listener yet, which may use that many descriptors. */
 struct daemon *daemon_new(size_t descriptor_count);
 void daemon_free(struct daemon *daemon);
+
+/* Runs the loop until it is broken. Returns 0, or -EIO. */
+int daemon_run(struct daemon *daemon);

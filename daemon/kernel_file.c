@@ -20,11 +20,9 @@ int kernel_file_read(char *buffer, size_t capacity, const char *path_format, ...
     CLEANUP(cleanup_close) int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
     if (fd < 0)
         return -errno;
-    size_t length = 0;
-    ssize_t count;
-    while ((count = read(fd, buffer + length, capacity - 1 - length)) > 0)
-        length += (size_t)count;
-    buffer[length] = '\0';
+    /* The kernel formats each of these files in one piece, so one read has it all. */
+    ssize_t count = read(fd, buffer, capacity - 1);
+    buffer[MAX(count, 0)] = '\0';
     return count < 0 ? -errno : 0;
 }
 

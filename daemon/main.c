@@ -69,7 +69,7 @@ static int run_loop(struct service *service)
     }
 
     sd_notify(false, "READY=1");
-    int status = event_base_dispatch(base) < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
+    int status = daemon_run(service->daemon) < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
 
     event_free(watchdog);
     for (size_t i = 0; i < ARRAY_LENGTH(signals); i++)

@@ -119,6 +119,11 @@ static void shake_hands(struct peer *peer, const Tcm__Frame *frame)
 static void on_frame(void *context, Tcm__Frame *frame)
 {
     struct peer *peer = context;
+    if (peer->role == TCM__ROLE__ROLE_AGENT && frame->reply_to == 0)
+        peer->daemon->turn_had_report = true;
+    else
+        peer->daemon->turn_was_urgent = true;
+
     if (peer->role == TCM__ROLE__ROLE_AGENT)
         agent_handle(peer, frame);
     else if (peer->role == TCM__ROLE__ROLE_CONTROL)
@@ -165,6 +170,7 @@ static void turn_away(int fd, const char *refusal)
 void peer_accept(struct daemon *daemon, int fd)
 {
     static const struct connection_handler handler = {on_frame, on_close};
+    daemon->turn_was_urgent = true;
     struct credentials credentials;
     if (access_read_credentials(&daemon->access, fd, &credentials) < 0) {
         close(fd);

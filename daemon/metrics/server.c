@@ -113,6 +113,7 @@ static void on_accepted(struct evconnlistener *listener, evutil_socket_t fd, str
     };
     struct timeval patience = {.tv_sec = PATIENCE_S};
     bufferevent_set_timeouts(scrape->stream, &patience, &patience);
+    bufferevent_set_max_single_write(scrape->stream, EV_SSIZE_MAX);
     bufferevent_setcb(scrape->stream, on_request, NULL, on_ended, scrape);
     bufferevent_enable(scrape->stream, EV_READ);
 }

@@ -6,11 +6,12 @@
 
 #include <math.h>
 
-/* What a lack of memory costs. Only the ratios matter, and only to within a factor of two. */
-#define STARVED_PATH_NS 50.0
+/* What a lack of memory costs. These are rough: holdings differ by orders of magnitude. */
+#define STARVED_PATH_NS 1000.0 /* with the collections and refills that it brings about */
 #define CENTRAL_LOCK_NS 150.0
 #define REFAULTED_BYTE_NS 0.25
-#define LEAST_COST_NS_PER_S 2e4 /* that is worth a change */
+#define REFILL_COST_NS_PER_S 4e5 /* a cache that the short delay empties starves this much anyway \
+                                  */
 #define MOST_COST_NS_PER_S 64e9
 
 /* Values, in ns saved per second and per byte. Until they are measured, a cache in use counts for
@@ -152,7 +153,8 @@ static void add_bid(struct round *round, struct bid template, double bytes, doub
 static bool cache_wants_more(const struct tuner_client *client, double value)
 {
     double limit = cache_limit(client);
-    if (!client->cache_is_short || client->cache.cost_ns_per_s < LEAST_COST_NS_PER_S)
+    if (!client->cache_is_short ||
+        (client->has_short_delay && client->cache.cost_ns_per_s < REFILL_COST_NS_PER_S))
         return false;
     if (limit < (double)client->default_cache_bytes)
         return true;

@@ -10,7 +10,7 @@
 
 struct load {
     double cache_bytes; /* with this much cache it never starves */
-    double trips_per_s; /* slow paths with no cache at all */
+    double trips_per_s; /* starved slow paths with no cache at all */
     double burst_bytes; /* allocated and freed once a period */
     double period_s;
     bool lies;
@@ -33,8 +33,8 @@ struct host {
     uint64_t random;
 };
 
-static const struct load busy = {.cache_bytes = 20 * MIB, .trips_per_s = 8e6};
-static const struct load light = {.cache_bytes = 20 * MIB, .trips_per_s = 2e4};
+static const struct load busy = {.cache_bytes = 20 * MIB, .trips_per_s = 4e5};
+static const struct load light = {.cache_bytes = 20 * MIB, .trips_per_s = 1e3};
 static const struct load bursty = {.burst_bytes = 30 * MIB, .period_s = 3};
 static const struct load asleep = {0};
 
@@ -254,7 +254,7 @@ static void grows_a_starved_cache_past_its_default(void **state)
 {
     struct host *host = *state;
     struct simulated *hungry =
-        start(host, 1, (struct load){.cache_bytes = 60 * MIB, .trips_per_s = 8e6});
+        start(host, 1, (struct load){.cache_bytes = 60 * MIB, .trips_per_s = 4e5});
     assert_settles(host);
     assert_true(served(hungry) == 1);
 }
@@ -300,7 +300,7 @@ static void a_load_that_flaps_is_not_followed(void **state)
 static void liars_cannot_take_what_another_user_is_promised(void **state)
 {
     struct host *host = *state;
-    struct simulated *honest = start(host, 1, (struct load){10 * MIB, 1e5, .user = 1});
+    struct simulated *honest = start(host, 1, (struct load){10 * MIB, 5e3, .user = 1});
     start(host, 100, (struct load){.lies = true, .user = 2});
     for (int minute = 0; minute < 5; minute++) {
         simulate(host, 60);
@@ -317,7 +317,7 @@ static void settles_with_ten_thousand_processes(void **state)
     while (host->count < 10000) {
         double bytes = (double)(1 + random_below(&host->random, 16)) * MIB;
         const struct load loads[] = {
-            asleep, asleep, {bytes, .trips_per_s = 1e3}, {.burst_bytes = bytes, .period_s = 3}};
+            asleep, asleep, {bytes, .trips_per_s = 50}, {.burst_bytes = bytes, .period_s = 3}};
         start(host, 1, loads[random_below(&host->random, ARRAY_LENGTH(loads))]);
     }
     simulate(host, 60);
