@@ -1,6 +1,6 @@
 #!/bin/bash
 # Usage: tests/system/boot.sh BUILD
-# Lays BUILD/system/overlay over a minimal Debian, boots that in qemu with no network, and runs
+# Puts BUILD/deb/*.deb on the disk of a minimal Debian, boots that in qemu with no network, and runs
 # guest.sh in it. The Debian tree is kept for next time; DEBIAN_MIRROR says where to fetch it from.
 set -euo pipefail
 
@@ -38,7 +38,7 @@ make_disk() {
     local root=$work/root
     rm -rf "$root" "$work/disk.img"
     cp -al "$work/base" "$root"
-    cp -a --remove-destination "$work/overlay/." "$root"
+    install -D -m 644 -t "$root/srv/packages" "$build"/deb/*.deb
     install "$here/guest.sh" "$build/tests/e2e/host/puppet" "$root/usr/local/bin"
     install -m 644 "$here/guest.service" "$root/etc/systemd/system"
     rm -f "$root/etc/systemd/system/multi-user.target.wants/redis-server.service"

@@ -26,11 +26,24 @@ redis_has() {
            .text == \"$2\" and .source == \"$3\"" list
 }
 
-the_socket_starts_tcmd() {
+traces_of_tcm() {
+    find / /run -xdev -iname '*tcm*' -not -path '/run/systemd/*' | sort
+    getent passwd tcm || true
+    getent group tcm || true
+}
+
+the_packages_install_and_start_tcmd() {
     test "$(stat -fc %T /sys/fs/cgroup)" = cgroup2fs
-    systemd-sysusers 2>/dev/null
+    traces_before=$(traces_of_tcm)
+    dpkg --install /srv/packages/*.deb >/dev/null
     systemd-analyze verify --man=no tcmd.service
-    systemctl start tcmd.socket
+    test "$(property tcmd ActiveState)" = active
+    test "$(property tcmd UnitFileState)" = enabled
+    if ldconfig -p | grep tcmalloc; then false; fi
+}
+
+the_socket_starts_tcmd() {
+    systemctl stop tcmd.service 2>/dev/null
     test "$(property tcmd ActiveState)" = inactive
     holds '.processes == []' list
     test "$(property tcmd ActiveState)" = active
@@ -103,9 +116,35 @@ the_watchdog_replaces_a_hung_tcmd() {
     wait_for redis_has release_delay_ms 1s operator
 }
 
-for check in the_socket_starts_tcmd a_service_is_retuned_by_its_unit only_the_group_tcm_sees_it \
+# dpkg takes the same steps for the same version as for a newer one.
+an_upgrade_keeps_the_clients_and_the_policy() {
+    local daemon redis socket
+    daemon=$(property tcmd MainPID) redis=$(property redis-server MainPID)
+    socket=$(property tcmd.socket InvocationID)
+    printf '[name redis-*]\nmax_free_list_length = 77\n' >>/etc/tcm/tcmd.conf
+    dpkg --install /srv/packages/*.deb >/dev/null
+    test "$(property tcmd MainPID)" != "$daemon"
+    test "$(property tcmd.socket InvocationID)" = "$socket"
+    grep -q 'libtcm.* (deleted)' "/proc/$redis/maps"
+    wait_for redis_has max_free_list_length 77 policy
+    redis_has release_delay_ms 1s operator
+    tcmctl release "$redis"
+}
+
+a_purge_leaves_nothing() {
+    systemctl stop limited
+    rm -r /etc/tcm/tcmd.conf.d /etc/default/tcmd /etc/systemd/system/redis-server.service.d
+    dpkg --purge tcm libtcm-dev libtcm-gperftools libtcm1 >/dev/null
+    if pgrep -x tcmd; then false; fi
+    diff <(echo "$traces_before") <(traces_of_tcm)
+    test "$(redis-cli ping)" = PONG
+}
+
+for check in the_packages_install_and_start_tcmd the_socket_starts_tcmd \
+    a_service_is_retuned_by_its_unit only_the_group_tcm_sees_it \
     reload_takes_a_good_policy_and_refuses_a_bad_one metrics_are_served_from_the_sandbox \
-    a_v2_limit_brings_pressure_and_relief the_watchdog_replaces_a_hung_tcmd; do
+    a_v2_limit_brings_pressure_and_relief the_watchdog_replaces_a_hung_tcmd \
+    an_upgrade_keeps_the_clients_and_the_policy a_purge_leaves_nothing; do
     echo "-- ${check//_/ }"
     $check
 done
