@@ -49,7 +49,7 @@ make_disk() {
 boot() {
     local machine=(-accel tcg -cpu max)
     [ ! -w /dev/kvm ] || machine=(-accel kvm -cpu host)
-    timeout 600 qemu-system-x86_64 "${machine[@]}" -m 1G -smp 2 -nic none -display none -no-reboot \
+    timeout --foreground 600 qemu-system-x86_64 "${machine[@]}" -m 1G -smp 2 -nic none -display none -no-reboot \
         -kernel "$work/base/vmlinuz" -initrd "$work/base/initrd.img" \
         -drive "file=$work/disk.img,format=raw,if=virtio,cache=unsafe" \
         -serial "file:$work/console.log" -serial stdio \
