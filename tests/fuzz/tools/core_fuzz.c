@@ -112,7 +112,7 @@ static void read_file(const uint8_t *data, size_t size)
 {
     CLEANUP(cleanup_close) int fd = memfd_create("core", 0);
     FUZZ_CHECK(write(fd, data, size) == (ssize_t)size);
-    CLEANUP(cleanup_free) char *path = string_printf("/proc/self/fd/%d", fd);
+    CLEANUP(cleanup_free) char *path = format_string("/proc/self/fd/%d", fd);
     CLEANUP(analysis_close) struct analysis analysis = ANALYSIS_EMPTY;
     if (analysis_open(&analysis, path, &(struct analysis_options){.can_lack_heap = true}) == 0)
         run_verbs(&analysis, 0);

@@ -2,7 +2,6 @@
 
 #include "proto/units.h"
 
-#include <stdarg.h>
 #include <string.h>
 #include <sys/mman.h>
 
@@ -106,14 +105,4 @@ uint64_t hash_bytes(const void *bytes, size_t count)
     for (size_t i = 0; i < count; i++)
         hash = (hash ^ ((const uint8_t *)bytes)[i]) * 0x100000001b3;
     return hash;
-}
-
-char *string_printf(const char *format, ...)
-{
-    char *string;
-    va_list arguments;
-    va_start(arguments, format);
-    int length = vasprintf(&string, format, arguments);
-    va_end(arguments);
-    return must(length < 0 ? NULL : string);
 }

@@ -65,6 +65,3 @@ void word_map_free(struct word_map *map);
 
 /* FNV-1a, as a key for what is longer than a word. */
 uint64_t hash_bytes(const void *bytes, size_t count);
-
-/* For the caller to free. */
-PRINTF_LIKE(1) char *string_printf(const char *format, ...);

@@ -102,7 +102,7 @@ static void adapt(json_t *described, const char *source, bool is_core)
     json_object_set_new(described, "read_from", json_string(is_core ? "core" : "memory"));
 
     CLEANUP(cleanup_free)
-    char *advice = string_printf("One look shows no trend. 'tcmctl heap leaks %s' finds what is "
+    char *advice = format_string("One look shows no trend. 'tcmctl heap leaks %s' finds what is "
                                  "unreachable, and 'tcmctl heap top' what holds the rest.",
                                  source);
     json_object_set_new(emit_at(described, "diagnosis.leak"), "text", emit_string(advice));

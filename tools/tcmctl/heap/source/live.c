@@ -144,7 +144,7 @@ static int read_regions(struct image *image)
 
 int live_open(struct image *image, uint32_t pid)
 {
-    image->title = string_printf("process %u", pid);
+    image->title = format_string("process %u", pid);
     image->fetch = fetch;
     image->pid = image->live_thread_id = pid;
     image->uid = (uint32_t)proc_status_number(pid, "Uid");

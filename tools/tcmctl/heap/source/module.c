@@ -101,7 +101,7 @@ static bool matches(struct image *image, const struct module *module, const uint
 static bool try_file(struct image *image, struct module *module, const char *directory,
                      const char *name)
 {
-    CLEANUP(cleanup_free) char *path = string_printf("%s/%s", directory, name + (*name == '/'));
+    CLEANUP(cleanup_free) char *path = format_string("%s/%s", directory, name + (*name == '/'));
     CLEANUP(cleanup_close) int fd = module->file ? -1 : symbols_open_file(-1, path);
     struct stat status;
     if (fd < 0 || fstat(fd, &status) < 0)
@@ -133,7 +133,7 @@ bool module_open_file(struct image *image, struct module *module)
         exists |= try_file(image, module, image->sysroot, basename(path));
     }
     if (image->live_thread_id) {
-        CLEANUP(cleanup_free) char *root = string_printf("/proc/%u/root", image->live_thread_id);
+        CLEANUP(cleanup_free) char *root = format_string("/proc/%u/root", image->live_thread_id);
         exists |= try_file(image, module, root, path);
     }
     exists |= try_file(image, module, "", path);

@@ -18,11 +18,11 @@ char *names_of_address(struct image *image, struct module *module, uint64_t addr
     const struct symbol *symbol = symbol_at(image, module, address);
     uint64_t own_address = address - module->bias;
     if (!symbol)
-        return string_printf("%s+0x%" PRIx64, module_name(module), own_address);
+        return format_string("%s+0x%" PRIx64, module_name(module), own_address);
     CLEANUP(cleanup_free) char *name = demangle_symbol(symbol->name);
     if (own_address == symbol->address)
-        return string_printf("%s (%s)", name, module_name(module));
-    return string_printf("%s+0x%" PRIx64 " (%s)", name, own_address - symbol->address,
+        return format_string("%s (%s)", name, module_name(module));
+    return format_string("%s+0x%" PRIx64 " (%s)", name, own_address - symbol->address,
                          module_name(module));
 }
 

@@ -37,8 +37,8 @@ static uint64_t read_number(const char *path, const char *prefix)
 
 void proc_status_text(uint32_t id, const char *key, char *buffer, size_t capacity)
 {
-    CLEANUP(cleanup_free) char *path = string_printf("/proc/%u/status", id);
-    CLEANUP(cleanup_free) char *prefix = string_printf("%s:\t", key);
+    CLEANUP(cleanup_free) char *path = format_string("/proc/%u/status", id);
+    CLEANUP(cleanup_free) char *prefix = format_string("%s:\t", key);
     read_line(path, prefix, buffer, capacity);
 }
 
@@ -71,7 +71,7 @@ bool proc_is_stopped(uint32_t id)
 uint32_t *proc_thread_ids(uint32_t pid, size_t *count)
 {
     VECTOR(uint32_t) ids = {0};
-    CLEANUP(cleanup_free) char *path = string_printf("/proc/%u/task", pid);
+    CLEANUP(cleanup_free) char *path = format_string("/proc/%u/task", pid);
     DIR *tasks = opendir(path);
     for (const struct dirent *entry; tasks && (entry = readdir(tasks));)
         if (entry->d_name[0] != '.')
@@ -89,8 +89,8 @@ uint64_t proc_available_bytes(void)
     read_line("/proc/self/cgroup", "0::", group, sizeof group);
     for (char *end = strchr(group, '\0'); end; end = strrchr(group, '/')) {
         *end = '\0';
-        CLEANUP(cleanup_free) char *max = string_printf("/sys/fs/cgroup%s/memory.max", group);
-        CLEANUP(cleanup_free) char *used = string_printf("/sys/fs/cgroup%s/memory.current", group);
+        CLEANUP(cleanup_free) char *max = format_string("/sys/fs/cgroup%s/memory.max", group);
+        CLEANUP(cleanup_free) char *used = format_string("/sys/fs/cgroup%s/memory.current", group);
         uint64_t max_bytes = read_number(max, ""), used_bytes = read_number(used, "");
         if (max_bytes > 0)
             bytes = MIN(bytes, max_bytes - MIN(max_bytes, used_bytes));

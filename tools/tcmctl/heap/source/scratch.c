@@ -28,7 +28,7 @@ int scratch_open(struct image *image, const char *directory, uint64_t needed_byt
 {
     if (!directory && !(directory = getenv("TMPDIR")))
         directory = "/var/tmp";
-    CLEANUP(cleanup_free) char *path = string_printf("%s/tcmctl-XXXXXX", directory);
+    CLEANUP(cleanup_free) char *path = format_string("%s/tcmctl-XXXXXX", directory);
     CLEANUP(cleanup_close) int fd = mkostemp(path, O_CLOEXEC);
     if (fd < 0)
         return fail(image, "create", errno);

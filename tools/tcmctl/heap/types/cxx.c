@@ -58,7 +58,7 @@ static char *name_class(struct image *image, uint64_t vtable)
 
     char *class = names_class_of_vtable(image, module, vtable);
     return class ? class
-                 : string_printf("vtable at %s+0x%" PRIx64, module_name(module),
+                 : format_string("vtable at %s+0x%" PRIx64, module_name(module),
                                  vtable - module->bias);
 }
 
@@ -103,7 +103,7 @@ uint32_t cxx_type_of(struct cxx_cache *cache, struct types *types, const struct 
     uint32_t element = type_of_vtable(cache, types, vtable);
     if (element == NO_TYPE || !is_array(image, object, first, vtable))
         return NO_TYPE;
-    CLEANUP(cleanup_free) char *name = string_printf("%s[]", types->table.items[element].name);
+    CLEANUP(cleanup_free) char *name = format_string("%s[]", types->table.items[element].name);
     return types_intern(types, name, LANGUAGE_CXX);
 }
 

@@ -35,7 +35,7 @@ static void read_fields(struct hotspot *vm, const struct module *jvm)
     for (size_t i = 0; i < MAX_ROW_COUNT && read_name(vm, row + type_at, type);
          i++, row += stride) {
         read_name(vm, row + field_at, field);
-        CLEANUP(cleanup_free) char *name = string_printf("%s::%s", type, field);
+        CLEANUP(cleanup_free) char *name = format_string("%s::%s", type, field);
         bool is_static = image_number(vm->image, row + is_static_at, 4);
         add_place(vm, name, image_word(vm->image, row + (is_static ? address_at : offset_at)));
     }

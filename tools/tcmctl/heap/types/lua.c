@@ -153,7 +153,7 @@ static void set_userdata(struct walk *walk, const struct object *object)
     char class[MAX_TEXT_BYTES] = "";
     if (key)
         image_string(walk->image, key + STRING_TEXT, class, sizeof class);
-    CLEANUP(cleanup_free) char *name = string_printf("lua userdata%s%s", *class ? " " : "", class);
+    CLEANUP(cleanup_free) char *name = format_string("lua userdata%s%s", *class ? " " : "", class);
     set_type(walk, object, name, word_bit(0));
 }
 
@@ -285,7 +285,7 @@ static char *describe_closure(const struct types *types, const struct object *cl
         image_string(image,
                      image_word(image, prototype + layouts[i].prototype_source) + STRING_TEXT,
                      source, sizeof source);
-        return string_printf("%s:%" PRIu64, source + (*source == '@' || *source == '='),
+        return format_string("%s:%" PRIu64, source + (*source == '@' || *source == '='),
                              image_number(image, prototype + layouts[i].prototype_line, 4));
     }
     return NULL;
@@ -303,5 +303,5 @@ char *lua_detail(const struct types *types, const struct object *object)
     char text[MAX_TEXT_BYTES / 2];
     bool is_whole =
         image_string(types->inventory->image, object->start + STRING_TEXT, text, sizeof text);
-    return string_printf("\"%s\"%s", text, is_whole ? "" : "...");
+    return format_string("\"%s\"%s", text, is_whole ? "" : "...");
 }

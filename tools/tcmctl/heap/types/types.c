@@ -41,7 +41,7 @@ static void name_by_holder(struct types *types)
         /* A buffer says more than the nested class that will free it. */
         if (type->language == LANGUAGE_NONE ||
             (type->language == LANGUAGE_JAVA && strchr(type->name, '$'))) {
-            CLEANUP(cleanup_free) char *name = string_printf("native memory of %s", class);
+            CLEANUP(cleanup_free) char *name = format_string("native memory of %s", class);
             types->of[hold->target_id] = types_intern(types, name, LANGUAGE_JAVA);
         }
     }
@@ -53,7 +53,7 @@ static void count(const struct object *object, void *context)
     struct types *types = assigner->types;
     uint32_t *untyped = &assigner->untyped[object->span->class_id];
     if (types->of[object->id] == NO_TYPE && *untyped == NO_TYPE) {
-        CLEANUP(cleanup_free) char *name = string_printf("untyped %" PRIu64 " B", object->bytes);
+        CLEANUP(cleanup_free) char *name = format_string("untyped %" PRIu64 " B", object->bytes);
         bool is_block = object->span->kind == SPAN_KIND_BLOCK;
         *untyped = types_intern(types, is_block ? "untyped block" : name, LANGUAGE_NONE);
     }

@@ -65,7 +65,7 @@ static json_t *place_in_object(struct analysis *analysis, uint64_t address)
     json_object_update_new(
         place, json_pack("{ss so so}", "kind", "object", "offset",
                          emit_uint(address - object.start), "text",
-                         take_string(string_printf("%s at 0x%" PRIx64 " +%" PRIu64,
+                         take_string(format_string("%s at 0x%" PRIx64 " +%" PRIu64,
                                                    type ? type : "a free object", object.start,
                                                    address - object.start))));
     return place;
@@ -79,11 +79,11 @@ static json_t *place_in_span(struct analysis *analysis, uint64_t address)
     struct range range = {span->start, span->end};
     if (span->kind == SPAN_KIND_METADATA || span->kind == SPAN_KIND_OBJECTS)
         return new_place("allocator", range,
-                         string_printf(span->kind == SPAN_KIND_METADATA
+                         format_string(span->kind == SPAN_KIND_METADATA
                                            ? "libtcm's own lists"
                                            : "the unused end of a span of objects"));
     json_t *place = new_place("free_pages", range,
-                              string_printf("free pages%s", span->kind == SPAN_KIND_RELEASED
+                              format_string("free pages%s", span->kind == SPAN_KIND_RELEASED
                                                                 ? " that the kernel has"
                                                                 : " of the heap"));
     json_object_set_new(place, "state", json_string("free"));
@@ -96,12 +96,12 @@ static json_t *place_in_stack(const struct stack *stack, uint64_t address)
     if (!is_tls && !range_contains(stack->range, address))
         return NULL;
     if (stack->state != STACK_LIVE)
-        return new_place("dead_stack", stack->range, string_printf("the stack of an ended thread"));
+        return new_place("dead_stack", stack->range, format_string("the stack of an ended thread"));
 
     uint32_t id = stack->thread ? stack->thread->id : stack->own_id;
     const char *part = range_contains(stack_dead_part(stack), address) ? "unused stack" : "stack";
     json_t *place = new_place(is_tls ? "tls" : "stack", is_tls ? stack->tls : stack->range,
-                              string_printf("the %s of thread %u", is_tls ? "TLS" : part, id));
+                              format_string("the %s of thread %u", is_tls ? "TLS" : part, id));
     json_object_set_new(place, "tid", emit_uint(id));
     return place;
 }
@@ -115,7 +115,7 @@ static json_t *place_in_module(struct analysis *analysis, uint64_t address)
     CLEANUP(cleanup_free) char *name = names_of_address(&analysis->image, module, address);
     json_t *place =
         new_place(is_global ? "global" : "module", (struct range){module->start, module->end},
-                  string_printf("%s %s", is_global ? "the global" : "the code or constant", name));
+                  format_string("%s %s", is_global ? "the global" : "the code or constant", name));
     json_object_set_new(place, "module", emit_string(module->path));
     return place;
 }
@@ -129,7 +129,7 @@ static json_t *place_in_java(struct analysis *analysis, uint64_t address, bool m
     const char *class = java->classes.items[object.class_index].name;
     json_t *place =
         new_place("java_object", (struct range){object.start, object.start + object.bytes},
-                  string_printf("Java object %s at 0x%" PRIx64 " +%" PRIu64, class, object.start,
+                  format_string("Java object %s at 0x%" PRIx64 " +%" PRIu64, class, object.start,
                                 address - object.start));
     json_object_set_new(place, "type", emit_string(class));
     return place;
@@ -142,10 +142,10 @@ static json_t *place_in_mapping(struct analysis *analysis, uint64_t address)
         return json_pack("{ss ss}", "kind", "unmapped", "text", "unmapped memory");
     vector_for_each(range, analysis->inventory.own_ranges)
         if (range_contains(*range, address))
-            return new_place("allocator", *range, string_printf("libtcm's own records"));
+            return new_place("allocator", *range, format_string("libtcm's own records"));
     return new_place("mapping", (struct range){region->start, region->end},
-                     region->path ? string_printf("a mapping of %s", region->path)
-                                  : string_printf("an anonymous mapping"));
+                     region->path ? format_string("a mapping of %s", region->path)
+                                  : format_string("an anonymous mapping"));
 }
 
 static json_t *find_place(struct analysis *analysis, uint64_t address, bool may_walk_java)
@@ -254,6 +254,6 @@ void render_allocation(const json_t *frames, int indent)
 char *render_amount(const json_t *amount)
 {
     uint64_t count = emit_uint_at(amount, "objects");
-    return string_printf("%" PRIu64 " object%s (%s)", count, count == 1 ? "" : "s",
+    return format_string("%" PRIu64 " object%s (%s)", count, count == 1 ? "" : "s",
                          human_bytes(emit_uint_at(amount, "bytes")).text);
 }
