@@ -54,9 +54,9 @@ CASE(large)
 
 __attribute__((noinline)) static void make_list(void)
 {
-    void *last = kept = calloc(1, sizeof(struct pair));
+    void *last = kept = calloc(2, sizeof(struct pair));
     for (size_t i = 1; i < 3000000; i++) {
-        struct pair *first = malloc(sizeof *first);
+        struct pair *first = calloc(2, sizeof *first);
         first->child = kept;
         kept = first;
     }

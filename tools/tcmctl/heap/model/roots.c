@@ -2,7 +2,8 @@
 
 enum {
     /* A leaf function may keep values this far below the stack pointer. */
-    RED_ZONE_BYTES = 128
+    RED_ZONE_BYTES = 128,
+    MAX_ALLOCATOR_FRAME_BYTES = 8192,
 };
 
 struct ranges {
@@ -50,6 +51,29 @@ static void scan_registers(const struct scan *scan, const struct image_thread *t
         scan_register(scan, thread->vector_words[i], true);
 }
 
+static void scan_span_record(const struct scan *scan, uint64_t record)
+{
+    const struct inventory *inventory = scan->inventory;
+    uint64_t start = field_read(inventory->image, record, &inventory->descriptor->span_start);
+    const struct heap_span *span = inventory_span_at(inventory, start);
+    if (span && span->record == record && span->kind == SPAN_KIND_BLOCK)
+        scan_register(scan, start, true);
+}
+
+/* While malloc makes a block or free ends one, the thread may know it only by its span's record. */
+static void scan_blocks_in_hand(const struct scan *scan, const struct image_thread *thread,
+                                struct register_place *place)
+{
+    if (!scan->inventory->is_busy && (int64_t)thread->registers[REGISTER_SYSTEM_CALL] >= 0)
+        return;
+    *place = (struct register_place){thread, "allocator's"};
+    for (size_t i = 0; i < REGISTER_COUNT; i++)
+        scan_span_record(scan, thread->registers[i]);
+    uint64_t top = thread->registers[REGISTER_SP] - RED_ZONE_BYTES;
+    for (uint64_t offset = 0; offset < MAX_ALLOCATOR_FRAME_BYTES; offset += WORD_BYTES)
+        scan_span_record(scan, image_word(scan->inventory->image, top + offset));
+}
+
 /* Scans the roots that lie in what it excludes. */
 static void exclude_stack(const struct scan *scan, const struct stack *stack,
                           struct register_place *place, struct ranges *excluded)
@@ -59,6 +83,7 @@ static void exclude_stack(const struct scan *scan, const struct stack *stack,
         dead = (struct range){stack->range.start, stack->tls.start};
     } else if (stack->thread) {
         scan_registers(scan, stack->thread, place);
+        scan_blocks_in_hand(scan, stack->thread, place);
         if (dead.end > RED_ZONE_BYTES)
             scan_range(scan, (struct range){dead.end - RED_ZONE_BYTES, dead.end}, UINT64_MAX);
     } else if (stack->state == STACK_CACHED) {
