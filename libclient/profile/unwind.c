@@ -8,6 +8,7 @@
 #include <dlfcn.h>
 #include <link.h>
 #include <string.h>
+#include <sys/auxv.h>
 
 #define PROBE_BYTES KIBIBYTES(4)
 #define MAX_FRAME_BYTES MEBIBYTES(1)
@@ -47,20 +48,53 @@ static const struct frame_rule frame_pointer_rule = {
     .fp_offset = -2,
 };
 
-/* The part of this thread's stack that has been found readable. */
+/* The upper part of the stack that the thread began on, each page of it found readable. Nothing
+ * else is remembered from walk to walk: a coroutine's stack may be unmapped at any time. */
+static THREAD_LOCAL struct {
+    uintptr_t start;
+    uintptr_t end;
+    bool is_whole;
+} own_stack;
+
+/* What the present walk may read without asking. */
 static THREAD_LOCAL struct {
     uintptr_t start;
     size_t bytes;
 } readable;
 
+static void begin_own_stack_at(uintptr_t near_top)
+{
+    own_stack.start = own_stack.end = round_down(near_top, PROBE_BYTES) + PROBE_BYTES;
+    own_stack.is_whole = false;
+}
+
+/* The kernel puts the auxiliary vector's data at the top of the main thread's stack. */
+__attribute__((constructor(101))) static void note_main_stack(void)
+{
+    begin_own_stack_at(getauxval(AT_RANDOM));
+}
+
+static void begin_walk(uintptr_t sp)
+{
+    /* glibc puts any other thread's TLS at the top of its stack. */
+    if (!own_stack.end)
+        begin_own_stack_at((uintptr_t)&own_stack);
+    while (!own_stack.is_whole && sp < own_stack.start && own_stack.start - sp <= MAX_FRAME_BYTES) {
+        if (os_is_readable(own_stack.start - PROBE_BYTES))
+            own_stack.start -= PROBE_BYTES;
+        else
+            own_stack.is_whole = true;
+    }
+    readable.start = sp;
+    readable.bytes = own_stack.start <= sp && sp < own_stack.end ? own_stack.end - sp : 0;
+}
+
 static NOINLINE bool admit(uintptr_t address)
 {
     if (!os_is_readable(address))
         return false;
-    uintptr_t page = round_down(address, PROBE_BYTES);
-    if (page - (readable.start + readable.bytes) > MAX_FRAME_BYTES)
-        readable.start = page;
-    readable.bytes = page + PROBE_BYTES - readable.start;
+    readable.start = round_down(address, PROBE_BYTES);
+    readable.bytes = PROBE_BYTES;
     return true;
 }
 
@@ -178,6 +212,7 @@ NOINLINE size_t unwind_stack(uintptr_t frames[], size_t max_depth)
     struct registers frame = own_registers();
     struct module module = {0};
     size_t depth = 0;
+    begin_walk(frame.sp);
     while (depth < max_depth && step(&frame, rule_for(frame.pc - 1, &module)))
         frames[depth++] = frame.pc;
     return depth;

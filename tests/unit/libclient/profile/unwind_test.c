@@ -161,7 +161,7 @@ static void on_other_stack(void)
     }
 }
 
-static void a_damaged_stack_is_safe_to_walk(void **state)
+static void run_on_other_stack(void (*function)(void))
 {
     ucontext_t here;
     ucontext_t there;
@@ -169,8 +169,32 @@ static void a_damaged_stack_is_safe_to_walk(void **state)
     there.uc_link = &here;
     there.uc_stack = (stack_t){.ss_sp = map_guarded_stack(), .ss_size = OTHER_STACK_BYTES};
     other_stack_end = (uintptr_t)there.uc_stack.ss_sp + OTHER_STACK_BYTES;
-    makecontext(&there, on_other_stack, 0);
+    makecontext(&there, function, 0);
     swapcontext(&here, &there);
+}
+
+static void a_damaged_stack_is_safe_to_walk(void **state)
+{
+    run_on_other_stack(on_other_stack);
+    assert_int_equal(found_depth, 2);
+}
+
+/* As when a coroutine's first frame points into the stack of its creator, which has ended. */
+static void beside_a_vanishing_stack(void)
+{
+    char *local = alloca(16 + other_stack_end % 16);
+    char *neighbour = (char *)other_stack_end + OTHER_STACK_BYTES / 2;
+    mprotect(neighbour, OTHER_STACK_BYTES / 2, PROT_READ);
+    take_with_frame_pointer((uintptr_t)neighbour);
+    take_with_frame_pointer(other_stack_end); /* the guard between the two */
+    munmap(neighbour, OTHER_STACK_BYTES / 2);
+    take_with_frame_pointer((uintptr_t)neighbour);
+    KEEP(local);
+}
+
+static void what_an_earlier_walk_could_read_is_not_trusted(void **state)
+{
+    run_on_other_stack(beside_a_vanishing_stack);
     assert_int_equal(found_depth, 2);
 }
 
@@ -181,6 +205,7 @@ int main(void)
         cmocka_unit_test(a_thread_is_unwound_to_its_start),
         cmocka_unit_test(a_signal_frame_is_crossed),
         cmocka_unit_test(a_damaged_stack_is_safe_to_walk),
+        cmocka_unit_test(what_an_earlier_walk_could_read_is_not_trusted),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
