@@ -12,14 +12,16 @@ enum {
 };
 
 static _Atomic uint32_t has_rung;
-/* Set once the signal is blocked; before that, it would end the process. Whoever stores to one of
+/* Set only around ppoll, since signals that nobody reads would pile up. Whoever stores to one of
  * these two then loads the other, so that no ring is lost. */
 static _Atomic int listener_id;
-static long signal_fd;
+/* Open only once the signal is blocked; before that, it would end the process. */
+static long signal_fd = -1;
 
 void doorbell_reset(void)
 {
     listener_id = 0;
+    signal_fd = -1;
 }
 
 void doorbell_ring(void)
@@ -45,19 +47,19 @@ static bool listen_for_signal(void)
     if (os_syscall(SYS_rt_sigprocmask, SIG_BLOCK, &signals, NULL, sizeof signals) < 0)
         return false;
     signal_fd = os_syscall(SYS_signalfd4, -1, &signals, sizeof signals, SFD_NONBLOCK | SFD_CLOEXEC);
-    if (signal_fd >= 0)
-        listener_id = os_thread_id();
     return signal_fd >= 0;
 }
 
 bool doorbell_wait_with(int fd, bool to_write, int64_t timeout_ms)
 {
-    if (!listener_id && !listen_for_signal())
+    if (signal_fd < 0 && !listen_for_signal())
         return false;
     struct pollfd watched[] = {{.fd = (int)signal_fd, .events = POLLIN},
                                {.fd = fd, .events = to_write ? POLLOUT : POLLIN}};
     struct timespec timeout = {timeout_ms / 1000, timeout_ms % 1000 * 1000000};
+    listener_id = os_thread_id();
     long result = timeout_ms > 0 && !has_rung ? os_syscall(SYS_ppoll, watched, 2, &timeout) : 0;
+    listener_id = 0;
     if (watched[0].revents) {
         struct signalfd_siginfo unread;
         os_syscall(SYS_read, signal_fd, &unread, sizeof unread);
