@@ -103,8 +103,7 @@ __attribute__((used)) void *deepbind_prepare(const char *path, int flags)
     int saved_errno = errno;
     if (!next)
         next = dlsym(RTLD_NEXT, "dlopen");
-    /* A second thread does not wait for the first: it may hold the loader's lock, which that needs.
-     */
+    /* A second thread must not wait for the first: it may be holding the loader's lock. */
     if (path && flags & RTLD_DEEPBIND && !atomic_exchange(&has_begun, true))
         redirect_all();
     errno = saved_errno;

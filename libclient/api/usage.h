@@ -15,6 +15,5 @@ struct usage {
 
 struct usage usage_now(void);
 
-/* Returns free memory to the kernel, at a cost that suits a call every second. Returns the bytes.
- */
+/* Releases free memory, at a cost that suits a call every second. Returns the bytes. */
 size_t usage_trim(void);

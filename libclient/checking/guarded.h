@@ -21,8 +21,7 @@ size_t guarded_retire(void *pointer);
 /* Only marks a live allocation as freed. */
 void guarded_unseal(void *pointer);
 
-/* A live allocation's memory, if it was laid out with no more than the usual alignment; else NULL.
- */
+/* A live allocation's memory, if it has no more than the usual alignment; else NULL. */
 void *guarded_plain_memory(const void *pointer);
 
 /* Checks that a retired allocation has not been written to, and returns its memory. */

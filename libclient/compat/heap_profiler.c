@@ -19,8 +19,7 @@
 #define INTERVAL_BYTES KIBIBYTES(64)
 enum {
     MAX_PATH_BYTES = 1024,
-    /* In HEAPPROFILE's first byte: how gperftools tells a program that it has inherited the name.
-     */
+    /* In HEAPPROFILE's first byte: gperftools' sign that a program has inherited the name. */
     INHERITED_MARK = 0x80,
 };
 

@@ -1,5 +1,4 @@
-/* Files, without stdio and without cancellation points. Any thread may call; errno is left alone.
- */
+/* Files, without stdio or cancellation points. Any thread may call; errno is left alone. */
 #pragma once
 
 #include "libclient/os/compiler.h"

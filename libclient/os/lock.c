@@ -1,8 +1,6 @@
 #include "libclient/os/lock.h"
 
-#include "libclient/os/syscall.h"
-
-#include <linux/futex.h>
+#include "libclient/os/futex.h"
 
 /* A few microseconds: longer than most critical sections, shorter than a sleep and a wake-up. */
 enum {
@@ -34,5 +32,5 @@ void lock_wait(struct lock *lock)
 
 void lock_wake(struct lock *lock)
 {
-    os_syscall(SYS_futex, &lock->state, FUTEX_WAKE_PRIVATE, 1);
+    futex_wake(&lock->state);
 }

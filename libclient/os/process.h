@@ -1,5 +1,4 @@
-/* The clock, and what the kernel knows of this process. Any thread may call; errno is left alone.
- */
+/* The clock, and the kernel's view of this process. Any thread may call; errno is left alone. */
 #pragma once
 
 #include "libclient/os/filter.h"

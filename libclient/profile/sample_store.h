@@ -11,8 +11,7 @@
 struct sample_totals {
     uint64_t next_sequence;
     uint64_t live_count;
-    uint64_t
-        dropped_count; /* samples that count as allocated, but that there was no room to track */
+    uint64_t dropped_count;   /* samples that count as allocated, but were not tracked */
     uint64_t stackless_count; /* samples whose stack there was no room for */
     size_t padding_bytes;
     double live_bytes;

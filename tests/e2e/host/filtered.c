@@ -1,5 +1,4 @@
-/* A program installs a seccomp filter. With the agent on, that comes after it starts; else before.
- */
+/* A program installs a seccomp filter: after the agent starts if that is on, else before. */
 #include "tests/e2e/host/filters.h"
 
 #include <linux/filter.h>
