@@ -112,6 +112,7 @@ static atomic_bool has_followed;
 static void follow(int number)
 {
     (void)number;
+    // NOLINTNEXTLINE(bugprone-signal-handler)
     has_followed = syscall(SYS_prctl, PR_SET_KEEPCAPS, 1, 0, 0, 0) == 0;
 }
 
