@@ -41,6 +41,7 @@ install_one() {
 # The prefix, and the directories that a new system has in it, stay even if they are empty.
 is_ours_to_remove() {
     local below_prefix=${1#"$DESTDIR${PREFIX%/}"/}
+    [[ $1 != /usr/local/share/zsh/* || ! -e /usr/bin/zsh ]] || return # zsh's package made it
     [[ $1 == */tcm && $1 != "$DESTDIR${PREFIX%/}" ]] ||
         [[ $below_prefix == [!/]*/* && $below_prefix != share/man ]]
 }
