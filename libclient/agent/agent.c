@@ -197,6 +197,9 @@ void agent_configure(enum agent_mode mode)
     /* Behind libc, we would not see the calls that the agent must step aside for. */
     if (mode == AGENT_OFF || (mode == AGENT_AUTO && !libc.is_in_front))
         return;
+    /* tcmd knows one agent for each process. */
+    if (libc_is_overruled())
+        return;
     if (!libc.thread_count && pthread_key_create(&main_thread_key, retire) != 0)
         return;
     link_find_addresses();

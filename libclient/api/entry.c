@@ -4,6 +4,7 @@
 #include "libclient/api/cxx_runtime.h"
 #include "libclient/api/foreign.h"
 #include "libclient/api/hooks.h"
+#include "libclient/os/libc.h"
 
 #include <errno.h>
 #include <string.h>
@@ -109,7 +110,9 @@ static NOINLINE void free_or_hand_over(void *pointer)
         hooks_run(HOOK_DELETE, pointer, 0);
     if (!pointer)
         return;
-    if (is_foreign(pointer))
+    if (unlikely(!heap_owns(pointer)) && libc_is_overruled())
+        __libc_free(pointer);
+    else if (is_foreign(pointer))
         foreign_free(pointer);
     else
         sampled_heap_free(pointer);

@@ -5,6 +5,7 @@
  * the next one down. All are weak, so that a replacement also wins in a static link. */
 #include "libclient/api/cxx_runtime.h"
 #include "libclient/api/entry.h"
+#include "libclient/os/libc.h"
 
 #define ALIGN "St11align_val_t"
 #define NOTHROW "RKSt9nothrow_t"
@@ -21,7 +22,12 @@ static void *try_new(size_t bytes, size_t alignment)
 {
     void *object =
         alignment ? heap_try_allocate(heap_aligned_object_bytes(alignment, bytes)) : NULL;
-    return object ? object : entry_allocate_once(alignment, bytes);
+    if (object)
+        return object;
+    /* The program's delete may be that allocator's. The fast paths then never open here. */
+    if (unlikely(libc_is_overruled()))
+        return alignment ? __libc_memalign(alignment, bytes) : __libc_malloc(bytes);
+    return entry_allocate_once(alignment, bytes);
 }
 
 static NOINLINE void *new_or_throw(size_t bytes, size_t alignment)

@@ -1,6 +1,7 @@
 #include "libclient/os/libc.h"
 
 #include <dlfcn.h>
+#include <gnu/libc-version.h>
 
 /* Hidden, so that it binds in a static program only: a dynamic reference to a private symbol would
  * tie libtcm to one release of glibc. */
@@ -33,4 +34,23 @@ void libc_look_up(void)
     /* Last, since a look-up that succeeds clears what the others left for dlerror. */
     void *first_unshare = dlsym(RTLD_DEFAULT, "unshare");
     libc.is_in_front = libc.unshare && first_unshare != libc.unshare;
+}
+
+static const struct link_map *module_of(void *address)
+{
+    struct dl_find_object found;
+    return _dl_find_object(address, &found) == 0 ? found.dlfo_link_map : NULL;
+}
+
+/* Allocators define __libc_malloc, and mere wrappers of malloc do not. */
+bool libc_is_overruled(void)
+{
+    WRITTEN_AT_LOAD static atomic_bool is_known;
+    WRITTEN_AT_LOAD static atomic_bool is_overruled;
+    if (unlikely(!is_known)) {
+        const struct link_map *first = module_of(__libc_malloc);
+        is_overruled = first != module_of(&libc) && first != module_of(gnu_get_libc_version);
+        is_known = true;
+    }
+    return is_overruled;
 }

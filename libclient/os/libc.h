@@ -33,3 +33,13 @@ extern HIDDEN struct libc libc;
 
 /* Call once. It takes the loader's lock, and may call malloc. */
 void libc_look_up(void);
+
+/* True if another whole allocator comes before this one, as when a program that has libtcm.a gets
+ * libtcm.so preloaded. The three below are then that one's. It works before libc_look_up, too. */
+bool libc_is_overruled(void);
+
+#pragma GCC visibility push(default)
+void *__libc_malloc(size_t bytes);
+void *__libc_memalign(size_t alignment, size_t bytes);
+void __libc_free(void *pointer);
+#pragma GCC visibility pop

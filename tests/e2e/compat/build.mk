@@ -17,7 +17,7 @@ $(COMPAT_TESTS)/$(basename $(1))-archive $(COMPAT_TESTS)/$(basename $(1))-static
 	$$(call step,LINK) $(if $(filter %.cc,$(1)),$(CXX),$(CC)) $$^ -pthread \
 	    $$(if $$(filter %-static,$$@),-static) -o $$@
 endef
-$(foreach source,$(ARCHIVE_SOURCES),$(eval $(call link_with_archive,$(source))))
+$(foreach source,$(ARCHIVE_SOURCES) late_runtime.c,$(eval $(call link_with_archive,$(source))))
 
 $(COMPAT_TESTS)/%.o: tests/e2e/compat/%.c tests/e2e/cases.h
 	$(call step,CC) $(CC) $(BASE_FLAGS) $(CFLAGS) -fno-builtin -c $< -o $@
@@ -28,5 +28,5 @@ $(COMPAT_TESTS)/%.o: tests/e2e/compat/%.cc tests/e2e/cases.h
 
 .PHONY: compat-programs
 test-programs test-e2e: compat-programs
-compat-programs: checking \
+compat-programs: checking $(COMPAT_TESTS)/late_runtime-archive \
     $(foreach name,$(basename $(ARCHIVE_SOURCES)),$(addprefix $(COMPAT_TESTS)/$(name),-archive -static))

@@ -5,6 +5,7 @@
 
 CASE(operator_new_throws_in_a_plugin)
 {
+    free(malloc(1)); /* draws in libtcm.a, where that is linked */
     CHECK(!dlopen("libstdc++.so.6", RTLD_NOLOAD | RTLD_LAZY));
     void *plugin = dlopen(arguments[0], RTLD_NOW | RTLD_LOCAL);
     CHECK(plugin);

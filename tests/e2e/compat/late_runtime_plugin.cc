@@ -5,6 +5,7 @@ static int handler_calls;
 
 extern "C" int handler_calls_before_bad_alloc()
 {
+    operator delete(operator new(100));
     std::set_new_handler([] {
         handler_calls++;
         std::set_new_handler(nullptr);

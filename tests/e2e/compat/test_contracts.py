@@ -1,6 +1,7 @@
 """The malloc family and the C++ operators behave as glibc's and libstdc++'s do."""
 
 import re
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
@@ -30,6 +31,23 @@ def test_linked_with_the_archive(host, case, linking):
     # Only libtcm obeys the variable, which shows that it is the one that was linked.
     result = host.run(f"{case[0]}-{linking}", case[1], preload=False, env={"MALLOCSTATS": "1"})
     assert re.search(r"MALLOC: += +[1-9]\d* .* Virtual address space used", result.stderr)
+
+
+@pytest.mark.parametrize("case", cases("compat/operators.cc"))
+def test_linked_with_the_archive_and_preloaded_too(host, case):
+    host.run(f"{case[0]}-archive", case[1])
+
+
+@pytest.mark.parametrize("case", cases("compat/late_runtime.c"))
+def test_a_second_copy_hands_over_what_it_is_to_delete(host, case):
+    host.run(f"{case[0]}-archive", case[1], program("compat/late_runtime_plugin.cc"))
+
+
+def test_two_copies_start_one_agent(host, tcmd):
+    child = host.spawn(f"{C_API}-archive", "wait_to_be_seen", env={"TCM_AGENT": "on"})
+    host.wait_for(child.pid)
+    names = [path.read_text() for path in Path(f"/proc/{child.pid}/task").glob("*/comm")]
+    assert names.count("tcm-agent\n") == 1
 
 
 def test_static_program_registers(host, tcmd):
