@@ -42,16 +42,23 @@ static int read_stat(struct identity *identity)
     return 0;
 }
 
-static void read_uids(struct identity *identity)
+/* Returns true if the real, effective and saved ids on that line are one and the same. */
+static bool read_ids(const char *content, const char *key, unsigned *effective)
+{
+    const char *field = kernel_file_field(content, key);
+    unsigned real, saved;
+    return field && sscanf(field, "%u %u %u", &real, effective, &saved) == 3 &&
+           real == *effective && saved == *effective;
+}
+
+static void read_owner(struct identity *identity)
 {
     char content[FILE_BYTES];
-    kernel_file_read(content, sizeof content, "/proc/%d/status", identity->pid);
-    const char *field = kernel_file_field(content, "Uid:");
-    uid_t real, effective, saved;
-    if (!field || sscanf(field, "%u %u %u", &real, &effective, &saved) != 3)
+    if (kernel_file_read(content, sizeof content, "/proc/%d/status", identity->pid) < 0)
         return;
-    identity->uid = effective;
-    identity->owner = real == effective && saved == effective ? effective : 0;
+    gid_t gid;
+    bool is_plain = read_ids(content, "Uid:", &identity->uid) && read_ids(content, "Gid:", &gid);
+    identity->owner = is_plain ? identity->uid : 0;
 }
 
 static bool ends_with(const char *string, size_t length, const char *suffix)
@@ -118,7 +125,7 @@ int identity_refresh(struct identity *identity)
     char content[FILE_BYTES];
     bool moved = kernel_file_read(content, sizeof content, "/proc/%d/cgroup", identity->pid) == 0 &&
                  identity_set_cgroups(identity, content);
-    read_uids(identity);
+    read_owner(identity);
     /* Last, so that the start time vouches for all that was read before it. */
     if (read_stat(identity) < 0) {
         identity->owner = 0;

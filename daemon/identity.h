@@ -12,7 +12,7 @@ struct identity {
     pid_t pid;
     uint64_t start_ticks; /* tells a reused pid from the old one; 0 if /proc hides the process */
     uid_t uid;            /* effective */
-    uid_t owner;          /* who may tune it: root while it holds the ids of two users */
+    uid_t owner;          /* who may tune it: root while it is set-uid or set-gid */
     uint64_t rss_bytes;
     char name[16];
     char *unit;   /* NULL outside systemd */

@@ -119,6 +119,8 @@ static bool obey(const char *command, char *argument)
         return set_own_tunable(argument);
     if (strcmp(command, "setuid") == 0)
         return setuid((uid_t)number) == 0;
+    if (strcmp(command, "setegid") == 0)
+        return setegid((gid_t)number) == 0;
     if (strcmp(command, "setruid") == 0)
         return setresuid((uid_t)number, (uid_t)number, (uid_t)-1) == 0;
 

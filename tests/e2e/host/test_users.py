@@ -78,12 +78,14 @@ def test_the_group_tcm_sees_everything(host, unstarted_tcmd):
 def test_ownership_follows_a_change_of_user(host, tcmd):
     dropped = Puppet(host).do(f"setuid {ALICE}")
     halfway = Puppet(host).do(f"setruid {ALICE}")
-    for puppet in (dropped, halfway):
+    set_gid = Puppet(host).do(f"setegid {TCM_GID}", f"setuid {ALICE}")
+    for puppet in (dropped, halfway, set_gid):
         wait_until(lambda: [ALICE] == [
             each["uid"] for each in host.json("list")["processes"] if each["pid"] == puppet.pid
         ])
     tcmctl(host, ALICE, "release", dropped.pid)
     tcmctl(host, ALICE, "release", halfway.pid, status=1)  # it can become root again
+    tcmctl(host, ALICE, "release", set_gid.pid, status=1)
 
 
 def test_an_ordinary_user_runs_it_all_with_no_configuration(host):
