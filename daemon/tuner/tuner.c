@@ -10,8 +10,9 @@
 #define STARVED_PATH_NS 1000.0 /* with the collections and refills that it brings about */
 #define CENTRAL_LOCK_NS 150.0
 #define REFAULTED_BYTE_NS 0.25
-#define REFILL_COST_NS_PER_S 4e5 /* a cache that the short delay empties starves this much anyway \
-                                  */
+#define REFILL_COST_NS_PER_S                                             \
+    4e5 /* a cache that the short delay empties starves this much anyway \
+         */
 #define MOST_COST_NS_PER_S 64e9
 
 /* Values, in ns saved per second and per byte. Until they are measured, a cache in use counts for
@@ -197,7 +198,9 @@ static void bid_for_pages(struct round *round, const struct tuner_client *client
         double value = pages->cost_ns_per_s / client->given_page_bytes;
         if (value >= ASSUMED_PAGES_VALUE && may_grow(pages, round->now_ms))
             add_bid(round, bid, client->given_page_bytes, value, true);
-    } else if (client->pages_are_pinned || bytes <= SMALL_PAGES_BYTES) {
+    } else if (client->pages_are_pinned ||
+               bytes <= fmax(SMALL_PAGES_BYTES, cache_bytes(client) / 4)) {
+        /* A few pages beside a large cache are a busy heap's slack: releasing them gains little. */
         round->fixed_bytes += bytes;
     } else {
         add_bid(round, bid, bytes, fmax(pages->value, ASSUMED_PAGES_VALUE), false);

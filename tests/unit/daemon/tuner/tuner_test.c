@@ -194,6 +194,15 @@ static void frequent_bursts_keep_their_pages_before_rare_ones(void **state)
     assert_false(frequent->client.has_short_delay);
 }
 
+static void a_busy_process_keeps_its_few_free_pages(void **state)
+{
+    struct host *host = *state;
+    struct simulated *worker = start(host, 1, (struct load){20 * MIB, 4e5, 2 * MIB, .period_s = 3});
+    start(host, 8, light);
+    assert_settles(host);
+    assert_false(worker->client.has_short_delay);
+}
+
 static void follows_a_step_in_the_load(void **state)
 {
     struct host *host = *state;
@@ -335,6 +344,7 @@ int main(void)
         SIMULATION(sets_nothing_while_the_budget_suffices),
         SIMULATION(takes_from_those_that_gain_least),
         SIMULATION(frequent_bursts_keep_their_pages_before_rare_ones),
+        SIMULATION(a_busy_process_keeps_its_few_free_pages),
         SIMULATION(follows_a_step_in_the_load),
         SIMULATION(follows_a_step_in_the_budget),
         SIMULATION(makes_room_for_an_arrival_and_hands_back_after_it),
