@@ -10,9 +10,8 @@
 #define STARVED_PATH_NS 1000.0 /* with the collections and refills that it brings about */
 #define CENTRAL_LOCK_NS 150.0
 #define REFAULTED_BYTE_NS 0.25
-#define REFILL_COST_NS_PER_S                                             \
-    4e5 /* a cache that the short delay empties starves this much anyway \
-         */
+/* A cache that the short delay empties starves this much anyway. */
+#define REFILL_COST_NS_PER_S 4e5
 #define MOST_COST_NS_PER_S 64e9
 
 /* Values, in ns saved per second and per byte. Until they are measured, a cache in use counts for

@@ -161,7 +161,7 @@ struct grpc_channel *grpc_channel_new(struct event_base *base, const char *url,
     /* With `hasleader`, an etcd member that is cut off from the rest fails calls and ends watches,
      * rather than holding them in silence. */
     static const char *const headers[] = {"content-type: application/grpc", "te: trailers",
-                                          "hasleader: true", "user-agent: tcm/" TCM_VERSION};
+                                          "hasleader: true", ("user-agent: tcm/" TCM_VERSION)};
     struct grpc_channel *channel = must(calloc(1, sizeof *channel));
     *channel = (struct grpc_channel){base, url, tls, (size_t)max_response_bytes,
                                      .transfers = must(libcurl.multi_init())};
