@@ -6,8 +6,7 @@
 #include <string.h>
 
 enum {
-    /* Reading an identity costs as much as a dozen reports, so a large host reads each less often.
-     */
+    /* Reading an identity costs a dozen reports, so a large host reads each less often. */
     REFRESHES_PER_TICK = 32,
     IDENTITY_FRESH_MS = 1500,
 };

@@ -17,8 +17,7 @@ void agent_handle(struct peer *peer, Tcm__Frame *frame);
 int agent_assign(struct process *process, enum tunable_source source, struct assignment *sent,
                  const struct tunable_set *settings, const struct cause *cause);
 
-/* Reads the process's identity again. Returns false if it has ended; it is then unregistered soon.
- */
+/* Reads the process's identity again. False if it has ended; it is then unregistered soon. */
 bool agent_refresh(struct process *process, uint64_t now_ms);
 
 /* Does so for a few of the processes whose identity is old. Call it once a second. */

@@ -8,8 +8,7 @@ enum {
     LIMIT_USER_CONTROLS = 64,
     LIMIT_USER_CONNECTS_PER_S = 500,
     LIMIT_USER_REQUESTS_PER_S = 1000,
-    /* A page of a list takes a walk over all that tcmd holds, so it counts as this many requests.
-     */
+    /* A page of a list walks all that tcmd holds, so it counts as this many requests. */
     LIMIT_PAGE_WEIGHT = 10,
     /* Frames that nobody asked for, from all agents of one user and from one agent. */
     LIMIT_USER_FRAMES_PER_S = 8192,

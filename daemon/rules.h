@@ -1,5 +1,4 @@
-/* The policies in force, and their delivery to each process. The host's own lies over the fleet's.
- */
+/* The policies in force, and their delivery to each process. The host's lies over the fleet's. */
 #pragma once
 
 #include "proto/policy/policy.h"
@@ -22,8 +21,7 @@ int rules_read(struct policy *policy, const char *path);
 /* Reads the host's policy and puts it in force. On an error, the old one stays. */
 int rules_reload(struct daemon *daemon, const char *path);
 
-/* Puts a parsed fleet policy in force, and leaves *policy empty. `revision` names it in the event.
- */
+/* Puts a parsed fleet policy in force, and empties *policy. `revision` names it in the event. */
 void rules_set_fleet(struct daemon *daemon, struct policy *policy, const char *revision);
 
 /* The [daemon] settings in force, with the modes never unset. */

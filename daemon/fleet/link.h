@@ -3,8 +3,7 @@
  * A session with one endpoint reads the rollout, watches it from that point, and then beats: it
  * renews the lease, writes the record if that has changed, and checks that the watch has missed
  * nothing. Any failure ends the session, and the next begins from nothing with the next endpoint.
- * So compaction, a new leader, a restored backup and a silent connection need no code of their own.
- */
+ * So compaction, a new leader, a restored backup and a silent connection need no extra code. */
 #pragma once
 
 #include "proto/fleet/layout.h"

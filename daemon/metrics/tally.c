@@ -22,10 +22,7 @@ static char *labels_of(const char *name, const char *unit)
 {
     CLEANUP(cleanup_free) char *escaped_name = tally_escape(name);
     CLEANUP(cleanup_free) char *escaped_unit = tally_escape(unit);
-    char *labels;
-    if (asprintf(&labels, "name=\"%s\",unit=\"%s\"", escaped_name, escaped_unit) < 0)
-        out_of_memory();
-    return labels;
+    return format_string("name=\"%s\",unit=\"%s\"", escaped_name, escaped_unit);
 }
 
 void tallies_init(struct tallies *tallies)

@@ -26,8 +26,7 @@ static enum pressure_level level_called_for(const struct gauge *gauge, double ma
     double used = (double)reading->used_bytes;
     if (used >= limit * CRITICAL_SHARE || reading->stall_percent >= CRITICAL_STALL_PERCENT * margin)
         return PRESSURE_CRITICAL;
-    /* Memory can fill faster than anyone can answer, so act if the last rise would not fit again.
-     */
+    /* Memory can fill faster than we can answer, so act if the last rise would not fit again. */
     double rise = used - gauge->low_bytes;
     if (used >= limit * HIGH_SHARE || used + rise >= limit * CRITICAL_SHARE ||
         reading->stall_percent >= HIGH_STALL_PERCENT * margin)

@@ -39,10 +39,7 @@ char *memory_files_directory(const struct cgroup_mount *mount, const char *path)
     /* A cgroup outside our cgroup namespace begins with "/..". */
     if ((*below && *below != '/') || strncmp(below, "/..", 3) == 0)
         return NULL;
-    char *directory;
-    if (asprintf(&directory, "%s%s", mount->directory, below) < 0)
-        out_of_memory();
-    return directory;
+    return format_string("%s%s", mount->directory, below);
 }
 
 /* `otherwise` stands for "max", and for a file that is not there. */

@@ -32,8 +32,7 @@ enum {
     SMALL_CACHE_BYTES = LEAST_CACHE_BYTES * 3 / 2,
     SMALL_PAGES_BYTES = 512 * KIB,
 
-    /* A remembered value fades after this long, so that a holding which others want is tried again.
-     */
+    /* A remembered value fades after this long, so a holding that others want is tried again. */
     TRUST_MS = 15 * 60000,
     MOST_PATIENCE_MS = 128000,
     CALM_MS = 600000, /* unchanged for this long, a holding's reversals are forgotten */

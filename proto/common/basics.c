@@ -3,7 +3,6 @@
 #include "proto/text.h"
 
 #include <errno.h>
-#include <stdarg.h>
 #include <time.h>
 
 void out_of_memory(void)
@@ -19,14 +18,19 @@ void *must(void *allocated)
     return allocated;
 }
 
-char *format_string(const char *format, ...)
+char *format_arguments(const char *format, va_list arguments)
 {
     char *string;
+    return must(vasprintf(&string, format, arguments) < 0 ? NULL : string);
+}
+
+char *format_string(const char *format, ...)
+{
     va_list arguments;
     va_start(arguments, format);
-    int length = vasprintf(&string, format, arguments);
+    char *string = format_arguments(format, arguments);
     va_end(arguments);
-    return must(length < 0 ? NULL : string);
+    return string;
 }
 
 void copy_string(char *buffer, size_t capacity, const char *string)

@@ -2,6 +2,7 @@
  * the clocks. */
 #pragma once
 
+#include <stdarg.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -45,8 +46,9 @@ __attribute__((noreturn)) void out_of_memory(void);
  * make us allocate is bounded, so a failure leaves nothing to recover. */
 __attribute__((returns_nonnull)) void *must(void *allocated);
 
-/* As asprintf, for the caller to free. */
+/* As asprintf and vasprintf, for the caller to free. */
 PRINTF_LIKE(1) __attribute__((returns_nonnull)) char *format_string(const char *format, ...);
+__attribute__((returns_nonnull)) char *format_arguments(const char *format, va_list arguments);
 
 /* Copies as much as fits, and always ends it with a NUL. NULL copies as the empty string. */
 void copy_string(char *buffer, size_t capacity, const char *string);

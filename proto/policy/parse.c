@@ -92,8 +92,7 @@ static void add_rule(struct parser *parser, enum policy_match match, const char 
             must(reallocarray(policy->rules, policy->rule_count + 1, sizeof *policy->rules));
         struct policy_rule *rule = &policy->rules[policy->rule_count++];
         *rule = (struct policy_rule){match, must(strdup(pattern)), .uid = POLICY_NO_UID};
-        if (asprintf(&rule->place, "%s:%zu", parser->origin, parser->line) < 0)
-            out_of_memory();
+        rule->place = format_string("%s:%zu", parser->origin, parser->line);
         parser->section = SECTION_RULE;
     }
 }

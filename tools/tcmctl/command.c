@@ -24,9 +24,7 @@ struct option_set {
 
 static char *format_printable(const char *format, va_list arguments)
 {
-    CLEANUP(cleanup_free) char *message = NULL;
-    if (vasprintf(&message, format, arguments) < 0)
-        out_of_memory();
+    CLEANUP(cleanup_free) char *message = format_arguments(format, arguments);
     return printable(message);
 }
 

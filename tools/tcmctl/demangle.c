@@ -20,8 +20,7 @@ struct output {
     char text[MAX_NAME_BYTES + sizeof ELLIPSIS];
 };
 
-/* A short name can expand exponentially, and these demanglers hold nothing that a jump would leak.
- */
+/* A short name can expand exponentially. These demanglers hold nothing that a jump would leak. */
 static void take(const char *piece, size_t bytes, void *context)
 {
     struct output *output = context;

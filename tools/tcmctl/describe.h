@@ -1,5 +1,4 @@
-/* A process as JSON: the one shape that list, stats and top share. docs/tcmctl.md lists the keys.
- */
+/* A process as JSON: the shape that list, stats and top share. docs/tcmctl.md lists the keys. */
 #pragma once
 
 #include "proto/common/report.h"

@@ -95,13 +95,10 @@ void emit_sort(json_t *rows, const char *path, bool descending)
 
 void emit_line(const char *format, ...)
 {
-    CLEANUP(cleanup_free) char *line = NULL;
     va_list arguments;
     va_start(arguments, format);
-    int length = vasprintf(&line, format, arguments);
+    CLEANUP(cleanup_free) char *line = format_arguments(format, arguments);
     va_end(arguments);
-    if (length < 0)
-        out_of_memory();
     CLEANUP(cleanup_free) char *safe = printable(line);
     puts(safe);
 }

@@ -49,9 +49,7 @@ static int preload_library(void)
 
     /* First, so that it wins over any other malloc there. */
     const char *others = getenv("LD_PRELOAD");
-    CLEANUP(cleanup_free) char *list = NULL;
-    if (asprintf(&list, "%s:%s", library, others ? others : "") < 0)
-        out_of_memory();
+    CLEANUP(cleanup_free) char *list = format_string("%s:%s", library, others ? others : "");
     setenv("LD_PRELOAD", others && *others ? list : library, true);
     return 0;
 }

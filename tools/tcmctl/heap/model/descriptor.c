@@ -83,8 +83,7 @@ static int parse(struct image *image, struct descriptor *descriptor)
     return is_plausible(descriptor) ? 0 : fail_damaged(image, "its sizes");
 }
 
-/* A process may have loaded libtcm twice, under two names. The copy that serves malloc has spans.
- */
+/* A process may have loaded libtcm twice. The copy that serves malloc has spans. */
 static uint64_t activity_of(struct image *image, const struct descriptor *descriptor)
 {
     uint64_t chunk = field_read(image, descriptor->spans.value, &descriptor->pool_newest_chunk);

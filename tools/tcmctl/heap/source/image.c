@@ -30,17 +30,11 @@ void image_free(struct image *image)
     *image = IMAGE_EMPTY;
 }
 
-static char *format_message(const char *format, va_list arguments)
-{
-    char *message;
-    return must(vasprintf(&message, format, arguments) < 0 ? NULL : message);
-}
-
 int image_fail(struct image *image, const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    char *why = format_message(format, arguments);
+    char *why = format_arguments(format, arguments);
     va_end(arguments);
     free(image->why);
     image->why = why;
@@ -52,7 +46,7 @@ void image_warn(struct image *image, const char *format, ...)
     va_list arguments;
     va_start(arguments, format);
     if (image->warnings.count < MAX_WARNING_COUNT)
-        vector_push(image->warnings, format_message(format, arguments));
+        vector_push(image->warnings, format_arguments(format, arguments));
     va_end(arguments);
 }
 

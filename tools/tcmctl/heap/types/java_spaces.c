@@ -7,8 +7,7 @@ enum {
 };
 
 /* G1 leaves dead objects in regions that are nearly full, and knows them by its last marking. It
- * does not describe that to debuggers, so it is recognised by its shape in JDK 17, or done without.
- */
+ * does not describe that to debuggers, so it is known by its shape in JDK 17, or done without. */
 enum {
     MAX_COLLECTOR_BYTES = 4096,
     MARKER_COLLECTOR = 8,

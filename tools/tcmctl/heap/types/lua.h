@@ -1,6 +1,5 @@
 /* The objects of PUC Lua 5.1 to 5.4. An interpreter is known by the shape of its state, not by a
- * library's name, and its objects by its collector's own lists, not by guessing from their bytes.
- */
+ * library's name, and its objects by its collector's own lists, not by their bytes. */
 #pragma once
 
 #include "tools/tcmctl/heap/types/types.h"
