@@ -76,9 +76,10 @@ static int compare_rows(const void *left_row, const void *right_row, void *conte
     const json_t *left = *(json_t *const *)left_row, *right = *(json_t *const *)right_row;
     double difference = json_number_value(emit_at(left, order->path)) -
                         json_number_value(emit_at(right, order->path));
-    if (difference == 0)
-        difference = strcmp(emit_string_at(left, order->path), emit_string_at(right, order->path));
-    return order->sign * ((difference > 0) - (difference < 0));
+    if (difference != 0)
+        return difference > 0 ? order->sign : -order->sign;
+    int comparison = strcmp(emit_string_at(left, order->path), emit_string_at(right, order->path));
+    return order->sign * ((comparison > 0) - (comparison < 0));
 }
 
 void emit_sort(json_t *rows, const char *path, bool descending)
