@@ -33,8 +33,7 @@ struct cache_registry {
     struct lock lock;
     struct thread_cache *first;
     struct object_pool records;
-    /* For each shard, the orphan that its next thread takes over, warm, unless a look comes first.
-     */
+    /* For each shard, the orphan that its next thread takes over, unless a look comes first. */
     struct thread_cache *heirlooms[MAX_SHARD_COUNT];
     /* Of the caches that are gone. */
     uint64_t retired_trip_count;
