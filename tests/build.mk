@@ -15,7 +15,9 @@ test:
 test-programs: all $(UNIT_TESTS) $(E2E_PROGRAMS)
 
 test-unit: $(UNIT_TESTS)
-	@set -e; for test in $(UNIT_TESTS); do echo "$$test"; timeout 300 $$test; done
+	@for test in $(UNIT_TESTS); do \
+	    echo "$$test"; timeout 300 $$test >$$test.log 2>&1 || { cat $$test.log; exit 1; }; \
+	done
 
 # ONLY='redis and not bgsave' selects by name.
 test-e2e: all $(E2E_PROGRAMS)
