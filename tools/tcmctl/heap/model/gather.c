@@ -180,7 +180,7 @@ static void gather_cache(struct gatherer *gatherer, uint64_t address)
         cache.thread_id = (uint32_t)field_read(image, address, &layout->cache_thread_id);
     inventory->is_busy |= cache.is_busy;
 
-    for (uint16_t class_id = 1; class_id < inventory->classes.count; class_id++) {
+    for (size_t class_id = 1; class_id < inventory->classes.count; class_id++) {
         uint64_t list = address + layout->cache_lists.value + class_id * layout->list_bytes.value;
         uint64_t top =
             image_word(image, address + layout->cache_tops.value + class_id * WORD_BYTES);
@@ -188,7 +188,7 @@ static void gather_cache(struct gatherer *gatherer, uint64_t address)
             .address = field_read(image, list, &layout->list_slots),
             .slot_count = field_read(image, list, &layout->list_slot_count),
             .cache_index = inventory->caches.count,
-            .class_id = class_id,
+            .class_id = (uint16_t)class_id,
         };
         array.used_count = array.address ? (top - array.address) / WORD_BYTES : 0;
         /* A list that moves to a longer array gets its top a moment later. */
