@@ -118,6 +118,17 @@ def test_the_policies_are_valid(host):
                  preload=False)
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_links_lead_somewhere(page):
+    prose = FENCE.sub("", page.read_text())
+    for name, anchor in re.findall(r"\]\((?!\w+:)([^)#]*)#?([^)]*)\)", prose):
+        target = page.parent / name if name else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
+
+
 def test_the_generated_tables_are_up_to_date(host):
     page = (ROOT / "docs/tunables.md").read_text()
     rewritten = host.run(BUILD / "manual/tables", input=page, preload=False).stdout
