@@ -74,11 +74,12 @@ def cpu_seconds(pid: int) -> float:
     return int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) / 1e9
 
 
-def measure_crowd(build: Path, count: int) -> None:
-    """Every client's figures change all the time, so each reports as often as it may."""
+def measure_crowd(build: Path, count: int, idle: bool) -> None:
+    """Unless they are idle, the clients' figures change all the time, so each reports as often as
+    it may. Two cores cannot run 5,000 of those."""
     with Site.open(build, "") as site:
-        site.start(count, threads=1, objects=1, pause_ms=900)
-        time.sleep(3)
+        site.start(count, threads=1, objects=1, pause_ms=3_600_000 if idle else 900)
+        time.sleep(15 if idle else 3)
         before = cpu_seconds(site.tcmd.pid)
         time.sleep(WINDOW_S)
         core_share = (cpu_seconds(site.tcmd.pid) - before) / WINDOW_S
@@ -91,7 +92,8 @@ def measure_crowd(build: Path, count: int) -> None:
             assert len(output.splitlines()) == count
         status = Path(f"/proc/{site.tcmd.pid}/status").read_text()
     (peak_kib,) = re.findall(r"VmHWM:\s*(\d+)", status)
-    print(f"{count} clients: set --all takes {statistics.median(times):.2f} s, "
+    print(f"{count} {'idle ' if idle else ''}clients: "
+          f"set --all takes {statistics.median(times):.2f} s, "
           f"at worst {max(times):.2f} s; tcmd uses {100 * core_share:.2f}% of a core, "
           f"and at most {int(peak_kib) / 1024:.1f} MiB")
 
@@ -100,14 +102,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="make bench-host", description=__doc__)
     parser.add_argument("--build", type=Path, required=True)
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("parts", nargs="*", default=["tuner", "1000", "5000"],
-                        help="'tuner', or a number of clients")
+    parser.add_argument("parts", nargs="*", default=["tuner", "1000", "5000-idle"],
+                        help="'tuner', or a number of clients, with '-idle' if they only sleep")
     options = parser.parse_args()
     for part in options.parts:
         if part == "tuner":
             compare_regimes(options.build.resolve(), options.rounds)
-        elif part.isdigit():
-            measure_crowd(options.build.resolve(), int(part))
+        elif (count := part.removesuffix("-idle")).isdigit():
+            measure_crowd(options.build.resolve(), int(count), idle=count != part)
         else:
             parser.error(f"'{part}' is neither 'tuner' nor a number of clients")
 
