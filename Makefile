@@ -29,7 +29,7 @@ objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
 .PHONY: all clean
 all:
 
-include proto/build.mk
+include proto/build.mk common/build.mk
 include $(wildcard libclient/build.mk daemon/build.mk tools/build.mk)
 include $(wildcard tests/build.mk tests/*/build.mk)
 include $(wildcard tools/*/build.mk)

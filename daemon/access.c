@@ -1,6 +1,6 @@
 #include "daemon/access.h"
 
-#include "proto/common/basics.h"
+#include "common/basics.h"
 
 #include <errno.h>
 #include <grp.h>

@@ -1,7 +1,7 @@
 #include "daemon/agent.h"
 
+#include "common/human.h"
 #include "daemon/request.h"
-#include "proto/common/human.h"
 
 #include <string.h>
 

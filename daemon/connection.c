@@ -1,8 +1,8 @@
 #include "daemon/connection.h"
 
+#include "common/basics.h"
+#include "common/frame.h"
 #include "daemon/bounds.h"
-#include "proto/common/basics.h"
-#include "proto/common/frame.h"
 
 #include <errno.h>
 #include <event2/buffer.h>

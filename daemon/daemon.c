@@ -1,8 +1,8 @@
 #include "daemon/daemon.h"
 
+#include "common/basics.h"
 #include "daemon/agent.h"
 #include "daemon/peer.h"
-#include "proto/common/basics.h"
 
 #include <errno.h>
 

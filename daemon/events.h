@@ -3,8 +3,8 @@
  * push an administrator's changes out. Zeroed, the log is empty. */
 #pragma once
 
+#include "common/basics.h"
 #include "daemon/identity.h"
-#include "proto/common/basics.h"
 
 enum {
     EVENTS_PER_RING = 2048

@@ -1,6 +1,6 @@
 #include "daemon/identity.h"
 
-#include "daemon/kernel_file.h"
+#include "common/proc.h"
 
 #include <errno.h>
 #include <signal.h>

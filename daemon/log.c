@@ -1,7 +1,7 @@
 #include "daemon/log.h"
 
+#include "common/printable.h"
 #include "daemon/rate.h"
-#include "proto/common/printable.h"
 
 #include <inttypes.h>
 #include <poll.h>

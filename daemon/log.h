@@ -3,7 +3,7 @@
  * counted and dropped, and so is a line that the reader has no room for: logging never blocks. */
 #pragma once
 
-#include "proto/common/basics.h"
+#include "common/basics.h"
 
 #include <syslog.h>
 

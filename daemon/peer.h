@@ -2,8 +2,8 @@
  * After the handshake its frames go to agent.h or control.h. */
 #pragma once
 
+#include "common/basics.h"
 #include "daemon/daemon.h"
-#include "proto/common/basics.h"
 
 struct peer {
     LIST_ENTRY(peer) link;

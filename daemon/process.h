@@ -1,11 +1,11 @@
 /* One registered process: who it is, and what it last reported. */
 #pragma once
 
+#include "common/policy/policy.h"
+#include "common/report.h"
 #include "daemon/identity.h"
 #include "daemon/steering.h"
 #include "daemon/trend.h"
-#include "proto/common/report.h"
-#include "proto/policy/policy.h"
 
 #include <sys/queue.h>
 

@@ -1,6 +1,6 @@
 #include "daemon/registry.h"
 
-#include "proto/common/basics.h"
+#include "common/basics.h"
 
 #include <string.h>
 

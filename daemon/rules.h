@@ -1,7 +1,7 @@
 /* The policies in force, and their delivery to each process. The host's lies over the fleet's. */
 #pragma once
 
-#include "proto/policy/policy.h"
+#include "common/policy/policy.h"
 
 #define RULES_DEFAULT_PATH "/etc/tcm/tcmd.conf"
 

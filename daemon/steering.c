@@ -1,8 +1,8 @@
 #include "daemon/steering.h"
 
+#include "common/human.h"
 #include "daemon/agent.h"
 #include "daemon/request.h"
-#include "proto/common/human.h"
 
 enum {
     HIGH_PRESSURE_DELAY_MS = 20,

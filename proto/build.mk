@@ -13,12 +13,4 @@ $(BUILD)/obj/proto/tcm.pb-c.o: $(PROTO_GENERATED)
 $(PROTO_ARCHIVE): $(call objects,$(PROTO_SOURCES)) $(BUILD)/obj/proto/tcm.pb-c.o
 	$(call step,AR) rm -f $@; $(AR) rcs $@ $^
 
-# What tcmd and tcmctl share. It may allocate and use stdio, so libtcm never links it.
-COMMON_SOURCES := $(wildcard proto/common/*.c proto/policy/*.c)
-COMMON_ARCHIVE := $(BUILD)/obj/libcommon.a
-COMMON_LIBS    := $(COMMON_ARCHIVE) $(PROTO_ARCHIVE) -lprotobuf-c
-
-$(COMMON_ARCHIVE): $(call objects,$(COMMON_SOURCES))
-	$(call step,AR) rm -f $@; $(AR) rcs $@ $^
-
-include proto/fleet/build.mk
+UNIT_LIBS_proto = $(PROTO_ARCHIVE) -lprotobuf-c

@@ -4,7 +4,6 @@
 UNIT_TESTS   := $(patsubst %.c,$(BUILD)/%,$(shell find tests/unit -name '*_test.c' | sort))
 E2E_SOURCES  := $(shell find tests/e2e -name '*.c' -o -name '*.cc' | sort)
 E2E_PROGRAMS := $(addprefix $(BUILD)/,$(basename $(E2E_SOURCES)))
-UNIT_LIBS_proto = $(FLEET_LIBS) $(COMMON_LIBS)
 
 .PHONY: test test-programs test-unit test-e2e
 test:

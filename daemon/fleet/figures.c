@@ -1,6 +1,6 @@
 #include "daemon/fleet/figures.h"
 
-#include "proto/common/printable.h"
+#include "common/printable.h"
 
 enum {
     MAX_SERVICES = 8,

@@ -1,11 +1,11 @@
 #include "daemon/fleet/fleet.h"
 
+#include "common/fleet/rollout.h"
 #include "daemon/fleet/figures.h"
 #include "daemon/fleet/link.h"
 #include "daemon/fleet/store.h"
 #include "daemon/log.h"
 #include "daemon/metrics/page.h"
-#include "proto/fleet/rollout.h"
 #include "proto/socket_path.h"
 
 #include <errno.h>

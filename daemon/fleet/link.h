@@ -6,7 +6,7 @@
  * So compaction, a new leader, a restored backup and a silent connection need no extra code. */
 #pragma once
 
-#include "proto/fleet/layout.h"
+#include "common/fleet/layout.h"
 
 struct link_owner {
     void *context;

@@ -1,7 +1,7 @@
 /* The options that make tcmd part of a fleet. */
 #pragma once
 
-#include "proto/fleet/layout.h"
+#include "common/fleet/layout.h"
 
 enum {
     FLEET_MAX_LABELS = 16,

@@ -1,6 +1,6 @@
 #include "daemon/fleet/store.h"
 
-#include "proto/common/basics.h"
+#include "common/basics.h"
 
 #include <errno.h>
 #include <fcntl.h>

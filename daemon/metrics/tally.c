@@ -1,7 +1,7 @@
 #include "daemon/metrics/tally.h"
 
-#include "proto/common/basics.h"
-#include "proto/common/printable.h"
+#include "common/basics.h"
+#include "common/printable.h"
 
 #include <string.h>
 

@@ -1,6 +1,6 @@
 #include "daemon/pressure/gauge.h"
 
-#include "proto/common/basics.h"
+#include "common/basics.h"
 
 #include <math.h>
 

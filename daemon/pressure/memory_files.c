@@ -1,6 +1,6 @@
 #include "daemon/pressure/memory_files.h"
 
-#include "daemon/kernel_file.h"
+#include "common/proc.h"
 
 #include <mntent.h>
 #include <string.h>

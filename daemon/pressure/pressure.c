@@ -1,8 +1,8 @@
 #include "daemon/pressure/pressure.h"
 
+#include "common/basics.h"
+#include "common/human.h"
 #include "daemon/timer.h"
-#include "proto/common/basics.h"
-#include "proto/common/human.h"
 
 #include <string.h>
 

@@ -1,8 +1,8 @@
 #include "daemon/tuner/tuner.h"
 
+#include "common/basics.h"
+#include "common/human.h"
 #include "daemon/tuner/auction.h"
-#include "proto/common/basics.h"
-#include "proto/common/human.h"
 
 #include <math.h>
 

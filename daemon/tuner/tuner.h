@@ -6,7 +6,7 @@
  * and per byte. That shows only while the holding is too small, so it is remembered afterwards. */
 #pragma once
 
-#include "proto/policy/policy.h"
+#include "common/policy/policy.h"
 #include "proto/stats.h"
 
 enum {

@@ -34,7 +34,7 @@ INSTALLED = \
     644:systemd/tcm.sysusers:$(SYSUSERSDIR)/tcm.conf \
     644:systemd/libtcm.conf.in:$(DATADIR)/tcm/libtcm.conf \
     644:systemd/tcmd.conf:$(DATADIR)/tcm/tcmd.conf \
-    644:prometheus/tcm.rules.yml:$(DATADIR)/tcm/tcm.rules.yml \
+    644:deploy/tcm.rules.yml:$(DATADIR)/tcm/tcm.rules.yml \
     $(addprefix config:systemd/tcmd.conf:,$(POLICY_FILE)) \
     755:tools/completion/complete.sh:$(DATADIR)/tcm/complete \
     644:tools/completion/tcm.bash.in:$(DATADIR)/bash-completion/completions/tcmctl \

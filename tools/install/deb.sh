@@ -11,7 +11,7 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
 mkdir "$work/tcm"
-cp -R Makefile LICENSE daemon debian docs libclient prometheus proto systemd tools "$work/tcm"
+cp -R Makefile LICENSE common daemon debian deploy docs libclient proto systemd tools "$work/tcm"
 echo "Building the packages; the log is $1/build.log"
 if ! (cd "$work/tcm" && env -u MAKEFLAGS -u MAKELEVEL -u BUILD -u DESTDIR \
     dpkg-buildpackage --build=binary --no-sign) >"$output/build.log" 2>&1; then

@@ -1,7 +1,7 @@
 /* Copies a page from stdin to stdout, and rewrites the table after each <!-- table: NAME --> line
  * from the tables in proto/. */
-#include "proto/common/basics.h"
-#include "proto/common/human.h"
+#include "common/basics.h"
+#include "common/human.h"
 #include "proto/stats.h"
 #include "proto/tunables.h"
 

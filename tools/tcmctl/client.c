@@ -1,6 +1,6 @@
 #include "tools/tcmctl/client.h"
 
-#include "proto/common/report.h"
+#include "common/report.h"
 #include "proto/socket_path.h"
 
 #include <errno.h>

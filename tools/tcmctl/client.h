@@ -4,7 +4,7 @@
  * -ESRCH means that tcmd knows no such process, and -ETIMEDOUT that it or tcmd gave no answer. */
 #pragma once
 
-#include "proto/common/basics.h"
+#include "common/basics.h"
 #include "proto/framing.h"
 
 struct client {

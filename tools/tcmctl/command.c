@@ -1,7 +1,7 @@
 #include "tools/tcmctl/command.h"
 
-#include "proto/common/nearest.h"
-#include "proto/common/printable.h"
+#include "common/nearest.h"
+#include "common/printable.h"
 #include "tools/tcmctl/emit.h"
 
 #include <getopt.h>

@@ -3,7 +3,7 @@
  * --help is printed, from that struct. */
 #pragma once
 
-#include "proto/common/basics.h"
+#include "common/basics.h"
 
 #include <stdbool.h>
 

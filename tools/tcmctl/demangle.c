@@ -1,6 +1,6 @@
 #include "tools/tcmctl/demangle.h"
 
-#include "proto/common/basics.h"
+#include "common/basics.h"
 
 #define HAVE_DECL_BASENAME 1
 #include <libiberty/demangle.h>

@@ -1,7 +1,7 @@
 /* A process as JSON: the shape that list, stats and top share. docs/tcmctl.md lists the keys. */
 #pragma once
 
-#include "proto/common/report.h"
+#include "common/report.h"
 #include "tools/tcmctl/client.h"
 
 #include <jansson.h>

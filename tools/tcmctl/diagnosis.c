@@ -1,6 +1,6 @@
 #include "tools/tcmctl/diagnosis.h"
 
-#include "proto/common/human.h"
+#include "common/human.h"
 #include "tools/tcmctl/emit.h"
 
 enum {

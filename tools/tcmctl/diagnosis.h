@@ -1,7 +1,7 @@
 /* Answers "leak, fragmentation or cache?" from one process's figures and their history. */
 #pragma once
 
-#include "proto/common/report.h"
+#include "common/report.h"
 
 #include <jansson.h>
 

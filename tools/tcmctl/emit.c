@@ -1,7 +1,7 @@
 #include "tools/tcmctl/emit.h"
 
-#include "proto/common/human.h"
-#include "proto/common/printable.h"
+#include "common/human.h"
+#include "common/printable.h"
 
 #include <langinfo.h>
 #include <math.h>

@@ -5,7 +5,7 @@
  * escape whatever a terminal would act on. */
 #pragma once
 
-#include "proto/common/basics.h"
+#include "common/basics.h"
 
 #include <jansson.h>
 #include <stdbool.h>

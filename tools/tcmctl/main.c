@@ -1,5 +1,5 @@
 /* Finds the command that was asked for. */
-#include "proto/common/nearest.h"
+#include "common/nearest.h"
 #include "tools/tcmctl/command.h"
 
 #include <errno.h>

@@ -5,7 +5,7 @@
 #include "tools/tcmctl/profile/window.h"
 #include "tools/tcmctl/target.h"
 
-#include "proto/common/report.h"
+#include "common/report.h"
 #include "proto/units.h"
 
 #include <errno.h>

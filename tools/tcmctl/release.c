@@ -1,6 +1,6 @@
 /* tcmctl release. */
-#include "proto/common/human.h"
-#include "proto/common/report.h"
+#include "common/human.h"
+#include "common/report.h"
 #include "tools/tcmctl/emit.h"
 #include "tools/tcmctl/target.h"
 

@@ -1,6 +1,6 @@
 #include "tools/tcmctl/setting.h"
 
-#include "proto/common/nearest.h"
+#include "common/nearest.h"
 
 #include <ctype.h>
 #include <string.h>

@@ -2,7 +2,7 @@
  * returns the exit status. */
 #pragma once
 
-#include "proto/common/human.h"
+#include "common/human.h"
 #include "tools/tcmctl/command.h"
 
 int setting_parse_name(const struct invocation *invocation, const char *name, enum tunable_id *id);

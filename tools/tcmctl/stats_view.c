@@ -1,6 +1,6 @@
 #include "tools/tcmctl/stats_view.h"
 
-#include "proto/common/human.h"
+#include "common/human.h"
 #include "tools/tcmctl/describe.h"
 #include "tools/tcmctl/emit.h"
 

@@ -1,7 +1,7 @@
 /* The screens of `tcmctl stats`. */
 #pragma once
 
-#include "proto/common/report.h"
+#include "common/report.h"
 
 #include <jansson.h>
 

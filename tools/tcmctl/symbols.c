@@ -1,6 +1,6 @@
 #include "tools/tcmctl/symbols.h"
 
-#include "proto/common/basics.h"
+#include "common/basics.h"
 
 #include <elfutils/libdwelf.h>
 #include <errno.h>

@@ -1,6 +1,6 @@
 #include "tools/tcmctl/target.h"
 
-#include "proto/common/pattern.h"
+#include "common/pattern.h"
 #include "tools/tcmctl/describe.h"
 #include "tools/tcmctl/emit.h"
 

@@ -1,6 +1,6 @@
 /* tcmctl top: the screen and its keys. */
-#include "proto/common/human.h"
-#include "proto/common/printable.h"
+#include "common/human.h"
+#include "common/printable.h"
 #include "tools/tcmctl/command.h"
 #include "tools/tcmctl/describe.h"
 #include "tools/tcmctl/emit.h"

@@ -1,5 +1,5 @@
 /* tcmctl tunables. */
-#include "proto/common/human.h"
+#include "common/human.h"
 #include "tools/tcmctl/command.h"
 #include "tools/tcmctl/emit.h"
 #include "tools/tcmctl/setting.h"

@@ -1,10 +1,10 @@
 /* Usage: crowd COUNT RECORD --etcd=URL,... [--etcd-NAME=VALUE]...
  * Simulated hosts. Each has tcmd's own link, with its own connection, lease and watch, and writes
  * the given record of a real host, changed at every beat. Only the processes are missing. */
+#include "common/basics.h"
+#include "common/fleet/rollout.h"
 #include "daemon/fleet/link.h"
 #include "daemon/fleet/options.h"
-#include "proto/common/basics.h"
-#include "proto/fleet/rollout.h"
 
 #include <signal.h>
 #include <string.h>

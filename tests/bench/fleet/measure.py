@@ -194,7 +194,7 @@ def prometheus() -> bool:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         config = fleet.write(json.dumps({
             "global": dict.fromkeys(("scrape_interval", "evaluation_interval"), f"{INTERVAL_S}s"),
-            "rule_files": [str(harness.ROOT / "prometheus/tcm.rules.yml")],
+            "rule_files": [str(harness.ROOT / "deploy/tcm.rules.yml")],
             "scrape_configs": [{"job_name": "tcm", "static_configs": [
                 {"targets": [f"127.0.0.1:{server.server_port}"], "labels": {"instance": f"h{i}"}}
                 for i in range(count)]}]}))

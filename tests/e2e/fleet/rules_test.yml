@@ -1,5 +1,5 @@
 # For `promtool test rules`. Beside each series that must alert stand those that must not.
-rule_files: [../../../prometheus/tcm.rules.yml]
+rule_files: [../../../deploy/tcm.rules.yml]
 evaluation_interval: 1m
 tests:
   - name: idle memory and fragmentation

@@ -9,7 +9,7 @@ from pathlib import Path
 from etcd import free_ports
 from harness import MIB, ROOT, wait_until
 
-RULES = ROOT / "prometheus/tcm.rules.yml"
+RULES = ROOT / "deploy/tcm.rules.yml"
 
 
 def fetch(port, path):

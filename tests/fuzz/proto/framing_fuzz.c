@@ -1,5 +1,5 @@
 /* Any stream splits into frames or is refused, and what decodes packs to a frame that decodes. */
-#include "proto/common/frame.h"
+#include "common/frame.h"
 #include "proto/framing.h"
 #include "tests/fuzz/fuzz.h"
 

@@ -1,5 +1,5 @@
+#include "common/basics.h"
 #include "daemon/access.h"
-#include "proto/common/basics.h"
 #include "tests/unit/unit.h"
 
 static void leaving_does_not_reset_a_users_rate(void **state)

@@ -1,5 +1,5 @@
+#include "common/basics.h"
 #include "daemon/identity.h"
-#include "proto/common/basics.h"
 #include "tests/unit/unit.h"
 
 #include <errno.h>

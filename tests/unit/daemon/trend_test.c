@@ -1,5 +1,5 @@
+#include "common/basics.h"
 #include "daemon/trend.h"
-#include "proto/common/basics.h"
 #include "tests/unit/unit.h"
 
 enum {

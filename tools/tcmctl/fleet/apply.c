@@ -1,6 +1,6 @@
 /* tcmctl fleet apply, promote and rollback: what each makes of the rollout. */
-#include "proto/common/printable.h"
-#include "proto/policy/policy.h"
+#include "common/policy/policy.h"
+#include "common/printable.h"
 #include "tools/tcmctl/emit.h"
 #include "tools/tcmctl/fleet/change.h"
 #include "tools/tcmctl/fleet/history.h"

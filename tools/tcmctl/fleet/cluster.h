@@ -3,7 +3,7 @@
  * status. */
 #pragma once
 
-#include "proto/fleet/rollout.h"
+#include "common/fleet/rollout.h"
 #include "tools/tcmctl/command.h"
 
 struct cluster {

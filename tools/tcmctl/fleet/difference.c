@@ -1,6 +1,6 @@
 #include "tools/tcmctl/fleet/difference.h"
 
-#include "proto/common/basics.h"
+#include "common/basics.h"
 
 #include <stdbool.h>
 #include <string.h>

@@ -1,5 +1,5 @@
 /* tcmctl fleet: finds the verb, and checks that the options are its own. */
-#include "proto/common/nearest.h"
+#include "common/nearest.h"
 #include "tools/tcmctl/fleet/verbs.h"
 
 #include <string.h>

@@ -1,6 +1,6 @@
 #include "tools/tcmctl/fleet/progress.h"
 
-#include "proto/common/human.h"
+#include "common/human.h"
 #include "tools/tcmctl/emit.h"
 #include "tools/tcmctl/fleet/hosts.h"
 

@@ -1,5 +1,5 @@
 /* tcmctl fleet status. */
-#include "proto/common/human.h"
+#include "common/human.h"
 #include "tools/tcmctl/emit.h"
 #include "tools/tcmctl/fleet/hosts.h"
 #include "tools/tcmctl/fleet/verbs.h"

@@ -2,7 +2,7 @@
  * millions of entries, so large ones ask for huge pages. Allocation failure ends the program. */
 #pragma once
 
-#include "proto/common/basics.h"
+#include "common/basics.h"
 
 #include <stdbool.h>
 

@@ -2,7 +2,7 @@
  * no agent. The figures come from the heap's own records, and a process is not stopped for them. */
 #pragma once
 
-#include "proto/common/report.h"
+#include "common/report.h"
 
 #include <stdbool.h>
 

@@ -1,5 +1,5 @@
 /* tcmctl heap: picks the verb, checks its arguments and opens the source. */
-#include "proto/common/nearest.h"
+#include "common/nearest.h"
 #include "tools/tcmctl/command.h"
 #include "tools/tcmctl/heap/progress.h"
 #include "tools/tcmctl/heap/verbs/verb.h"

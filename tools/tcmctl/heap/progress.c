@@ -1,6 +1,6 @@
 #include "tools/tcmctl/heap/progress.h"
 
-#include "proto/common/basics.h"
+#include "common/basics.h"
 
 #include <stdbool.h>
 

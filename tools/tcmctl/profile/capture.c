@@ -1,6 +1,6 @@
 #include "tools/tcmctl/profile/capture.h"
 
-#include "proto/common/report.h"
+#include "common/report.h"
 
 #include <errno.h>
 #include <string.h>

@@ -2,7 +2,7 @@
  * window's width. Callers are on top, so that the page opens at the root. The script only zooms. */
 #include "tools/tcmctl/profile/formats.h"
 
-#include "proto/common/human.h"
+#include "common/human.h"
 
 #include <string.h>
 

@@ -1,6 +1,6 @@
 #include "tools/tcmctl/profile/naming.h"
 
-#include "proto/common/printable.h"
+#include "common/printable.h"
 #include "tools/tcmctl/demangle.h"
 #include "tools/tcmctl/symbols.h"
 

@@ -1,7 +1,7 @@
 /* The few messages of pprof's profile.proto that a heap profile needs, encoded directly. */
 #include "tools/tcmctl/profile/formats.h"
 
-#include "proto/common/printable.h"
+#include "common/printable.h"
 
 #include <string.h>
 #define ZLIB_CONST

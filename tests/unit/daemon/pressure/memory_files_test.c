@@ -1,5 +1,5 @@
+#include "common/basics.h"
 #include "daemon/pressure/memory_files.h"
-#include "proto/common/basics.h"
 #include "tests/unit/unit.h"
 
 #include <string.h>

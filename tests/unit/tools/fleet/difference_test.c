@@ -1,4 +1,4 @@
-#include "proto/common/basics.h"
+#include "common/basics.h"
 #include "tests/unit/unit.h"
 #include "tools/tcmctl/fleet/difference.h"
 

@@ -1,6 +1,6 @@
 #include "tools/tcmctl/heap/model/descriptor.h"
 
-#include "proto/common/human.h"
+#include "common/human.h"
 
 enum {
     MAX_ENTRY_COUNT = 1024,

@@ -1,6 +1,6 @@
 #include "tools/tcmctl/heap/source/core_file.h"
 
-#include "proto/common/human.h"
+#include "common/human.h"
 #include "tools/tcmctl/heap/source/module.h"
 #include "tools/tcmctl/heap/source/unpack.h"
 

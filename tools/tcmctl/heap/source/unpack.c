@@ -1,6 +1,6 @@
 #include "tools/tcmctl/heap/source/unpack.h"
 
-#include "proto/common/human.h"
+#include "common/human.h"
 #include "tools/tcmctl/heap/progress.h"
 #include "tools/tcmctl/heap/source/scratch.h"
 

@@ -1,7 +1,7 @@
 #include "tools/tcmctl/heap/verbs/depict.h"
 
-#include "proto/common/human.h"
-#include "proto/common/nearest.h"
+#include "common/human.h"
+#include "common/nearest.h"
 #include "tools/tcmctl/heap/source/names.h"
 #include "tools/tcmctl/heap/types/java.h"
 #include "tools/tcmctl/heap/types/lua.h"

@@ -1,5 +1,5 @@
 /* tcmctl heap find: what an address lies in. */
-#include "proto/common/human.h"
+#include "common/human.h"
 #include "tools/tcmctl/heap/verbs/depict.h"
 
 #include <inttypes.h>

@@ -1,6 +1,6 @@
 /* tcmctl heap leaks: unreachable objects, under the leaders that they hang from. Leaders of one
  * type, and of one allocation stack if they were sampled, make a group. */
-#include "proto/common/human.h"
+#include "common/human.h"
 #include "tools/tcmctl/heap/graph/retained.h"
 #include "tools/tcmctl/heap/verbs/depict.h"
 #include "tools/tcmctl/heap/verbs/ranking.h"

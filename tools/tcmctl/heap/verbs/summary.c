@@ -1,5 +1,5 @@
 /* tcmctl heap summary: live and free memory by tier and by size class, and any corruption. */
-#include "proto/common/human.h"
+#include "common/human.h"
 #include "tools/tcmctl/heap/verbs/depict.h"
 
 #include <inttypes.h>

@@ -1,5 +1,5 @@
 /* tcmctl heap threads: live threads with their stacks and caches, and what ended threads left. */
-#include "proto/common/human.h"
+#include "common/human.h"
 #include "tools/tcmctl/heap/source/names.h"
 #include "tools/tcmctl/heap/verbs/depict.h"
 

@@ -1,0 +1,165 @@
+#include "common/policy/policy.h"
+
+#include "common/basics.h"
+#include "common/human.h"
+#include "common/pattern.h"
+#include "common/printable.h"
+
+#include <ctype.h>
+#include <pwd.h>
+#include <stdarg.h>
+#include <string.h>
+
+const char *policy_mode_name(enum policy_mode mode)
+{
+    static const char *const names[] = {"unset", "off", "advise", "on"};
+    return names[mode];
+}
+
+const char *policy_match_name(enum policy_match match)
+{
+    static const char *const names[] = {"default", "name", "unit", "user"};
+    return names[match];
+}
+
+void policy_add_message(struct policy_messages *messages, const char *format, ...)
+{
+    if (messages->count == POLICY_MAX_MESSAGES)
+        return;
+    char line[1024];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(line, sizeof line, format, arguments);
+    va_end(arguments);
+    messages->lines[messages->count++] = printable(line);
+}
+
+static uid_t find_user(const char *name)
+{
+    int64_t number;
+    if (units_parse(UNIT_COUNT, name, &number) == 0 && number >= 0 && number < POLICY_NO_UID)
+        return (uid_t)number;
+    const struct passwd *entry = getpwnam(name);
+    if (!entry) {
+        CLEANUP(cleanup_free) char *lower = must(strdup(name));
+        for (char *next = lower; *next; next++)
+            *next = (char)tolower((unsigned char)*next);
+        entry = getpwnam(lower);
+    }
+    return entry ? entry->pw_uid : POLICY_NO_UID;
+}
+
+void policy_find_users(struct policy *policy)
+{
+    for (size_t i = 0; i < policy->rule_count; i++) {
+        struct policy_rule *rule = &policy->rules[i];
+        if (rule->match == POLICY_MATCH_USER &&
+            (rule->uid = find_user(rule->pattern)) == POLICY_NO_UID)
+            policy_add_message(&policy->notes,
+                               "%s: there is no user '%s', so the section matches nothing; reload "
+                               "once there is",
+                               rule->place, rule->pattern);
+    }
+}
+
+static bool matches(const struct policy_rule *rule, const struct policy_subject *subject)
+{
+    switch (rule->match) {
+    case POLICY_MATCH_NAME:
+        return pattern_matches_name(rule->pattern, subject->name);
+    case POLICY_MATCH_UNIT:
+        return pattern_matches_unit(rule->pattern, subject->unit);
+    case POLICY_MATCH_USER:
+        return rule->uid == subject->uid;
+    default:
+        return true;
+    }
+}
+
+const struct policy_rule *policy_match(const struct policy *policy,
+                                       const struct policy_subject *subject,
+                                       struct tunable_set *settings)
+{
+    const struct policy_rule *last = NULL;
+    for (size_t i = 0; i < policy->rule_count; i++) {
+        const struct policy_rule *rule = &policy->rules[i];
+        if (rule->settings.mask == 0 || !matches(rule, subject))
+            continue;
+        for (enum tunable_id id = 0; id < TUNABLE_COUNT; id++)
+            if (tunable_set_has(&rule->settings, id))
+                tunable_set_put(settings, id, rule->settings.values[id]);
+        last = rule;
+    }
+    return last;
+}
+
+void policy_match_daemon(const struct policy *policy, struct policy_daemon *daemon)
+{
+    const struct policy_daemon *own = &policy->daemon;
+    if (own->tuner)
+        daemon->tuner = own->tuner;
+    if (own->pressure)
+        daemon->pressure = own->pressure;
+    if (own->idle_budget_bytes > 0 || own->idle_budget_percent > 0) {
+        daemon->idle_budget_bytes = own->idle_budget_bytes;
+        daemon->idle_budget_percent = own->idle_budget_percent;
+    }
+}
+
+static void format_daemon(const struct policy_daemon *daemon, FILE *stream)
+{
+    fputs("[daemon]\n", stream);
+    if (daemon->idle_budget_bytes > 0) {
+        char size[32];
+        struct text text = text_over(size, sizeof size);
+        units_format(UNIT_BYTES, daemon->idle_budget_bytes, &text);
+        fprintf(stream, "idle_budget = %s\n", size);
+    }
+    if (daemon->idle_budget_percent > 0)
+        fprintf(stream, "idle_budget = %g%%\n", daemon->idle_budget_percent);
+    if (daemon->tuner)
+        fprintf(stream, "tuner = %s\n", policy_mode_name(daemon->tuner));
+    if (daemon->pressure)
+        fprintf(stream, "pressure = %s\n", policy_mode_name(daemon->pressure));
+}
+
+static void format_rule(const struct policy_rule *rule, FILE *stream)
+{
+    const char *quote = strpbrk(rule->pattern, " #;") ? "\"" : "";
+    fprintf(stream, "\n[%s%s%s%s%s]\n", policy_match_name(rule->match), *rule->pattern ? " " : "",
+            quote, rule->pattern, quote);
+    for (enum tunable_id id = 0; id < TUNABLE_COUNT; id++)
+        if (tunable_set_has(&rule->settings, id))
+            fprintf(stream, "%s = %s\n", tunable_specs[id].name,
+                    human_tunable(id, rule->settings.values[id]).text);
+}
+
+char *policy_format(const struct policy *policy)
+{
+    char *formatted = NULL;
+    size_t length;
+    FILE *stream = must(open_memstream(&formatted, &length));
+    format_daemon(&policy->daemon, stream);
+    for (size_t i = 0; i < policy->rule_count; i++)
+        format_rule(&policy->rules[i], stream);
+    fclose(stream);
+    return must(formatted);
+}
+
+static void free_messages(struct policy_messages *messages)
+{
+    for (size_t i = 0; i < messages->count; i++)
+        free(messages->lines[i]);
+}
+
+void policy_free(struct policy *policy)
+{
+    for (size_t i = 0; i < policy->rule_count; i++) {
+        free(policy->rules[i].pattern);
+        free(policy->rules[i].place);
+    }
+    free(policy->rules);
+    free_messages(&policy->errors);
+    free_messages(&policy->notes);
+    *policy = (struct policy){0};
+}
