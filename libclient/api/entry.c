@@ -1,9 +1,9 @@
 #include "libclient/api/entry.h"
 
 #include "libclient/agent/agent.h"
-#include "libclient/api/cxx_runtime.h"
-#include "libclient/api/foreign.h"
-#include "libclient/api/hooks.h"
+#include "libclient/guest/cxx_runtime.h"
+#include "libclient/guest/foreign.h"
+#include "libclient/guest/hooks.h"
 #include "libclient/os/libc.h"
 
 #include <errno.h>

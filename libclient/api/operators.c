@@ -3,8 +3,8 @@
  * A program may replace some and expect the rest to reach its own, as the standard says. So each
  * derived form does the work itself only while the forms below it are still ours, and else calls
  * the next one down. All are weak, so that a replacement also wins in a static link. */
-#include "libclient/api/cxx_runtime.h"
 #include "libclient/api/entry.h"
+#include "libclient/guest/cxx_runtime.h"
 #include "libclient/os/libc.h"
 
 #define ALIGN "St11align_val_t"

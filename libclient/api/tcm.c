@@ -1,5 +1,5 @@
 /* The functions of tcm.h. */
-#include "libclient/api/identity.h"
+#include "libclient/guest/identity.h"
 #include "libclient/heap/census.h"
 #include "libclient/heap/housekeeping.h"
 #include "libclient/os/process.h"

@@ -1,8 +1,8 @@
 /* The forms of free and delete that are told the size. These override the weak ones in api/, which
  * ignore it. */
-#include "libclient/api/cxx_runtime.h"
 #include "libclient/api/entry.h"
 #include "libclient/checking/guarded.h"
+#include "libclient/guest/cxx_runtime.h"
 #include "libclient/profile/unwind.h"
 
 #define ALIGN "St11align_val_t"

@@ -1,6 +1,6 @@
 #include "libclient/compat/containers.h"
 
-#include "libclient/api/cxx_runtime.h"
+#include "libclient/guest/cxx_runtime.h"
 
 #include <string.h>
 

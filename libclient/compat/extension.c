@@ -1,10 +1,10 @@
 #include "libclient/compat/extension.h"
 
-#include "libclient/api/cxx_runtime.h"
 #include "libclient/api/entry.h"
 #include "libclient/api/usage.h"
 #include "libclient/compat/profile_text.h"
 #include "libclient/compat/properties.h"
+#include "libclient/guest/cxx_runtime.h"
 #include "libclient/heap/census.h"
 #include "libclient/heap/housekeeping.h"
 #include "libclient/profile/sampled_heap.h"

@@ -2,7 +2,7 @@
  * in api/, and those of MallocExtension in extension_c.c. */
 #pragma once
 
-#include "libclient/api/hooks.h"
+#include "libclient/guest/hooks.h"
 
 #include <malloc.h>
 

@@ -1,8 +1,8 @@
 #include "libclient/compat/variables.h"
 
-#include "libclient/api/identity.h"
 #include "libclient/compat/heap_profiler.h"
 #include "libclient/compat/properties.h"
+#include "libclient/guest/identity.h"
 #include "libclient/heap/housekeeping.h"
 #include "libclient/os/complain.h"
 

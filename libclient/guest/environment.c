@@ -1,6 +1,6 @@
-#include "libclient/api/environment.h"
+#include "libclient/guest/environment.h"
 
-#include "libclient/api/identity.h"
+#include "libclient/guest/identity.h"
 #include "libclient/heap/housekeeping.h"
 #include "libclient/os/complain.h"
 

@@ -1,6 +1,6 @@
-#include "libclient/api/foreign.h"
+#include "libclient/guest/foreign.h"
 
-#include "libclient/api/loaded.h"
+#include "libclient/guest/loaded.h"
 #include "libclient/heap/terms.h"
 #include "libclient/os/memory.h"
 #include "libclient/os/probe.h"

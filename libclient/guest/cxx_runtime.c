@@ -1,6 +1,6 @@
-#include "libclient/api/cxx_runtime.h"
+#include "libclient/guest/cxx_runtime.h"
 
-#include "libclient/api/loaded.h"
+#include "libclient/guest/loaded.h"
 #include "libclient/os/compiler.h"
 #include "libclient/os/complain.h"
 

@@ -2,8 +2,8 @@
  * the program, while libc's own calls come to us. It would hand our pointers, such as the result of
  * strdup, to glibc's free. So before the first such dlopen, libc's entries for the malloc family in
  * its symbol table are pointed at the process's malloc. Other programs pay nothing for this. */
-#include "libclient/api/foreign.h"
-#include "libclient/api/loaded.h"
+#include "libclient/guest/foreign.h"
+#include "libclient/guest/loaded.h"
 #include "libclient/os/memory.h"
 
 #include <dlfcn.h>

@@ -1,4 +1,4 @@
-#include "libclient/api/hooks.h"
+#include "libclient/guest/hooks.h"
 
 #include "libclient/heap/housekeeping.h"
 

@@ -1,4 +1,4 @@
-#include "libclient/api/loaded.h"
+#include "libclient/guest/loaded.h"
 
 #include <dlfcn.h>
 #include <stddef.h>

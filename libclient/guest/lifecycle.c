@@ -1,5 +1,5 @@
 /* Load and fork. The heap itself needs no constructor: it may be in use long before this runs. */
-#include "libclient/api/environment.h"
+#include "libclient/guest/environment.h"
 #include "libclient/heap/housekeeping.h"
 #include "libclient/os/libc.h"
 
