@@ -11,7 +11,7 @@ $(TCMCTL_ARCHIVE): $(call objects,$(TCMCTL_SOURCES))
 $(BUILD)/tcmctl: $(call objects,tools/tcmctl/main.c) $(TCMCTL_ARCHIVE) $(filter %.a,$(TCMCTL_LIBS))
 	$(call step,LINK) $(CC) $(CFLAGS) $(LDFLAGS) $< $(TCMCTL_ARCHIVE) $(TCMCTL_LIBS) -o $@
 
-$(call objects,tools/tcmctl/run.c): BASE_FLAGS += -DTCM_MULTIARCH='"$(shell $(CC) -print-multiarch)"'
+$(call objects,tools/tcmctl/commands/run.c): BASE_FLAGS += -DTCM_MULTIARCH='"$(shell $(CC) -print-multiarch)"'
 
 .PHONY: demo
 demo:

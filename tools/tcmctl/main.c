@@ -1,6 +1,6 @@
 /* Finds the command that was asked for. */
 #include "common/nearest.h"
-#include "tools/tcmctl/command.h"
+#include "tools/tcmctl/shared/command.h"
 
 #include <errno.h>
 #include <locale.h>

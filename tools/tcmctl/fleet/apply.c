@@ -1,11 +1,11 @@
 /* tcmctl fleet apply, promote and rollback: what each makes of the rollout. */
 #include "common/policy/policy.h"
 #include "common/printable.h"
-#include "tools/tcmctl/emit.h"
 #include "tools/tcmctl/fleet/change.h"
 #include "tools/tcmctl/fleet/history.h"
 #include "tools/tcmctl/fleet/hosts.h"
 #include "tools/tcmctl/fleet/verbs.h"
+#include "tools/tcmctl/shared/emit.h"
 
 #include <string.h>
 

@@ -1,12 +1,12 @@
 #include "tools/tcmctl/fleet/change.h"
 
 #include "proto/units.h"
-#include "tools/tcmctl/describe.h"
-#include "tools/tcmctl/emit.h"
 #include "tools/tcmctl/fleet/difference.h"
 #include "tools/tcmctl/fleet/history.h"
 #include "tools/tcmctl/fleet/hosts.h"
 #include "tools/tcmctl/fleet/progress.h"
+#include "tools/tcmctl/shared/describe.h"
+#include "tools/tcmctl/shared/emit.h"
 
 #include <limits.h>
 #include <string.h>

@@ -4,7 +4,7 @@
 #pragma once
 
 #include "common/fleet/rollout.h"
-#include "tools/tcmctl/command.h"
+#include "tools/tcmctl/shared/command.h"
 
 struct cluster {
     struct etcd_cluster etcd;

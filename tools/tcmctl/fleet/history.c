@@ -1,8 +1,8 @@
 #include "tools/tcmctl/fleet/history.h"
 
 #include "proto/units.h"
-#include "tools/tcmctl/emit.h"
 #include "tools/tcmctl/fleet/verbs.h"
+#include "tools/tcmctl/shared/emit.h"
 
 #include <string.h>
 

@@ -1,6 +1,6 @@
 #include "tools/tcmctl/fleet/hosts.h"
 
-#include "tools/tcmctl/emit.h"
+#include "tools/tcmctl/shared/emit.h"
 
 #include <string.h>
 

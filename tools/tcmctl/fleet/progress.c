@@ -1,8 +1,8 @@
 #include "tools/tcmctl/fleet/progress.h"
 
 #include "common/human.h"
-#include "tools/tcmctl/emit.h"
 #include "tools/tcmctl/fleet/hosts.h"
+#include "tools/tcmctl/shared/emit.h"
 
 enum {
     BAR_WIDTH = 40,

@@ -1,8 +1,8 @@
 /* tcmctl fleet status. */
 #include "common/human.h"
-#include "tools/tcmctl/emit.h"
 #include "tools/tcmctl/fleet/hosts.h"
 #include "tools/tcmctl/fleet/verbs.h"
+#include "tools/tcmctl/shared/emit.h"
 
 enum {
     MAX_SERVICES = 10,

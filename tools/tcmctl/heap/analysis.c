@@ -1,9 +1,9 @@
 #include "tools/tcmctl/heap/analysis.h"
 
-#include "tools/tcmctl/heap/progress.h"
+#include "tools/tcmctl/heap/base/progress.h"
 #include "tools/tcmctl/heap/source/core_file.h"
 #include "tools/tcmctl/heap/source/live.h"
-#include "tools/tcmctl/target.h"
+#include "tools/tcmctl/shared/target.h"
 
 static int gather(struct image *image, void *context)
 {

@@ -4,7 +4,7 @@
  * process answers, the time and memory that this takes are bounded. */
 #pragma once
 
-#include "tools/tcmctl/client.h"
+#include "tools/tcmctl/shared/client.h"
 
 struct capture {
     Tcm__Profile state;  /* its numbers only */

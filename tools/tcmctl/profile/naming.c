@@ -1,8 +1,8 @@
 #include "tools/tcmctl/profile/naming.h"
 
 #include "common/printable.h"
-#include "tools/tcmctl/demangle.h"
-#include "tools/tcmctl/symbols.h"
+#include "tools/tcmctl/symbols/demangle.h"
+#include "tools/tcmctl/symbols/symbols.h"
 
 #include <fcntl.h>
 #include <inttypes.h>

@@ -2,7 +2,7 @@
 
 #include "common/human.h"
 #include "common/printable.h"
-#include "tools/tcmctl/emit.h"
+#include "tools/tcmctl/shared/emit.h"
 
 #include <inttypes.h>
 #include <stdarg.h>

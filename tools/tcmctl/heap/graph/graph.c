@@ -1,7 +1,7 @@
 #include "tools/tcmctl/heap/graph/graph.h"
 
+#include "tools/tcmctl/heap/base/progress.h"
 #include "tools/tcmctl/heap/model/roots.h"
-#include "tools/tcmctl/heap/progress.h"
 
 #define DOUBTFUL_EDGE (1U << 31)
 #define RANK_OF_FREE (UINT32_MAX - 1)

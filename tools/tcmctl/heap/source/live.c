@@ -1,7 +1,7 @@
 #include "tools/tcmctl/heap/source/live.h"
 
 #include "proto/units.h"
-#include "tools/tcmctl/heap/progress.h"
+#include "tools/tcmctl/heap/base/progress.h"
 #include "tools/tcmctl/heap/source/module.h"
 #include "tools/tcmctl/heap/source/proc_file.h"
 #include "tools/tcmctl/heap/source/scratch.h"

@@ -1,6 +1,6 @@
 #include "tools/tcmctl/heap/source/module.h"
 
-#include "tools/tcmctl/symbols.h"
+#include "tools/tcmctl/symbols/symbols.h"
 
 #include <elf.h>
 #include <sys/mman.h>

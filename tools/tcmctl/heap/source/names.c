@@ -1,7 +1,7 @@
 #include "tools/tcmctl/heap/source/names.h"
 
-#include "tools/tcmctl/demangle.h"
-#include "tools/tcmctl/symbols.h"
+#include "tools/tcmctl/symbols/demangle.h"
+#include "tools/tcmctl/symbols/symbols.h"
 
 #include <inttypes.h>
 

@@ -1,7 +1,7 @@
 #include "tools/tcmctl/heap/types/cxx.h"
 
-#include "tools/tcmctl/demangle.h"
 #include "tools/tcmctl/heap/source/names.h"
+#include "tools/tcmctl/symbols/demangle.h"
 
 #include <inttypes.h>
 

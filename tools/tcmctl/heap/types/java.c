@@ -1,6 +1,6 @@
 #include "tools/tcmctl/heap/types/java.h"
 
-#include "tools/tcmctl/heap/progress.h"
+#include "tools/tcmctl/heap/base/progress.h"
 #include "tools/tcmctl/heap/types/java_spaces.h"
 
 #include <ctype.h>

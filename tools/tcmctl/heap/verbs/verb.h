@@ -2,8 +2,8 @@
  * docs/heap-analysis.md lists the keys. */
 #pragma once
 
-#include "tools/tcmctl/emit.h"
 #include "tools/tcmctl/heap/analysis.h"
+#include "tools/tcmctl/shared/emit.h"
 
 #define VERB_TABLE(X) X(summary) X(types) X(top) X(leaks) X(threads) X(find) X(refs) X(path)
 

@@ -1,0 +1,77 @@
+/* tcmctl events. */
+#include "tools/tcmctl/shared/describe.h"
+#include "tools/tcmctl/shared/emit.h"
+#include "tools/tcmctl/shared/target.h"
+
+#include <time.h>
+
+static json_t *describe_event(const Tcm__Event *event)
+{
+    time_t seconds = (time_t)(event->unix_time_ms / 1000);
+    struct tm local = {0};
+    char when[40];
+    localtime_r(&seconds, &local);
+    strftime(when, sizeof when, "%FT%T%z", &local);
+    return json_pack("{so ss so so so so so so so}", "sequence", emit_uint(event->sequence), "time",
+                     when, "unix_time_ms", emit_uint(event->unix_time_ms), "pid",
+                     event->has_pid ? emit_uint(event->pid) : json_null(), "name",
+                     emit_string(event->name), "change", emit_string(event->change), "actor",
+                     emit_string(event->actor), "user",
+                     event->has_actor_uid ? describe_user(event->actor_uid) : json_null(), "reason",
+                     emit_string(event->reason));
+}
+
+static void render(const json_t *result)
+{
+    size_t i;
+    json_t *event;
+    json_array_foreach(emit_at(result, "events"), i, event) {
+        char subject[128] = "host";
+        if (emit_uint_at(event, "pid"))
+            snprintf(subject, sizeof subject, "%s (%u)", emit_string_at(event, "name"),
+                     (unsigned)emit_uint_at(event, "pid"));
+        const char *user = emit_string_at(event, "user");
+        emit_line("%.19s %s: %s  [%s%s%s: %s]", emit_string_at(event, "time"), subject,
+                  emit_string_at(event, "change"), emit_string_at(event, "actor"), *user ? " " : "",
+                  user, emit_string_at(event, "reason"));
+    }
+    if (i == 0)
+        emit_line("Nothing has changed since tcmd started.");
+}
+
+static int run(const struct invocation *invocation)
+{
+    uint32_t pid = 0;
+    if (invocation->operand_count > 0 && !target_parse_pid(invocation->operands[0], &pid))
+        return command_misused(invocation, "'%s' is not a pid", invocation->operands[0]);
+
+    CLEANUP(client_close) struct client client = CLIENT_UNCONNECTED;
+    json_auto_t *events = json_array();
+    Tcm__EventsRequest page = TCM__EVENTS_REQUEST__INIT;
+    Tcm__Frame request = TCM__FRAME__INIT;
+    request.body_case = TCM__FRAME__BODY_EVENTS_REQUEST;
+    request.events_request = &page;
+    for (bool more = true; more;) {
+        CLEANUP(client_free_frame) Tcm__Frame *answer = NULL;
+        if (client_call(&client, &request, TCM__FRAME__BODY_EVENT_LIST, &answer) < 0)
+            return command_fail("%s", client.why);
+        const Tcm__EventList *list = answer->event_list;
+        for (size_t i = 0; i < list->n_events; i++) {
+            if (pid == 0 || list->events[i]->pid == pid)
+                json_array_append_new(events, describe_event(list->events[i]));
+            MESSAGE_SET(page, after_sequence, list->events[i]->sequence);
+        }
+        more = list->more && list->n_events > 0;
+    }
+    emit(json_pack("{sO}", "events", events), render);
+    return EXIT_SUCCESS;
+}
+
+const struct command events_command = {
+    .name = "events",
+    .usage = "[PID]",
+    .summary = "Show what changed, when, who changed it, and why",
+    .details = "tcmd keeps its latest events in memory. Older ones are in its log.\n",
+    .most_operands = 1,
+    .run = run,
+};

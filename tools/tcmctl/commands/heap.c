@@ -1,0 +1,149 @@
+/* tcmctl heap: picks the verb, checks its arguments and opens the source. */
+#include "common/nearest.h"
+#include "tools/tcmctl/heap/base/progress.h"
+#include "tools/tcmctl/heap/verbs/verb.h"
+#include "tools/tcmctl/shared/command.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <sys/stat.h>
+
+enum {
+    DEFAULT_LIMIT = 20
+};
+
+static const struct verb *const verbs[] = {
+#define X(name) &name##_verb,
+    VERB_TABLE(X)
+#undef X
+};
+
+static bool parse_number(const char *string, int base, uint64_t *number)
+{
+    char *end;
+    errno = 0;
+    *number = strtoull(string, &end, base);
+    return isxdigit((unsigned char)*string) && *end == '\0' && errno == 0;
+}
+
+/* Returns 0, or prints why not and returns the exit status. */
+static int parse_query(const struct invocation *invocation, const struct verb *verb,
+                       struct query *query)
+{
+    size_t operand_count = verb->takes_address ? 3 : 2;
+    if (invocation->operand_count != operand_count)
+        return command_misused(invocation, "'heap %s' takes PID|CORE%s", verb->name,
+                               verb->takes_address ? " ADDRESS" : " alone");
+    if (verb->takes_address && !parse_number(invocation->operands[2], 16, &query->address))
+        return command_misused(invocation, "'%s' is not an address; give one such as 0x7f3a00c0",
+                               invocation->operands[2]);
+    query->type = command_option(invocation, "type");
+    if (query->type && !verb->takes_type)
+        return command_misused(invocation, "--type is for 'heap types' and 'heap top'");
+
+    const char *limit = command_option(invocation, "limit");
+    uint64_t row_count = DEFAULT_LIMIT;
+    if (limit && !parse_number(limit, 10, &row_count))
+        return command_misused(invocation, "--limit takes a number, or 0 for all, not '%s'", limit);
+    query->limit = row_count ? row_count : SIZE_MAX;
+    query->wants_all_types = !limit && command_option(invocation, "json");
+
+    const char *sysroot = command_option(invocation, "sysroot");
+    struct stat status;
+    if (sysroot && (stat(sysroot, &status) < 0 || !S_ISDIR(status.st_mode)))
+        return command_misused(invocation, "--sysroot takes a directory, and %s is none", sysroot);
+    return 0;
+}
+
+static void add_source(json_t *result, const struct analysis *analysis)
+{
+    const struct image *image = &analysis->image;
+    const char *signal = image->signal ? sigabbrev_np((int)image->signal) : NULL;
+    json_t *warnings = json_array();
+    vector_for_each(warning, image->warnings)
+        json_array_append_new(warnings, emit_string(*warning));
+    json_object_set_new(
+        result, "source",
+        json_pack(
+            "{ss so so so so so so so}", "kind", image->live_thread_id ? "process" : "core", "pid",
+            emit_uint(image->pid), "name", emit_string(*image->name ? image->name : "?"), "signal",
+            signal ? json_sprintf("SIG%s", signal) : json_null(), "release",
+            emit_string(analysis->descriptor.header.release), "layout_version",
+            emit_uint(analysis->descriptor.header.version), "stopped_ms",
+            emit_uint(analysis->stopped_ms), "missing_bytes", emit_uint(image->missing_bytes)));
+    json_object_set_new(result, "warnings", warnings);
+}
+
+static int run_verb(const struct invocation *invocation, const struct verb *verb)
+{
+    struct query query = {0};
+    int status = parse_query(invocation, verb, &query);
+    if (status != 0)
+        return status;
+    const struct analysis_options options = {
+        .depth = verb->depth,
+        .can_lack_heap = verb->can_lack_heap,
+        .sysroot = command_option(invocation, "sysroot"),
+        .scratch_directory = command_option(invocation, "scratch"),
+    };
+    CLEANUP(analysis_close) struct analysis analysis = ANALYSIS_EMPTY;
+    json_t *result = analysis_open(&analysis, invocation->operands[1], &options) == 0
+                         ? verb->answer(&analysis, &query)
+                         : NULL;
+    if (result) {
+        add_source(result, &analysis);
+        progress_clear();
+        emit(result, verb->render);
+    }
+    return analysis_report(&analysis, !result);
+}
+
+static int run(const struct invocation *invocation)
+{
+    struct nearest nearest = {.typed = invocation->operands[0]};
+    for (size_t i = 0; i < ARRAY_LENGTH(verbs); i++) {
+        if (strcmp(verbs[i]->name, nearest.typed) == 0)
+            return run_verb(invocation, verbs[i]);
+        nearest_offer(&nearest, verbs[i]->name);
+    }
+    if (nearest.name)
+        return command_misused(invocation, "there is no 'heap %s'; did you mean 'heap %s'?",
+                               nearest.typed, nearest.name);
+    return command_misused(invocation, "there is no 'heap %s'; begin with 'heap summary PID|CORE'",
+                           nearest.typed);
+}
+
+const struct command heap_command = {
+    .name = "heap",
+    .usage = "summary|types|top|leaks|threads PID|CORE\n"
+             "find|refs|path PID|CORE ADDRESS",
+    .summary = "Analyse a process or a core dump, object by object",
+    .details = "\n"
+               "  summary   live and free memory by tier and size class, and any corruption\n"
+               "  types     objects and bytes by C++, Lua or Java type\n"
+               "  top       the objects and types that retain the most\n"
+               "  leaks     the objects that nothing reaches\n"
+               "  threads   stacks and caches, and what ended threads left behind\n"
+               "  find      the object, stack, module or mapping at an address\n"
+               "  refs      what points to an object, and what it points to\n"
+               "  path      the shortest chain from a root to an object\n"
+               "\n"
+               "It needs no debug symbols and no tcmd. A process is stopped while it is copied.\n",
+    .options =
+        (const struct command_option[]){
+            {.name = "type",
+             .argument = "NAME",
+             .help = "types, top: list the objects of one type"},
+            {.name = "limit",
+             .argument = "N",
+             .help = "show N rows of each list, not 20; 0 for all"},
+            {.name = "sysroot", .argument = "DIR", .help = "look here first for a core's binaries"},
+            {.name = "scratch",
+             .argument = "DIR",
+             .help = "copy the process, or unpack the core, to here"},
+            {0},
+        },
+    .least_operands = 1,
+    .most_operands = 3,
+    .run = run,
+};

@@ -1,0 +1,67 @@
+/* tcmctl stats: fetches the figures, which stats_view.h shows. */
+#include "tools/tcmctl/commands/direct_stats.h"
+#include "tools/tcmctl/shared/describe.h"
+#include "tools/tcmctl/shared/stats_view.h"
+#include "tools/tcmctl/shared/target.h"
+
+#include <signal.h>
+
+static int show_host(void)
+{
+    CLEANUP(client_close) struct client client = CLIENT_UNCONNECTED;
+    json_auto_t *listing = NULL;
+    if (describe_all(&client, &listing) < 0)
+        return command_fail("%s", client.why);
+    stats_view_host(listing);
+    return EXIT_SUCCESS;
+}
+
+static int show_process(const char *source, uint32_t pid, Tcm__ReportRequest *wanted)
+{
+    Tcm__Frame request = TCM__FRAME__INIT;
+    MESSAGE_SET(request, pid, pid);
+    request.body_case = TCM__FRAME__BODY_REPORT_REQUEST;
+    request.report_request = wanted;
+
+    CLEANUP(client_close) struct client client = CLIENT_UNCONNECTED;
+    CLEANUP(client_free_frame) Tcm__Frame *answer = NULL;
+    int error = client_call(&client, &request, TCM__FRAME__BODY_PROCESS, &answer);
+    if (error < 0)
+        return kill((pid_t)pid, 0) == 0 ? direct_stats_show(source, wanted)
+                                        : target_fail(&client, pid, error);
+    stats_view_emit(stats_view_describe(answer->process));
+    return EXIT_SUCCESS;
+}
+
+static int run(const struct invocation *invocation)
+{
+    Tcm__ReportRequest wanted = TCM__REPORT_REQUEST__INIT;
+    MESSAGE_SET(wanted, size_classes, command_option(invocation, "classes") != NULL);
+    MESSAGE_SET(wanted, threads, command_option(invocation, "threads") != NULL);
+    if (invocation->operand_count == 0 && (wanted.size_classes || wanted.threads))
+        return command_misused(invocation, "--classes and --threads need a PID");
+    if (invocation->operand_count == 0)
+        return show_host();
+
+    const char *source = invocation->operands[0];
+    uint32_t pid;
+    if (!target_parse_pid(source, &pid) || direct_stats_is_stopped(pid))
+        return direct_stats_show(source, &wanted);
+    return show_process(source, pid, &wanted);
+}
+
+const struct command stats_command = {
+    .name = "stats",
+    .usage = "[PID|CORE] [--classes] [--threads]",
+    .summary = "Show where the memory is: leak, fragmentation or cache?",
+    .details = "Without a PID, shows the totals of the host, and of each systemd unit.\n"
+               "A core dump, and a process that no agent answers for, are read directly.\n",
+    .options =
+        (const struct command_option[]){
+            {.name = "classes", .help = "also show the objects of each size class"},
+            {.name = "threads", .help = "also show each thread's cache"},
+            {0},
+        },
+    .most_operands = 1,
+    .run = run,
+};

@@ -1,0 +1,129 @@
+#include "tools/tcmctl/shared/describe.h"
+
+#include "common/human.h"
+#include "common/printable.h"
+#include "tools/tcmctl/shared/diagnosis.h"
+#include "tools/tcmctl/shared/emit.h"
+
+#include <pwd.h>
+
+/* Remembers the last answer, since a host's processes belong to few users. */
+json_t *describe_user(uid_t uid)
+{
+    static uid_t known_uid = (uid_t)-1;
+    static char name[64];
+    if (uid != known_uid) {
+        const struct passwd *entry = getpwuid(uid);
+        if (entry)
+            copy_string(name, sizeof name, entry->pw_name);
+        else
+            snprintf(name, sizeof name, "%u", uid);
+        known_uid = uid;
+    }
+    return emit_string(name);
+}
+
+static void add_stats(json_t *described, const uint64_t stats[STAT_COUNT])
+{
+    json_t *bytes = json_object();
+    json_t *counts = json_object();
+    for (int id = 0; id < STAT_COUNT; id++) {
+        enum stat_kind kind = stat_specs[id].kind;
+        json_object_set_new(kind == STAT_KIND_TIER || kind == STAT_KIND_BYTES ? bytes : counts,
+                            stat_specs[id].name, emit_uint(stats[id]));
+    }
+    json_object_set_new(bytes, "heap", emit_uint(stat_heap_bytes(stats)));
+    json_object_set_new(bytes, "idle", emit_uint(report_idle_bytes(stats)));
+    json_object_set_new(described, "bytes", bytes);
+    json_object_set_new(described, "counts", counts);
+}
+
+json_t *describe_tunable(const Tcm__Tunable *tunable)
+{
+    int id = tunable->name ? tunable_find(tunable->name) : -1;
+    struct human text;
+    if (id >= 0)
+        text = human_tunable((enum tunable_id)id, tunable->value);
+    else
+        snprintf(text.text, sizeof text.text, "%lld", (long long)tunable->value);
+
+    json_t *overridden = json_array();
+    for (uint32_t source = SOURCE_AUTO; source < MIN(tunable->source, SOURCE_COUNT); source++)
+        if (tunable->source_mask & 1U << source)
+            json_array_append_new(overridden, json_string(tunable_source_name(source)));
+    bool is_word = id >= 0 && tunable_specs[id].words;
+    return json_pack("{so ss ss so}", "value",
+                     is_word ? json_string(text.text) : json_integer(tunable->value), "text",
+                     text.text, "source", tunable_source_name(tunable->source),
+                     "overridden_sources", overridden);
+}
+
+static json_t *describe_tunables(const Tcm__Report *report)
+{
+    json_t *tunables = json_object();
+    for (size_t i = 0; report && i < report->n_tunables; i++) {
+        CLEANUP(cleanup_free) char *name = printable(report->tunables[i]->name);
+        json_object_set_new(tunables, name, describe_tunable(report->tunables[i]));
+    }
+    return tunables;
+}
+
+static json_t *describe_history(const Tcm__Process *process)
+{
+    json_t *floors = json_array();
+    for (size_t i = 0; i < process->n_in_use_floors; i++)
+        json_array_append_new(floors, emit_uint(process->in_use_floors[i]));
+    return json_pack("{so so}", "step_ms", emit_uint(process->floor_step_ms), "in_use_floors",
+                     floors);
+}
+
+json_t *describe_process(const Tcm__Process *process)
+{
+    json_t *described =
+        json_pack("{so so so so so so so}", "pid", emit_uint(process->pid), "name",
+                  emit_string(process->name ? process->name : "?"), "uid",
+                  process->has_uid ? emit_uint(process->uid) : json_null(), "user",
+                  process->has_uid ? describe_user(process->uid) : json_null(), "unit",
+                  emit_string(process->unit), "release", emit_string(process->release),
+                  "report_age_ms", emit_uint(process->report_age_ms));
+    uint64_t stats[STAT_COUNT];
+    report_read_stats(process->report, stats);
+    add_stats(described, stats);
+    json_object_set_new(described, "tunables", describe_tunables(process->report));
+    json_object_set_new(described, "history", describe_history(process));
+    json_object_set_new(described, "diagnosis", diagnosis_describe(process));
+    return described;
+}
+
+static json_t *describe_host(const Tcm__Host *host)
+{
+    if (!host)
+        return json_object();
+    return json_pack("{so so}", "tuner", emit_string(host->tuner), "idle_budget_bytes",
+                     emit_uint(host->idle_budget_bytes));
+}
+
+int describe_all(struct client *client, json_t **listing)
+{
+    json_t *processes = json_array();
+    *listing = json_pack("{so}", "processes", processes);
+    Tcm__ListRequest page = TCM__LIST_REQUEST__INIT;
+    Tcm__Frame request = TCM__FRAME__INIT;
+    request.body_case = TCM__FRAME__BODY_LIST_REQUEST;
+    request.list_request = &page;
+
+    for (bool more = true; more;) {
+        CLEANUP(client_free_frame) Tcm__Frame *answer = NULL;
+        int error = client_call(client, &request, TCM__FRAME__BODY_PROCESS_LIST, &answer);
+        if (error < 0)
+            return error;
+        const Tcm__ProcessList *list = answer->process_list;
+        for (size_t i = 0; i < list->n_processes; i++) {
+            json_array_append_new(processes, describe_process(list->processes[i]));
+            MESSAGE_SET(page, after_pid, list->processes[i]->pid);
+        }
+        json_object_set_new(*listing, "host", describe_host(list->host));
+        more = list->more && list->n_processes > 0;
+    }
+    return 0;
+}

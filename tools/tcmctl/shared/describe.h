@@ -1,0 +1,19 @@
+/* A process as JSON: the shape that list, stats and top share. docs/tcmctl.md lists the keys. */
+#pragma once
+
+#include "common/report.h"
+#include "tools/tcmctl/shared/client.h"
+
+#include <jansson.h>
+
+json_t *describe_process(const Tcm__Process *process);
+
+/* The name, or the number as a string. */
+json_t *describe_user(uid_t uid);
+
+/* {"value", "text", "source", "overridden_sources"} */
+json_t *describe_tunable(const Tcm__Tunable *tunable);
+
+/* Asks tcmd for every process that the caller may see. Returns as client_call does, with
+ * {"processes": [...], "host": {...}} in *listing. */
+int describe_all(struct client *client, json_t **listing);

@@ -1,0 +1,240 @@
+#include "tools/tcmctl/shared/stats_view.h"
+
+#include "common/human.h"
+#include "tools/tcmctl/shared/describe.h"
+#include "tools/tcmctl/shared/emit.h"
+
+#include <string.h>
+
+enum {
+    BAR_WIDTH = 24
+};
+
+static void render_figure(const json_t *bytes, const char *key, const char *label, const char *note)
+{
+    emit_line("  %-16s%9s  %s", label, human_bytes(emit_uint_at(bytes, key)).text, note);
+}
+
+static void render_bytes(const json_t *bytes)
+{
+    static const struct {
+        const char *key;
+        const char *label;
+        const char *note;
+    } tiers[] = {
+        {"in_use", "in use", "the program's"},
+        {"thread_cache", "thread caches", "cache"},
+        {"transfer_cache", "transfer caches", "cache"},
+        {"page_heap_free", "free pages", "cache"},
+        {"central_cache", "central lists", "fragmentation"},
+    };
+    double heap_bytes = (double)MAX(emit_uint_at(bytes, "heap"), 1);
+    for (size_t i = 0; i < ARRAY_LENGTH(tiers); i++) {
+        double share = (double)emit_uint_at(bytes, tiers[i].key) / heap_bytes;
+        CLEANUP(cleanup_free) char *bar = emit_bar(share, BAR_WIDTH);
+        char note[160];
+        snprintf(note, sizeof note, "%s %3.0f%%  %s", bar, 100 * share, tiers[i].note);
+        render_figure(bytes, tiers[i].key, tiers[i].label, note);
+    }
+    char note[160];
+    snprintf(note, sizeof note, "plus %s of metadata; RSS is %s",
+             human_bytes(emit_uint_at(bytes, "metadata")).text,
+             emit_uint_at(bytes, "rss") ? human_bytes(emit_uint_at(bytes, "rss")).text : "unknown");
+    render_figure(bytes, "heap", "heap", note);
+}
+
+static void render_diagnosis(const json_t *diagnosis)
+{
+    static const char *const questions[][2] = {{"leak", "Leak?"},
+                                               {"fragmentation", "Fragmentation?"},
+                                               {"cache", "Cache?"},
+                                               {"outside_heap", "Outside the heap?"}};
+    for (size_t i = 0; i < ARRAY_LENGTH(questions); i++) {
+        const json_t *finding = emit_at(diagnosis, questions[i][0]);
+        if (i + 1 == ARRAY_LENGTH(questions) && !json_is_true(emit_at(finding, "found")))
+            continue;
+        char text[400];
+        snprintf(text, sizeof text, "%s %s", questions[i][1], emit_string_at(finding, "text"));
+        emit_paragraph(0, text);
+    }
+}
+
+/* Two to a line, so that the whole screen fits 24 lines. */
+static void render_tunables(json_t *tunables)
+{
+    const char *name;
+    json_t *tunable;
+    char waiting[128] = "";
+    json_object_foreach(tunables, name, tunable) {
+        char cell[sizeof waiting];
+        snprintf(cell, sizeof cell, "%s=%s (%s)", name, emit_string_at(tunable, "text"),
+                 emit_string_at(tunable, "source"));
+        bool fits_beside = *waiting && MAX(strlen(waiting), 42) + strlen(cell) < 78;
+        if (fits_beside)
+            emit_line("  %-42s %s", waiting, cell);
+        else if (*waiting)
+            emit_line("  %s", waiting);
+        copy_string(waiting, sizeof waiting, fits_beside ? "" : cell);
+    }
+    if (*waiting)
+        emit_line("  %s", waiting);
+}
+
+static void render_table(const json_t *rows, const struct column columns[], size_t column_count)
+{
+    if (!rows)
+        return;
+    putchar('\n');
+    emit_table(rows, columns, column_count);
+}
+
+static void render_process(const json_t *process)
+{
+    static const struct column class_columns[] = {
+        {"SIZE", "object_bytes", COLUMN_NUMBER},
+        {"SPANS", "span_bytes", COLUMN_BYTES},
+        {"IN USE", "in_use_count", COLUMN_NUMBER},
+        {"THREAD", "thread_cache_count", COLUMN_NUMBER},
+        {"TRANSFER", "transfer_cache_count", COLUMN_NUMBER},
+        {"CENTRAL", "central_cache_count", COLUMN_NUMBER},
+        {"SHARE IN USE", "in_use_share", COLUMN_BAR},
+    };
+    static const struct column thread_columns[] = {
+        {"THREAD", "tid", COLUMN_NUMBER},        {"CACHED", "cached_bytes", COLUMN_BYTES},
+        {"SHARE", "share_bytes", COLUMN_BYTES},  {"SLOW PATHS", "slow_path_count", COLUMN_NUMBER},
+        {"IDLE", "idle_ms", COLUMN_DURATION_MS},
+    };
+    const char *user = emit_string_at(process, "user");
+    const char *unit = emit_string_at(process, "unit");
+    uint64_t thread_count = emit_uint_at(process, "counts.threads");
+    emit_line("%s, pid %u%s%s%s%s, %s thread cache%s", emit_string_at(process, "name"),
+              (unsigned)emit_uint_at(process, "pid"), *user ? ", user " : "", user,
+              *unit ? ", " : "", unit, human_count(thread_count).text,
+              thread_count == 1 ? "" : "s");
+    emit_line("%s", emit_string_at(process, "diagnosis.summary"));
+    putchar('\n');
+    render_bytes(emit_at(process, "bytes"));
+    putchar('\n');
+    render_diagnosis(emit_at(process, "diagnosis"));
+    if (emit_uint_at(process, "counts.failed_allocations") > 0)
+        emit_line("Allocation has failed %s times, at hard_limit_bytes or the kernel's limit.",
+                  human_count(emit_uint_at(process, "counts.failed_allocations")).text);
+    putchar('\n');
+    render_tunables(emit_at(process, "tunables"));
+    render_table(emit_at(process, "size_classes"), class_columns, ARRAY_LENGTH(class_columns));
+    render_table(emit_at(process, "threads"), thread_columns, ARRAY_LENGTH(thread_columns));
+}
+
+static json_t *describe_class(const Tcm__SizeClass *class)
+{
+    double in_use_bytes = (double)class->in_use_count * (double)class->object_bytes;
+    return json_pack("{so so so so so so sf}", "object_bytes", emit_uint(class->object_bytes),
+                     "span_bytes", emit_uint(class->span_bytes), "in_use_count",
+                     emit_uint(class->in_use_count), "thread_cache_count",
+                     emit_uint(class->thread_cache_count), "transfer_cache_count",
+                     emit_uint(class->transfer_cache_count), "central_cache_count",
+                     emit_uint(class->central_cache_count), "in_use_share",
+                     in_use_bytes / (double)MAX(class->span_bytes, 1));
+}
+
+static json_t *describe_thread(const Tcm__Thread *thread)
+{
+    return json_pack("{so so so so so}", "tid", emit_uint(thread->tid), "cached_bytes",
+                     emit_uint(thread->cached_bytes), "share_bytes", emit_uint(thread->share_bytes),
+                     "slow_path_count", emit_uint(thread->slow_path_count), "idle_ms",
+                     emit_uint(thread->idle_ms));
+}
+
+static void append_under(json_t *object, const char *key, json_t *element)
+{
+    if (!json_object_get(object, key))
+        json_object_set_new(object, key, json_array());
+    json_array_append_new(json_object_get(object, key), element);
+}
+
+json_t *stats_view_describe(const Tcm__Process *process)
+{
+    json_t *described = describe_process(process);
+    const Tcm__Report *report = process->report;
+    for (size_t i = 0; report && i < report->n_size_classes; i++)
+        append_under(described, "size_classes", describe_class(report->size_classes[i]));
+    for (size_t i = 0; report && i < report->n_threads; i++)
+        append_under(described, "threads", describe_thread(report->threads[i]));
+    return described;
+}
+
+void stats_view_emit(json_t *described)
+{
+    emit(described, render_process);
+}
+
+static void render_host(const json_t *host)
+{
+    static const struct column columns[] = {
+        {"UNIT", "unit", COLUMN_TEXT},
+        {"PROCESSES", "process_count", COLUMN_NUMBER},
+        {"RSS", "bytes.rss", COLUMN_BYTES},
+        {"IN USE", "bytes.in_use", COLUMN_BYTES},
+        {"FRAGMENTED", "bytes.central_cache", COLUMN_BYTES},
+        {"IDLE", "bytes.idle", COLUMN_BYTES},
+    };
+    uint64_t count = emit_uint_at(host, "process_count");
+    emit_line("%u process%s on libtcm", (unsigned)count, count == 1 ? "" : "es");
+    if (emit_at(host, "host.tuner"))
+        emit_line("The tuner is set to %s; %s is idle, of a budget of %s.",
+                  emit_string_at(host, "host.tuner"),
+                  human_bytes(emit_uint_at(host, "bytes.idle")).text,
+                  human_bytes(emit_uint_at(host, "host.idle_budget_bytes")).text);
+    if (count == 0)
+        return;
+    putchar('\n');
+    render_bytes(emit_at(host, "bytes"));
+    render_table(emit_at(host, "units"), columns, ARRAY_LENGTH(columns));
+}
+
+static json_t *new_total(void)
+{
+    json_t *bytes = json_object();
+    for (int id = 0; id < STAT_COUNT; id++)
+        if (stat_specs[id].kind == STAT_KIND_TIER || stat_specs[id].kind == STAT_KIND_BYTES)
+            json_object_set_new(bytes, stat_specs[id].name, emit_uint(0));
+    json_object_update_new(bytes, json_pack("{si si}", "heap", 0, "idle", 0));
+    return json_pack("{si so}", "process_count", 0, "bytes", bytes);
+}
+
+static void add_to_total(json_t *total, const json_t *process)
+{
+    json_object_set_new(total, "process_count",
+                        emit_uint(emit_uint_at(total, "process_count") + 1));
+    const char *key;
+    json_t *sum;
+    json_object_foreach(emit_at(total, "bytes"), key, sum) {
+        uint64_t bytes = emit_uint_at(emit_at(process, "bytes"), key);
+        json_integer_set(sum,
+                         (json_int_t)MIN((uint64_t)json_integer_value(sum) + bytes, INT64_MAX));
+    }
+}
+
+void stats_view_host(const json_t *listing)
+{
+    json_t *host = new_total();
+    json_auto_t *by_unit = json_object();
+    json_t *units = json_array();
+    size_t i;
+    json_t *process;
+    json_array_foreach(emit_at(listing, "processes"), i, process) {
+        const char *unit = emit_string_at(process, "unit");
+        if (!json_object_get(by_unit, unit)) {
+            json_t *total = json_pack("{sO}", "unit", emit_at(process, "unit"));
+            json_object_update_new(total, new_total());
+            json_object_set_new(by_unit, unit, total);
+            json_array_append(units, total);
+        }
+        add_to_total(json_object_get(by_unit, unit), process);
+        add_to_total(host, process);
+    }
+    emit_sort(units, "bytes.heap", true);
+    json_object_set(host, "host", emit_at(listing, "host"));
+    json_object_set_new(host, "units", units);
+    emit(host, render_host);
+}

@@ -1,0 +1,172 @@
+#include "tools/tcmctl/shared/target.h"
+
+#include "common/pattern.h"
+#include "tools/tcmctl/shared/describe.h"
+#include "tools/tcmctl/shared/emit.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <string.h>
+
+enum {
+    /* As many as tcmd lets one connection leave unanswered. */
+    WINDOW = 1024
+};
+
+const struct command_option target_options[] = {
+    {.name = "all", .help = "in place of PID: every process that you may tune"},
+    {.name = "name", .argument = "GLOB", .help = "in place of PID: the processes of that name"},
+    {.name = "unit", .argument = "GLOB", .help = "in place of PID: those of that systemd unit"},
+    {0},
+};
+
+bool target_parse_pid(const char *string, uint32_t *pid)
+{
+    if (string[strspn(string, "0123456789")] != '\0')
+        return false;
+    unsigned long long number = strtoull(string, NULL, 10);
+    *pid = (uint32_t)number;
+    return number > 0 && number <= INT32_MAX;
+}
+
+int target_parse(const struct invocation *invocation, struct target *target)
+{
+    *target = (struct target){
+        .name_glob = command_option(invocation, "name"),
+        .unit_glob = command_option(invocation, "unit"),
+        .rest = invocation->operands,
+        .rest_count = invocation->operand_count,
+    };
+    bool by_option = target->name_glob || target->unit_glob || command_option(invocation, "all");
+    bool by_pid = target->rest_count > 0 && target_parse_pid(target->rest[0], &target->pid);
+    if (by_pid && by_option)
+        return command_misused(invocation, "give a PID, or --all, --name or --unit, but not both");
+    if (by_option) {
+        target->pid = 0;
+        return 0;
+    }
+    if (target->rest_count == 0)
+        return command_misused(invocation, "give a PID, --all, --name or --unit");
+    if (!by_pid)
+        return command_misused(invocation, "'%s' is not a pid; give one, --all, --name or --unit",
+                               target->rest[0]);
+    target->rest++;
+    target->rest_count--;
+    return 0;
+}
+
+/* Returns 1 or 0, or -1 if we may not look. */
+static int maps_libtcm(uint32_t pid)
+{
+    char path[32];
+    snprintf(path, sizeof path, "/proc/%u/maps", pid);
+    CLEANUP(cleanup_fclose) FILE *maps = fopen(path, "re");
+    CLEANUP(cleanup_free) char *line = NULL;
+    size_t capacity = 0;
+    while (maps && getline(&line, &capacity, maps) > 0)
+        if (strstr(line, "/libtcm"))
+            return 1;
+    return maps ? 0 : -1;
+}
+
+int target_fail(const struct client *client, uint32_t pid, int error)
+{
+    if (error != -ESRCH)
+        return command_fail("%s", client->why);
+    int denial = kill((pid_t)pid, 0) < 0 ? errno : 0;
+    if (denial == ESRCH)
+        return command_fail("there is no process %u; 'tcmctl list' shows those on libtcm", pid);
+    if (denial == EPERM)
+        return command_fail("%s; it is another user's, which takes root or the group tcm",
+                            client->why);
+    if (maps_libtcm(pid) == 0)
+        return command_fail("process %u is not on libtcm; start it with 'tcmctl run -- COMMAND'",
+                            pid);
+    return command_fail("process %u is not connected to tcmd; one that began before tcmd connects "
+                        "within seconds if it has TCM_AGENT=on or a heap over 16 MiB",
+                        pid);
+}
+
+static bool is_picked(const struct target *target, const json_t *process)
+{
+    const char *unit = json_string_value(emit_at(process, "unit"));
+    return (!target->name_glob ||
+            pattern_matches_name(target->name_glob, emit_string_at(process, "name"))) &&
+           (!target->unit_glob || pattern_matches_unit(target->unit_glob, unit));
+}
+
+/* Adds {"pid", "name"} for each. */
+static int pick(struct client *client, const struct target *target, json_t *entries)
+{
+    if (target->pid) {
+        json_array_append_new(entries, json_pack("{so}", "pid", emit_uint(target->pid)));
+        return 0;
+    }
+    json_auto_t *listing = NULL;
+    int error = describe_all(client, &listing);
+    size_t i;
+    json_t *process;
+    json_array_foreach(emit_at(listing, "processes"), i, process)
+        if (is_picked(target, process))
+            json_array_append_new(entries, json_pack("{sO sO}", "pid", emit_at(process, "pid"),
+                                                     "name", emit_at(process, "name")));
+    return error;
+}
+
+/* Gives each entry its outcome or an "error". One whose process has ended gets neither. */
+static int exchange(struct client *client, const struct target *target,
+                    const struct target_action *action, json_t *entries)
+{
+    size_t count = json_array_size(entries);
+    uint64_t first_id = client->last_request_id + 1;
+    for (size_t sent = 0, answered = 0; answered < count; answered++) {
+        int error = 0;
+        for (; error == 0 && sent < MIN(count, answered + WINDOW); sent++) {
+            MESSAGE_SET(*action->request, pid,
+                        (uint32_t)emit_uint_at(json_array_get(entries, sent), "pid"));
+            error = client_send(client, action->request);
+        }
+        CLEANUP(client_free_frame) Tcm__Frame *answer = NULL;
+        if (error < 0 || (error = client_receive(client, &answer)) < 0)
+            return error;
+
+        json_t *entry = json_array_get(entries, answer->reply_to - first_id);
+        error = client_check_answer(client, answer, TCM__FRAME__BODY_PROCESS);
+        if (error < 0 && (target->pid || !entry))
+            return error;
+        if (error == 0) {
+            json_object_set_new(entry, "name", emit_string(answer->process->name));
+            action->add_outcome(entry, answer->process, action->context);
+        } else {
+            json_object_set_new(entry, "error", emit_string(client->why));
+            if (error == -ESRCH && kill((pid_t)emit_uint_at(entry, "pid"), 0) < 0 && errno == ESRCH)
+                json_object_clear(entry);
+        }
+    }
+    return 0;
+}
+
+int target_act(struct client *client, const struct target *target,
+               const struct target_action *action)
+{
+    json_auto_t *entries = json_array();
+    int error = pick(client, target, entries);
+    if (error < 0 || (error = exchange(client, target, action, entries)) < 0)
+        return target_fail(client, target->pid, error);
+    if (json_array_size(entries) == 0)
+        return command_fail("no process matches; 'tcmctl list' shows their names and units");
+
+    json_t *done = json_array();
+    json_auto_t *failed = json_array();
+    size_t i;
+    json_t *entry;
+    json_array_foreach(entries, i, entry)
+        if (json_object_size(entry) > 0)
+            json_array_append(emit_at(entry, "error") ? failed : done, entry);
+    emit(json_pack("{so sO}", "processes", done, "failed", failed), action->render_text);
+
+    json_array_foreach(failed, i, entry)
+        command_fail("%s (%u): %s", emit_string_at(entry, "name"),
+                     (unsigned)emit_uint_at(entry, "pid"), emit_string_at(entry, "error"));
+    return json_array_size(failed) > 0 ? EXIT_FAILURE : EXIT_SUCCESS;
+}
