@@ -1,8 +1,8 @@
 #include "daemon/daemon.h"
 
 #include "common/basics.h"
-#include "daemon/agent.h"
-#include "daemon/peer.h"
+#include "daemon/roles/agent.h"
+#include "daemon/transport/peer.h"
 
 #include <errno.h>
 

@@ -4,13 +4,13 @@
  * which is tcmctl. A request is a frame to an agent that awaits its answer. */
 #pragma once
 
-#include "daemon/access.h"
-#include "daemon/events.h"
-#include "daemon/metrics/tally.h"
-#include "daemon/registry.h"
-#include "daemon/rules.h"
-#include "daemon/steering.h"
-#include "daemon/timer.h"
+#include "daemon/base/timer.h"
+#include "daemon/state/events.h"
+#include "daemon/state/registry.h"
+#include "daemon/state/tally.h"
+#include "daemon/steering/rules.h"
+#include "daemon/steering/steering.h"
+#include "daemon/transport/access.h"
 
 struct daemon {
     struct event_base *base;

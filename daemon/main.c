@@ -1,9 +1,9 @@
 /* tcmd's start-up, signals and end. */
-#include "daemon/fleet/fleet.h"
-#include "daemon/listener.h"
-#include "daemon/log.h"
-#include "daemon/metrics/server.h"
+#include "daemon/base/log.h"
 #include "daemon/options.h"
+#include "daemon/roles/fleet/fleet.h"
+#include "daemon/roles/metrics/server.h"
+#include "daemon/transport/listener.h"
 
 #include <signal.h>
 #include <sys/resource.h>

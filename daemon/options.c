@@ -1,7 +1,7 @@
 #include "daemon/options.h"
 
-#include "daemon/log.h"
-#include "daemon/rules.h"
+#include "daemon/base/log.h"
+#include "daemon/steering/rules.h"
 
 #include <getopt.h>
 

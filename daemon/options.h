@@ -1,7 +1,7 @@
 /* tcmd's command line. */
 #pragma once
 
-#include "daemon/fleet/options.h"
+#include "daemon/roles/fleet/options.h"
 
 #include <stdbool.h>
 

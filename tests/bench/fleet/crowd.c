@@ -3,8 +3,8 @@
  * the given record of a real host, changed at every beat. Only the processes are missing. */
 #include "common/basics.h"
 #include "common/fleet/rollout.h"
-#include "daemon/fleet/link.h"
-#include "daemon/fleet/options.h"
+#include "daemon/roles/fleet/link.h"
+#include "daemon/roles/fleet/options.h"
 
 #include <signal.h>
 #include <string.h>

@@ -1,7 +1,7 @@
 /* A whole tcmd, fed by an agent, a tcmctl and a stranger at once. An input is a series of steps:
  * a byte that says who acts, a byte of length, and that many bytes to send. */
-#include "daemon/metrics/page.h"
-#include "daemon/peer.h"
+#include "daemon/roles/metrics/page.h"
+#include "daemon/transport/peer.h"
 #include "tests/fuzz/fuzz.h"
 
 #include <signal.h>

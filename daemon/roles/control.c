@@ -1,0 +1,171 @@
+#include "daemon/roles/control.h"
+
+#include "daemon/roles/agent.h"
+#include "daemon/state/request.h"
+
+#include <errno.h>
+
+enum {
+    PAGE_PROCESSES = 96,
+    PAGE_EVENTS = 128,
+    /* Leaves room for the envelope of the page and of each entry. */
+    PAGE_BYTES = FRAMING_MAX_BYTES - 2048,
+};
+
+static void list_processes(struct peer *peer, const Tcm__Frame *frame)
+{
+    const struct registry *registry = &peer->daemon->registry;
+    CLEANUP(cleanup_free)
+    struct process_message *messages = must(malloc(PAGE_PROCESSES * sizeof *messages));
+    Tcm__Process *entries[PAGE_PROCESSES];
+    Tcm__ProcessList list = TCM__PROCESS_LIST__INIT;
+    list.processes = entries;
+
+    uint64_t now_ms = monotonic_ms();
+    size_t page_bytes = 0;
+    size_t next = registry_seek(registry, (uint64_t)frame->list_request->after_pid + 1);
+    for (; next < registry->count; next++) {
+        struct process *process = registry->processes[next];
+        if (!process->has_reported || !access_allows(&peer->credentials, process->identity.owner))
+            continue;
+        if (list.n_processes == PAGE_PROCESSES)
+            break;
+        struct process_message *message = &messages[list.n_processes];
+        process_describe(process, now_ms, message);
+        page_bytes += tcm__process__get_packed_size(&message->process);
+        if (page_bytes > PAGE_BYTES)
+            break;
+        entries[list.n_processes++] = &message->process;
+    }
+    MESSAGE_SET(list, more, next < registry->count);
+
+    Tcm__Host host = TCM__HOST__INIT;
+    host.tuner = (char *)policy_mode_name(rules_daemon_settings(&peer->daemon->rules).tuner);
+    MESSAGE_SET(host, idle_budget_bytes, steering_budget_bytes(peer->daemon));
+    list.host = &host;
+
+    Tcm__Frame answer = TCM__FRAME__INIT;
+    answer.body_case = TCM__FRAME__BODY_PROCESS_LIST;
+    answer.process_list = &list;
+    peer_answer(peer, frame->request_id, &answer);
+}
+
+static void describe_event(const struct event_record *record, Tcm__Event *event)
+{
+    tcm__event__init(event);
+    MESSAGE_SET(*event, sequence, record->sequence);
+    MESSAGE_SET(*event, unix_time_ms, record->unix_time_ms);
+    if (record->pid) {
+        MESSAGE_SET(*event, pid, (uint32_t)record->pid);
+        event->name = (char *)record->name;
+    }
+    if (record->cause.has_uid)
+        MESSAGE_SET(*event, actor_uid, record->cause.uid);
+    event->actor = (char *)record->cause.actor;
+    event->change = (char *)record->change;
+    event->reason = (char *)record->cause.reason;
+}
+
+static void list_events(struct peer *peer, const Tcm__Frame *frame)
+{
+    _Static_assert(PAGE_EVENTS * (sizeof(struct event_record) + 64) < PAGE_BYTES, "a page fits");
+    const struct events *events = &peer->daemon->events;
+    Tcm__Event messages[PAGE_EVENTS];
+    Tcm__Event *entries[PAGE_EVENTS];
+    Tcm__EventList list = TCM__EVENT_LIST__INIT;
+    list.events = entries;
+
+    const struct event_record *next = events_next(events, frame->events_request->after_sequence);
+    for (; next && list.n_events < PAGE_EVENTS; next = events_next(events, next->sequence))
+        if (access_allows(&peer->credentials, next->owner)) {
+            entries[list.n_events] = &messages[list.n_events];
+            describe_event(next, entries[list.n_events++]);
+        }
+    MESSAGE_SET(list, more, next != NULL);
+
+    Tcm__Frame answer = TCM__FRAME__INIT;
+    answer.body_case = TCM__FRAME__BODY_EVENT_LIST;
+    answer.event_list = &list;
+    peer_answer(peer, frame->request_id, &answer);
+}
+
+/* Another user's process looks exactly like one that is not there. */
+static struct process *find_target(const struct peer *peer, const Tcm__Frame *frame)
+{
+    const struct credentials *caller = &peer->credentials;
+    struct process *process = registry_find(&peer->daemon->registry, frame->pid);
+    if (!process || !access_allows(caller, process->identity.owner))
+        return NULL;
+    /* An administrator's change needs no fresh identity, which keeps `set --all` quick. */
+    if (caller->is_admin && frame->body_case == TCM__FRAME__BODY_APPLY)
+        return process;
+    bool alive = agent_refresh(process, monotonic_ms());
+    return alive && access_allows(caller, process->identity.owner) ? process : NULL;
+}
+
+static void relay(struct peer *peer, const Tcm__Frame *frame)
+{
+    uint64_t id = frame->request_id;
+    struct process *process = find_target(peer, frame);
+    if (!process) {
+        peer_refuse(peer, id, TCM__ERROR_CODE__ERROR_CODE_NO_SUCH_PROCESS,
+                    "tcmd knows no process %u that you may see", frame->pid);
+        return;
+    }
+    if (peer->request_count >= LIMIT_CONTROL_REQUESTS) {
+        peer_refuse(peer, id, TCM__ERROR_CODE__ERROR_CODE_LIMIT,
+                    "%d requests are unanswered; wait for those first", LIMIT_CONTROL_REQUESTS);
+        return;
+    }
+    struct cause cause = {
+        .kind = peer->credentials.is_admin || peer->account->is_unlimited ? EVENT_ADMINISTERED
+                                                                          : EVENT_BY_USER,
+        .actor = "operator",
+        .has_uid = true,
+        .uid = peer->credentials.uid,
+        .reason = "asked with tcmctl",
+    };
+    int error = request_send(process, frame, peer, &cause);
+    if (error == -EMSGSIZE)
+        peer_refuse(peer, id, TCM__ERROR_CODE__ERROR_CODE_LIMIT,
+                    "the request is over a process's limit of %d bytes",
+                    FRAMING_MAX_TO_AGENT_BYTES);
+    else if (error < 0)
+        peer_refuse(peer, id, TCM__ERROR_CODE__ERROR_CODE_TIMEOUT,
+                    "process %u has not answered its earlier requests; is it stopped?", frame->pid);
+}
+
+void control_handle(struct peer *peer, Tcm__Frame *frame)
+{
+    struct account *account = peer->account;
+    bool is_page = frame->body_case == TCM__FRAME__BODY_LIST_REQUEST ||
+                   frame->body_case == TCM__FRAME__BODY_EVENTS_REQUEST;
+    uint32_t count_per_s =
+        is_page ? LIMIT_USER_REQUESTS_PER_S / LIMIT_PAGE_WEIGHT : LIMIT_USER_REQUESTS_PER_S;
+    if (!account->is_unlimited && !rate_allows(&account->requests, count_per_s, monotonic_ms())) {
+        peer_refuse(peer, 0, TCM__ERROR_CODE__ERROR_CODE_LIMIT,
+                    "this user makes over %u such requests a second; slow down", count_per_s);
+        connection_close(peer->connection, "it made too many requests");
+        return;
+    }
+
+    switch (frame->body_case) {
+    case TCM__FRAME__BODY_LIST_REQUEST:
+        list_processes(peer, frame);
+        break;
+    case TCM__FRAME__BODY_EVENTS_REQUEST:
+        list_events(peer, frame);
+        break;
+    case TCM__FRAME__BODY_APPLY:
+        MESSAGE_SET(*frame->apply, source, SOURCE_OPERATOR);
+        relay(peer, frame);
+        break;
+    case TCM__FRAME__BODY_REPORT_REQUEST:
+    case TCM__FRAME__BODY_RELEASE:
+    case TCM__FRAME__BODY_PROFILE_REQUEST:
+        relay(peer, frame);
+        break;
+    default:
+        peer_refuse_unknown(peer, frame);
+    }
+}

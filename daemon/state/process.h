@@ -1,0 +1,72 @@
+/* One registered process: who it is, and what it last reported. */
+#pragma once
+
+#include "common/policy/policy.h"
+#include "common/report.h"
+#include "daemon/host/identity.h"
+#include "daemon/state/trend.h"
+#include "daemon/steering/steering.h"
+
+#include <sys/queue.h>
+
+enum {
+    /* A newer libtcm's statistics and tunables are kept and passed on, up to these counts. */
+    PROCESS_MAX_STATS = 64,
+    PROCESS_MAX_TUNABLES = 32,
+    PROCESS_MAX_TUNABLE_NAME_BYTES = 48,
+};
+
+struct process_tunable {
+    char name[PROCESS_MAX_TUNABLE_NAME_BYTES];
+    int64_t value;
+    uint32_t source;
+    uint32_t source_mask;
+};
+
+/* What tcmd has sent to a process for one source. */
+struct assignment {
+    bool is_sent;
+    struct tunable_set settings;
+};
+
+struct process {
+    struct identity identity;
+    uint64_t identity_ms; /* when that was read */
+    char release[24];
+
+    bool has_reported;
+    uint64_t report_ms;
+    uint64_t stats[PROCESS_MAX_STATS];
+    size_t stat_count;
+    uint64_t growth[STAT_COUNT]; /* of each counter, from the report before to the last */
+    struct process_tunable *tunables;
+    size_t tunable_count;
+    struct trend in_use_trend;
+
+    struct assignment policy;
+    bool awaits_policy;
+    struct assignment automatic;
+    struct steering_state steering;
+    struct tally *tally;
+
+    struct peer *peer;
+    LIST_HEAD(, request) requests;
+    size_t request_count;
+};
+
+/* A Process message and all that it points to, but for strings, which stay the process's. */
+struct process_message {
+    Tcm__Process process;
+    Tcm__Report report;
+    Tcm__Tunable tunables[PROCESS_MAX_TUNABLES];
+    Tcm__Tunable *tunable_pointers[PROCESS_MAX_TUNABLES];
+};
+
+void process_free(struct process *process);
+
+void process_store_report(struct process *process, const Tcm__Report *report, uint64_t now_ms);
+
+/* NULL if the process has not reported that tunable. */
+const struct process_tunable *process_find_tunable(const struct process *process, const char *name);
+
+void process_describe(struct process *process, uint64_t now_ms, struct process_message *message);

@@ -1,0 +1,133 @@
+#include "daemon/state/request.h"
+
+#include <errno.h>
+
+static uint64_t patience_ms(Tcm__Frame__BodyCase kind)
+{
+    return kind == TCM__FRAME__BODY_RELEASE ? LIMIT_RELEASE_MS : LIMIT_ANSWER_MS;
+}
+
+static void detach_asker(struct request *request)
+{
+    LIST_REMOVE(request, asker_link);
+    request->asker->request_count--;
+    request->asker = NULL;
+}
+
+static void request_free(struct request *request)
+{
+    if (request->asker)
+        detach_asker(request);
+    LIST_REMOVE(request, process_link);
+    request->process->request_count--;
+    event_free(request->deadline);
+    free(request);
+}
+
+/* The request itself stays: the agent will still act on it, and its cause is needed then. */
+static void on_overdue(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    struct request *request = context;
+    if (!request->asker)
+        return;
+    peer_refuse(request->asker, request->asker_id, TCM__ERROR_CODE__ERROR_CODE_TIMEOUT,
+                "process %d did not answer within %d s; if it is stopped, it will act on the "
+                "request when it continues",
+                request->process->identity.pid, (int)(patience_ms(request->kind) / 1000));
+    detach_asker(request);
+}
+
+int request_send(struct process *process, const Tcm__Frame *frame, struct peer *asker,
+                 const struct cause *cause)
+{
+    struct daemon *daemon = process->peer->daemon;
+    Tcm__Frame sent = *frame;
+    sent.base.n_unknown_fields = 0;
+    sent.has_pid = sent.has_reply_to = false;
+    MESSAGE_SET(sent, request_id, ++daemon->last_request_id);
+    if (tcm__frame__get_packed_size(&sent) > FRAMING_MAX_TO_AGENT_BYTES)
+        return -EMSGSIZE;
+    if (process->request_count >= LIMIT_AGENT_REQUESTS ||
+        connection_is_backed_up(process->peer->connection) ||
+        connection_send(process->peer->connection, &sent) < 0)
+        return -EBUSY;
+
+    struct request *request = must(malloc(sizeof *request));
+    *request = (struct request){
+        .process = process,
+        .id = sent.request_id,
+        .asker = asker,
+        .asker_id = frame->request_id,
+        .kind = frame->body_case,
+        .cause = *cause,
+        .deadline = must(evtimer_new(daemon->base, on_overdue, request)),
+    };
+    LIST_INSERT_HEAD(&process->requests, request, process_link);
+    process->request_count++;
+    if (asker) {
+        LIST_INSERT_HEAD(&asker->requests, request, asker_link);
+        asker->request_count++;
+        timer_start(request->deadline, patience_ms(request->kind));
+    }
+    return 0;
+}
+
+struct request *request_find(const struct process *process, uint64_t id)
+{
+    struct request *request;
+    LIST_FOREACH(request, &process->requests, process_link)
+        if (request->id == id)
+            break;
+    return request;
+}
+
+static void answer_with_process(const struct request *request, const Tcm__Report *report)
+{
+    struct process_message message;
+    process_describe(request->process, monotonic_ms(), &message);
+    Tcm__Report detailed = *report;
+    detailed.stats = message.report.stats;
+    detailed.n_stats = message.report.n_stats;
+    message.process.report = &detailed;
+    if (request->kind == TCM__FRAME__BODY_RELEASE)
+        MESSAGE_SET(message.process, released_bytes, request->process->growth[STAT_RELEASED_BYTES]);
+
+    Tcm__Frame frame = TCM__FRAME__INIT;
+    frame.body_case = TCM__FRAME__BODY_PROCESS;
+    frame.process = &message.process;
+    peer_answer(request->asker, request->asker_id, &frame);
+}
+
+void request_complete(struct request *request, Tcm__Frame *answer)
+{
+    if (request->asker && answer->body_case == TCM__FRAME__BODY_REPORT)
+        answer_with_process(request, answer->report);
+    else if (request->asker && answer->body_case == TCM__FRAME__BODY_PROCESS)
+        peer_refuse(request->asker, request->asker_id, TCM__ERROR_CODE__ERROR_CODE_INVALID,
+                    "process %d answered with an identity, which only tcmd may state",
+                    request->process->identity.pid);
+    else if (request->asker)
+        peer_answer(request->asker, request->asker_id, answer);
+    request_free(request);
+}
+
+void request_fail_all(struct process *process)
+{
+    for (struct request *request = LIST_FIRST(&process->requests), *next; request; request = next) {
+        next = LIST_NEXT(request, process_link);
+        if (request->asker)
+            peer_refuse(request->asker, request->asker_id,
+                        TCM__ERROR_CODE__ERROR_CODE_NO_SUCH_PROCESS,
+                        "process %d left before it answered", process->identity.pid);
+        request_free(request);
+    }
+}
+
+void request_forget_asker(struct peer *asker)
+{
+    for (struct request *request = LIST_FIRST(&asker->requests), *next; request; request = next) {
+        next = LIST_NEXT(request, asker_link);
+        detach_asker(request);
+    }
+}

@@ -1,0 +1,200 @@
+#include "daemon/steering/steering.h"
+
+#include "common/human.h"
+#include "daemon/roles/agent.h"
+#include "daemon/state/request.h"
+
+enum {
+    HIGH_PRESSURE_DELAY_MS = 20,
+    CRITICAL_CACHE_BYTES = 4 * MIB,
+    /* While pressure stays critical, a process that gathers this much is told to release again. */
+    CRITICAL_IDLE_BYTES = 16 * MIB,
+    ADVICE_INTERVAL_MS = 60000,
+    LEAST_DEFAULT_BUDGET_PERCENT = 2,
+};
+
+/* Unless the policy sets it, it is generous while memory is plentiful. It follows the available
+ * memory only in large steps, so that the tuner has a steady target. */
+uint64_t steering_budget_bytes(struct daemon *daemon)
+{
+    struct policy_daemon settings = rules_daemon_settings(&daemon->rules);
+    const struct memory_reading *host = &daemon->steering.pressure.host->gauge.reading;
+    if (settings.idle_budget_bytes > 0)
+        return (uint64_t)settings.idle_budget_bytes;
+    if (settings.idle_budget_percent > 0)
+        return (uint64_t)((double)host->limit_bytes * settings.idle_budget_percent / 100);
+
+    uint64_t *budget = &daemon->steering.default_budget_bytes;
+    uint64_t wanted = MAX(host->limit_bytes * LEAST_DEFAULT_BUDGET_PERCENT / 100,
+                          (host->limit_bytes - host->used_bytes) / 4);
+    if (wanted > *budget + *budget / 4 || wanted < *budget - *budget / 4)
+        *budget = wanted;
+    return *budget;
+}
+
+static bool is_pinned(const struct process *process, enum tunable_id id)
+{
+    const struct process_tunable *tunable = process_find_tunable(process, tunable_specs[id].name);
+    return !tunable || tunable->source > SOURCE_AUTO;
+}
+
+static bool holds_auto_values(const struct process *process)
+{
+    for (size_t i = 0; i < process->tunable_count; i++)
+        if (process->tunables[i].source_mask & 1U << SOURCE_AUTO)
+            return true;
+    return false;
+}
+
+static void lower(struct tunable_set *settings, enum tunable_id id, int64_t most)
+{
+    if (!tunable_set_has(settings, id) || settings->values[id] > most)
+        tunable_set_put(settings, id, most);
+}
+
+static void yield_to_pressure(struct tunable_set *settings, enum pressure_level level)
+{
+    if (level >= PRESSURE_HIGH)
+        lower(settings, TUNABLE_RELEASE_DELAY_MS, HIGH_PRESSURE_DELAY_MS);
+    if (level >= PRESSURE_CRITICAL) {
+        lower(settings, TUNABLE_RELEASE_DELAY_MS, 0);
+        lower(settings, TUNABLE_MAX_TOTAL_THREAD_CACHE_BYTES, CRITICAL_CACHE_BYTES);
+        lower(settings, TUNABLE_TRANSFER_CACHE_BYTES, CRITICAL_CACHE_BYTES / 2);
+    }
+}
+
+static void advise(struct daemon *daemon, struct process *process,
+                   const struct tunable_set *settings, const struct cause *cause)
+{
+    for (enum tunable_id id = 0; id < TUNABLE_COUNT; id++)
+        if (tunable_set_has(settings, id))
+            events_add(&daemon->events, &process->identity, cause, "advice: set %s=%s",
+                       tunable_specs[id].name, human_tunable(id, settings->values[id]).text);
+}
+
+/* This changes no value, so it also reaches a process whose delay somebody has set. */
+static void release_now(struct process *process, const struct cause *cause)
+{
+    Tcm__Release release = TCM__RELEASE__INIT;
+    Tcm__Frame frame = TCM__FRAME__INIT;
+    frame.body_case = TCM__FRAME__BODY_RELEASE;
+    frame.release = &release;
+    request_send(process, &frame, NULL, cause);
+}
+
+void steering_update(struct daemon *daemon, struct process *process)
+{
+    struct steering_state *state = &process->steering;
+    enum policy_mode mode = rules_daemon_settings(&daemon->rules).pressure;
+    const struct watch *worst = pressure_worst(state->watch);
+    enum pressure_level level = mode == POLICY_MODE_OFF ? PRESSURE_NONE : worst->gauge.level;
+
+    bool is_pressed = level != state->level || level == PRESSURE_CRITICAL;
+    struct cause cause = {EVENT_AUTOMATIC, .actor = is_pressed ? "pressure" : "tuner"};
+    if (!is_pressed)
+        copy_string(cause.reason, sizeof cause.reason,
+                    *state->tuner.reason ? state->tuner.reason : "it starts afresh");
+    else
+        pressure_explain(worst, cause.reason, sizeof cause.reason);
+
+    struct tunable_set settings = tuner_settings(&state->tuner);
+    struct tunable_set advice = {0};
+    yield_to_pressure(mode == POLICY_MODE_ON ? &settings : &advice, level);
+    if (level > state->level)
+        advise(daemon, process, &advice, &cause);
+
+    /* Values from before tcmd restarted may still be there; otherwise none need no message. */
+    if (!process->automatic.is_sent && settings.mask == 0 && !holds_auto_values(process))
+        process->automatic.is_sent = true;
+    if (agent_assign(process, SOURCE_AUTO, &process->automatic, &settings, &cause) < 0)
+        return;
+    if (mode == POLICY_MODE_ON && level == PRESSURE_CRITICAL &&
+        (state->level < level || report_idle_bytes(process->stats) >= CRITICAL_IDLE_BYTES))
+        release_now(process, &cause);
+    state->level = level;
+}
+
+static void update_all(void *context)
+{
+    struct daemon *daemon = context;
+    for (size_t i = 0; i < daemon->registry.count; i++)
+        if (daemon->registry.processes[i]->has_reported)
+            steering_update(daemon, daemon->registry.processes[i]);
+}
+
+static void run_tuner(struct daemon *daemon, uint64_t now_ms)
+{
+    const struct registry *registry = &daemon->registry;
+    CLEANUP(cleanup_free)
+    struct tuner_client **clients = must(calloc(registry->count + 1, sizeof *clients));
+    size_t client_count = 0;
+    for (size_t i = 0; i < registry->count; i++) {
+        struct process *process = registry->processes[i];
+        if (!process->has_reported)
+            continue;
+        struct tuner_client *client = clients[client_count++] = &process->steering.tuner;
+        client->stats = process->stats;
+        client->report_ms = process->report_ms;
+        client->user = process->identity.uid;
+        client->cache_is_pinned = is_pinned(process, TUNABLE_MAX_TOTAL_THREAD_CACHE_BYTES) ||
+                                  process->steering.level == PRESSURE_CRITICAL;
+        client->pages_are_pinned = is_pinned(process, TUNABLE_RELEASE_DELAY_MS);
+    }
+    tuner_round(clients, client_count, steering_budget_bytes(daemon), now_ms);
+}
+
+static void give_tuner_advice(struct daemon *daemon, struct process *process, uint64_t now_ms)
+{
+    struct steering_state *state = &process->steering;
+    struct tunable_set settings = tuner_settings(&state->tuner);
+    if (settings.mask == 0 ||
+        (state->advised_ms && now_ms - state->advised_ms < ADVICE_INTERVAL_MS))
+        return;
+    struct cause cause = {EVENT_AUTOMATIC, .actor = "tuner"};
+    copy_string(cause.reason, sizeof cause.reason, state->tuner.reason);
+    advise(daemon, process, &settings, &cause);
+    state->advised_ms = now_ms;
+}
+
+static void on_round(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    struct daemon *daemon = context;
+    uint64_t now_ms = monotonic_ms();
+    enum policy_mode mode = rules_daemon_settings(&daemon->rules).tuner;
+    if (mode != POLICY_MODE_OFF)
+        run_tuner(daemon, now_ms);
+    for (size_t i = 0; mode != POLICY_MODE_ON && i < daemon->registry.count; i++) {
+        struct process *process = daemon->registry.processes[i];
+        if (mode == POLICY_MODE_ADVISE)
+            give_tuner_advice(daemon, process, now_ms);
+        tuner_undo(&process->steering.tuner);
+    }
+    update_all(daemon);
+}
+
+void steering_place(struct daemon *daemon, struct process *process)
+{
+    struct watch *old = process->steering.watch;
+    process->steering.watch = pressure_join(&daemon->steering.pressure, process->identity.cgroup);
+    pressure_leave(old);
+}
+
+void steering_remove(struct process *process)
+{
+    pressure_leave(process->steering.watch);
+}
+
+void steering_init(struct daemon *daemon)
+{
+    struct steering *steering = &daemon->steering;
+    pressure_init(&steering->pressure, daemon->base, update_all, daemon);
+    steering->round = must(event_new(daemon->base, -1, EV_PERSIST, on_round, daemon));
+    timer_start(steering->round, TUNER_ROUND_MS);
+}
+
+void steering_free(struct steering *steering)
+{
+    event_free(steering->round);
+    pressure_free(&steering->pressure);
+}

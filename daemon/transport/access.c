@@ -1,0 +1,123 @@
+#include "daemon/transport/access.h"
+
+#include "common/basics.h"
+
+#include <errno.h>
+#include <grp.h>
+#include <sys/socket.h>
+
+enum {
+    /* Of the spare descriptors, those that an administrator's tcmctl may take. */
+    ADMIN_SPARE_COUNT = LIMIT_SPARE_DESCRIPTORS / 3
+};
+
+void access_reload(struct access *access)
+{
+    const struct group *group = getgrnam(ACCESS_GROUP);
+    access->admin_gid = group ? group->gr_gid : ACCESS_NO_GROUP;
+}
+
+void access_init(struct access *access, size_t descriptor_count)
+{
+    *access = (struct access){
+        .most_connections =
+            MAX(descriptor_count, LIMIT_SPARE_DESCRIPTORS + 4) - LIMIT_SPARE_DESCRIPTORS,
+    };
+    access_reload(access);
+}
+
+void access_free(struct access *access)
+{
+    access_sweep(access, UINT64_MAX / 1000);
+}
+
+static bool has_supplementary_group(int fd, gid_t gid)
+{
+    /* Without room, the call fails and says how much it needs. */
+    socklen_t length = 0;
+    if (getsockopt(fd, SOL_SOCKET, SO_PEERGROUPS, NULL, &length) == 0 || errno != ERANGE)
+        return false;
+    CLEANUP(cleanup_free) gid_t *groups = must(malloc(length));
+    if (getsockopt(fd, SOL_SOCKET, SO_PEERGROUPS, groups, &length) < 0)
+        return false;
+    for (size_t i = 0; i < length / sizeof *groups; i++)
+        if (groups[i] == gid)
+            return true;
+    return false;
+}
+
+int access_read_credentials(const struct access *access, int fd, struct credentials *credentials)
+{
+    struct ucred peer;
+    socklen_t length = sizeof peer;
+    if (getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &length) < 0)
+        return -errno;
+    gid_t gid = access->admin_gid;
+    bool in_group = gid != ACCESS_NO_GROUP && (peer.gid == gid || has_supplementary_group(fd, gid));
+    *credentials = (struct credentials){peer.pid, peer.uid, .is_admin = peer.uid == 0 || in_group};
+    return 0;
+}
+
+bool access_allows(const struct credentials *caller, uid_t owner)
+{
+    return caller->is_admin || caller->uid == owner;
+}
+
+struct account *access_account(struct access *access, uid_t uid)
+{
+    struct account *account;
+    LIST_FOREACH(account, &access->accounts, link)
+        if (account->uid == uid)
+            return account;
+
+    account = must(calloc(1, sizeof *account));
+    account->uid = uid;
+    account->is_unlimited = uid == 0 || uid == geteuid();
+    account->buffers.most_bytes = account->is_unlimited ? SIZE_MAX : LIMIT_USER_BUFFER_BYTES;
+    LIST_INSERT_HEAD(&access->accounts, account, link);
+    return account;
+}
+
+const char *access_admit(struct access *access, struct account *account, bool is_admin,
+                         uint64_t now_ms)
+{
+    bool may_take_spare = is_admin || account->is_unlimited;
+    if (access->connection_count >=
+        access->most_connections + (may_take_spare ? ADMIN_SPARE_COUNT : 0))
+        return "tcmd is out of file descriptors; raise its limit (LimitNOFILE=)";
+    if (!account->is_unlimited) {
+        size_t most = MIN(LIMIT_USER_CONNECTIONS, access->most_connections / 4);
+        if (account->connection_count >= most)
+            return "this user has too many connections to tcmd; close some";
+        if (!rate_allows(&account->connects, LIMIT_USER_CONNECTS_PER_S, now_ms))
+            return "this user connects to tcmd too often; wait a moment";
+    }
+    access->connection_count++;
+    account->connection_count++;
+    return NULL;
+}
+
+void access_leave(struct access *access, struct account *account)
+{
+    access->connection_count--;
+    account->connection_count--;
+}
+
+bool access_has_room_for_agent(const struct access *access)
+{
+    return access->connection_count <= access->most_connections;
+}
+
+void access_sweep(struct access *access, uint64_t now_ms)
+{
+    for (struct account *account = LIST_FIRST(&access->accounts), *next; account; account = next) {
+        next = LIST_NEXT(account, link);
+        if (account->connection_count == 0 && rate_is_rested(&account->connects, now_ms) &&
+            rate_is_rested(&account->requests, now_ms) &&
+            rate_is_rested(&account->frames, now_ms) &&
+            rate_is_rested(&account->complaints, now_ms)) {
+            LIST_REMOVE(account, link);
+            free(account);
+        }
+    }
+}

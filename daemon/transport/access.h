@@ -1,0 +1,62 @@
+/* Who a peer is, by the kernel's word, what it may see, and what its user has used up. */
+#pragma once
+
+#include "daemon/base/rate.h"
+#include "daemon/transport/connection.h"
+
+#include <sys/queue.h>
+
+#define ACCESS_GROUP "tcm"
+#define ACCESS_NO_GROUP ((gid_t)-1)
+
+struct credentials {
+    pid_t pid; /* 0 if the peer is outside our pid namespace */
+    uid_t uid;
+    bool is_admin; /* root, or in the group tcm */
+};
+
+/* What one user's connections share. It outlives them until its rates have rested. */
+struct account {
+    LIST_ENTRY(account) link;
+    uid_t uid;
+    bool is_unlimited;
+    size_t connection_count;
+    size_t control_count;
+    struct buffer_quota buffers;
+    struct rate connects;
+    struct rate requests;
+    struct rate frames;
+    struct rate complaints; /* lines in the log */
+};
+
+struct access {
+    gid_t admin_gid;
+    size_t most_connections;
+    size_t connection_count;
+    LIST_HEAD(, account) accounts;
+};
+
+void access_init(struct access *access, size_t descriptor_count);
+void access_free(struct access *access);
+
+/* Looks the group up again. */
+void access_reload(struct access *access);
+
+/* Returns 0 or a negative errno. */
+int access_read_credentials(const struct access *access, int fd, struct credentials *credentials);
+
+/* Seeing a process and tuning it go together. */
+bool access_allows(const struct credentials *caller, uid_t owner);
+
+struct account *access_account(struct access *access, uid_t uid);
+
+/* Counts a new connection and returns NULL, or returns why it is refused. */
+const char *access_admit(struct access *access, struct account *account, bool is_admin,
+                         uint64_t now_ms);
+void access_leave(struct access *access, struct account *account);
+
+/* False once only the descriptors that are kept for tcmctl are left. */
+bool access_has_room_for_agent(const struct access *access);
+
+/* Frees the accounts that no longer hold anything back. */
+void access_sweep(struct access *access, uint64_t now_ms);

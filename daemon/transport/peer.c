@@ -1,0 +1,198 @@
+#include "daemon/transport/peer.h"
+
+#include "daemon/base/log.h"
+#include "daemon/roles/agent.h"
+#include "daemon/roles/control.h"
+#include "daemon/state/request.h"
+
+#include <errno.h>
+#include <stdarg.h>
+#include <sys/socket.h>
+
+enum {
+    MAX_ERROR_BYTES = 512,
+    COMPLAINTS_PER_S = 1
+};
+
+static Tcm__Frame error_frame(Tcm__Error *error, Tcm__ErrorCode code, const char *message)
+{
+    tcm__error__init(error);
+    MESSAGE_SET(*error, code, (uint32_t)code);
+    error->message = (char *)message;
+    Tcm__Frame frame = TCM__FRAME__INIT;
+    frame.body_case = TCM__FRAME__BODY_ERROR;
+    frame.error = error;
+    return frame;
+}
+
+static int send_answer(struct peer *peer, uint64_t request_id, Tcm__Frame *answer)
+{
+    answer->has_request_id = false;
+    answer->has_reply_to = request_id != 0;
+    answer->reply_to = request_id;
+    return connection_send(peer->connection, answer);
+}
+
+void peer_refuse(struct peer *peer, uint64_t request_id, Tcm__ErrorCode code, const char *format,
+                 ...)
+{
+    char message[MAX_ERROR_BYTES];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(message, sizeof message, format, arguments);
+    va_end(arguments);
+    Tcm__Error error;
+    Tcm__Frame frame = error_frame(&error, code, message);
+    send_answer(peer, request_id, &frame);
+}
+
+void peer_answer(struct peer *peer, uint64_t request_id, Tcm__Frame *answer)
+{
+    if (send_answer(peer, request_id, answer) == -EMSGSIZE)
+        peer_refuse(peer, request_id, TCM__ERROR_CODE__ERROR_CODE_LIMIT,
+                    "the answer is over the limit of %d bytes", FRAMING_MAX_BYTES);
+}
+
+void peer_refuse_unknown(struct peer *peer, const Tcm__Frame *frame)
+{
+    if (frame->request_id != 0)
+        peer_refuse(peer, frame->request_id, TCM__ERROR_CODE__ERROR_CODE_UNSUPPORTED,
+                    "tcmd " TCM_VERSION " does not know this request; upgrade it");
+}
+
+static void complain(struct daemon *daemon, struct account *account,
+                     const struct credentials *credentials, const char *fault)
+{
+    daemon->dropped_count++;
+    if (rate_allows(&account->complaints, COMPLAINTS_PER_S, monotonic_ms()))
+        log_warning("closed the connection of pid %d, uid %u: %s", credentials->pid,
+                    credentials->uid, fault);
+}
+
+/* Returns NULL, or why the peer cannot have the role that it asks for. */
+static const char *take_role(struct peer *peer, const Tcm__Hello *hello)
+{
+    if (hello->role == TCM__ROLE__ROLE_AGENT)
+        return agent_register(peer, hello);
+    if (hello->role != TCM__ROLE__ROLE_CONTROL)
+        return "tcmd serves only libtcm and tcmctl";
+    if (!peer->account->is_unlimited && peer->account->control_count >= LIMIT_USER_CONTROLS)
+        return "this user has too many tcmctl commands running; end some";
+    peer->account->control_count++;
+    return NULL;
+}
+
+static void shake_hands(struct peer *peer, const Tcm__Frame *frame)
+{
+    if (frame->body_case != TCM__FRAME__BODY_HELLO) {
+        connection_close(peer->connection, "it did not begin with a hello");
+        return;
+    }
+    if (!framing_accepts(frame->hello)) {
+        peer_refuse(peer, frame->request_id, TCM__ERROR_CODE__ERROR_CODE_VERSION,
+                    "tcmd " TCM_VERSION " speaks protocol versions %d to %d, and this program "
+                    "speaks %u to %u; upgrade the older of the two",
+                    PROTOCOL_OLDEST_VERSION, PROTOCOL_VERSION, frame->hello->oldest_version,
+                    frame->hello->version);
+        connection_close(peer->connection, "it speaks another version of the protocol");
+        return;
+    }
+    const char *refusal = take_role(peer, frame->hello);
+    if (refusal) {
+        peer_refuse(peer, frame->request_id, TCM__ERROR_CODE__ERROR_CODE_LIMIT, "%s", refusal);
+        connection_close(peer->connection, refusal);
+        return;
+    }
+    peer->role = frame->hello->role;
+    event_free(peer->hello_deadline);
+    peer->hello_deadline = NULL;
+
+    Tcm__Hello hello = framing_hello(TCM__ROLE__ROLE_DAEMON);
+    Tcm__Frame answer = TCM__FRAME__INIT;
+    answer.body_case = TCM__FRAME__BODY_HELLO;
+    answer.hello = &hello;
+    peer_answer(peer, frame->request_id, &answer);
+    if (peer->process)
+        rules_enforce(peer->daemon, peer->process);
+}
+
+static void on_frame(void *context, Tcm__Frame *frame)
+{
+    struct peer *peer = context;
+    if (peer->role == TCM__ROLE__ROLE_AGENT && frame->reply_to == 0)
+        peer->daemon->turn_had_report = true;
+    else
+        peer->daemon->turn_was_urgent = true;
+
+    if (peer->role == TCM__ROLE__ROLE_AGENT)
+        agent_handle(peer, frame);
+    else if (peer->role == TCM__ROLE__ROLE_CONTROL)
+        control_handle(peer, frame);
+    else
+        shake_hands(peer, frame);
+}
+
+static void on_close(void *context, const char *fault)
+{
+    struct peer *peer = context;
+    if (fault)
+        complain(peer->daemon, peer->account, &peer->credentials, fault);
+    if (peer->process)
+        agent_unregister(peer->process);
+    if (peer->role == TCM__ROLE__ROLE_CONTROL)
+        peer->account->control_count--;
+    if (peer->hello_deadline)
+        event_free(peer->hello_deadline);
+    request_forget_asker(peer);
+    access_leave(&peer->daemon->access, peer->account);
+    LIST_REMOVE(peer, link);
+    free(peer);
+}
+
+static void on_hello_overdue(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    struct peer *peer = context;
+    connection_close(peer->connection, "it sent no hello in time");
+}
+
+static void turn_away(int fd, const char *refusal)
+{
+    Tcm__Error error;
+    Tcm__Frame frame = error_frame(&error, TCM__ERROR_CODE__ERROR_CODE_LIMIT, refusal);
+    uint8_t bytes[MAX_ERROR_BYTES];
+    ssize_t length = framing_pack(&frame, bytes, sizeof bytes);
+    if (length > 0)
+        send(fd, bytes, (size_t)length, MSG_DONTWAIT | MSG_NOSIGNAL);
+    close(fd);
+}
+
+void peer_accept(struct daemon *daemon, int fd)
+{
+    static const struct connection_handler handler = {on_frame, on_close};
+    daemon->turn_was_urgent = true;
+    struct credentials credentials;
+    if (access_read_credentials(&daemon->access, fd, &credentials) < 0) {
+        close(fd);
+        return;
+    }
+    struct account *account = access_account(&daemon->access, credentials.uid);
+    const char *refusal =
+        access_admit(&daemon->access, account, credentials.is_admin, monotonic_ms());
+    if (refusal) {
+        complain(daemon, account, &credentials, refusal);
+        turn_away(fd, refusal);
+        return;
+    }
+
+    struct peer *peer = must(malloc(sizeof *peer));
+    *peer = (struct peer){
+        .daemon = daemon,
+        .connection = connection_open(daemon->base, fd, &account->buffers, &handler, peer),
+        .credentials = credentials,
+        .account = account,
+        .hello_deadline = must(evtimer_new(daemon->base, on_hello_overdue, peer)),
+    };
+    LIST_INSERT_HEAD(&daemon->peers, peer, link);
+    timer_start(peer->hello_deadline, LIMIT_HELLO_MS);
+}
