@@ -1,8 +1,7 @@
 #include "daemon/daemon.h"
 
-#include "common/basics.h"
+#include "daemon/base/timer.h"
 #include "daemon/roles/agent.h"
-#include "daemon/transport/peer.h"
 
 #include <errno.h>
 
@@ -18,20 +17,38 @@ static void on_tick(evutil_socket_t fd, short what, void *context)
     struct daemon *daemon = context;
     uint64_t now_ms = monotonic_ms();
     access_sweep(&daemon->access, now_ms);
-    agent_refresh_stale(daemon, now_ms);
-    for (size_t i = 0; i < daemon->registry.count; i++)
-        if (daemon->registry.processes[i]->awaits_policy)
-            rules_enforce(daemon, daemon->registry.processes[i]);
+    roster_refresh_stale(&daemon->roster, now_ms);
+    rules_retry(&daemon->rules);
 }
 
 struct daemon *daemon_new(size_t descriptor_count)
 {
     struct daemon *daemon = must(calloc(1, sizeof *daemon));
-    daemon->base = must(event_base_new());
-    access_init(&daemon->access, descriptor_count);
-    steering_init(daemon);
-    tallies_init(&daemon->tallies);
-    daemon->tick = must(event_new(daemon->base, -1, EV_PERSIST, on_tick, daemon));
+    struct event_base *base = daemon->base = must(event_base_new());
+    struct access *access = &daemon->access;
+    struct registry *registry = &daemon->registry;
+    struct requests *requests = &daemon->requests;
+    struct tallies *tallies = &daemon->tallies;
+    struct events *events = &daemon->events;
+    struct rules *rules = &daemon->rules;
+    struct steering *steering = &daemon->steering;
+
+    access_init(access, descriptor_count);
+    tallies_init(tallies);
+    *requests = (struct requests){.base = base};
+    *rules = (struct rules){registry, requests, .events = events};
+    *steering = (struct steering){rules, registry, requests, .events = events};
+    daemon->roster =
+        (struct roster){access, registry, tallies, events, rules, .steering = steering};
+    daemon->control =
+        (struct control){registry, events, rules, requests, steering, &daemon->roster};
+    daemon->peers = (struct peers){base, access, .agent = agent_role(&daemon->roster),
+                                   .control = control_role(&daemon->control)};
+    daemon->page =
+        (struct page_sources){&daemon->peers, registry, tallies, rules, .steering = steering};
+
+    steering_start(steering, base);
+    daemon->tick = must(event_new(base, -1, EV_PERSIST, on_tick, daemon));
     timer_start(daemon->tick, TICK_MS);
     return daemon;
 }
@@ -39,13 +56,13 @@ struct daemon *daemon_new(size_t descriptor_count)
 int daemon_run(struct daemon *daemon)
 {
     for (;;) {
-        daemon->turn_had_report = daemon->turn_was_urgent = false;
+        daemon->peers.had_report = daemon->peers.was_urgent = false;
         if (event_base_loop(daemon->base, EVLOOP_ONCE) < 0)
             return -EIO;
         if (event_base_got_break(daemon->base))
             return 0;
         /* Waking costs several times what a report does, so let a crowd's reports gather. */
-        if (daemon->turn_had_report && !daemon->turn_was_urgent &&
+        if (daemon->peers.had_report && !daemon->peers.was_urgent &&
             daemon->registry.count >= CROWD_COUNT)
             usleep(GATHER_MS * 1000);
     }
@@ -53,8 +70,7 @@ int daemon_run(struct daemon *daemon)
 
 void daemon_free(struct daemon *daemon)
 {
-    while (!LIST_EMPTY(&daemon->peers))
-        connection_destroy(LIST_FIRST(&daemon->peers)->connection);
+    peers_close(&daemon->peers);
     registry_free(&daemon->registry);
     rules_free(&daemon->rules);
     steering_free(&daemon->steering);

@@ -1,34 +1,25 @@
-/* All of tcmd's state, on one libevent loop that never blocks.
- *
- * A peer is the other end of a connection: an agent, which speaks for one process, or a control,
- * which is tcmctl. A request is a frame to an agent that awaits its answer. */
+/* The wiring: it holds tcmd's parts, gives each the parts that it uses, and runs them on one
+ * libevent loop that never blocks. No part knows this struct. */
 #pragma once
 
-#include "daemon/base/timer.h"
-#include "daemon/state/events.h"
-#include "daemon/state/registry.h"
-#include "daemon/state/tally.h"
-#include "daemon/steering/rules.h"
-#include "daemon/steering/steering.h"
-#include "daemon/transport/access.h"
+#include "daemon/roles/control.h"
+#include "daemon/roles/metrics/page.h"
 
 struct daemon {
     struct event_base *base;
+    struct event *tick;
+    /* From the lowest layer up. */
     struct access access;
+    struct peers peers;
     struct registry registry;
-    struct rules rules;
-    struct steering steering;
+    struct requests requests;
     struct tallies tallies;
     struct events events;
-    struct fleet *fleet; /* NULL without --etcd */
-    LIST_HEAD(, peer) peers;
-    uint64_t dropped_count; /* connections refused, or closed for a fault */
-    uint64_t last_request_id;
-    size_t refresh_turn; /* whose identity is read next */
-    struct event *tick;
-    /* In this turn of the loop: a report came unasked; something came that somebody waits on. */
-    bool turn_had_report;
-    bool turn_was_urgent;
+    struct rules rules;
+    struct steering steering;
+    struct roster roster;
+    struct control control;
+    struct page_sources page;
 };
 
 /* A daemon with no listener yet, which may use that many descriptors. */

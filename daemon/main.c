@@ -1,7 +1,8 @@
 /* tcmd's start-up, signals and end. */
 #include "daemon/base/log.h"
+#include "daemon/base/timer.h"
+#include "daemon/daemon.h"
 #include "daemon/options.h"
-#include "daemon/roles/fleet/fleet.h"
 #include "daemon/roles/metrics/server.h"
 #include "daemon/transport/listener.h"
 
@@ -37,7 +38,7 @@ static void on_signal(evutil_socket_t number, short what, void *context)
     }
     sd_notify(false, "RELOADING=1");
     access_reload(&service->daemon->access);
-    bool refused = rules_reload(service->daemon, service->options->config) < 0;
+    bool refused = rules_reload(&service->daemon->rules, service->options->config) < 0;
     sd_notifyf(false, "READY=1\nSTATUS=%s",
                refused ? "The policy file has errors, so the old policy is in force" : "");
 }
@@ -64,9 +65,8 @@ static int run_loop(struct service *service)
 
     struct event *watchdog = must(event_new(base, -1, EV_PERSIST, on_watchdog, NULL));
     uint64_t watchdog_us;
-    if (sd_watchdog_enabled(false, &watchdog_us) > 0) {
+    if (sd_watchdog_enabled(false, &watchdog_us) > 0)
         timer_start(watchdog, MAX(watchdog_us / 1000 / 3, 1));
-    }
 
     sd_notify(false, "READY=1");
     int status = daemon_run(service->daemon) < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
@@ -94,15 +94,19 @@ static int serve(struct daemon *daemon, const struct options *options)
     hold_signals();
     CLEANUP(metrics_server_close)
     struct metrics_server *metrics =
-        options->metrics ? metrics_server_open(daemon, options->metrics) : NULL;
+        options->metrics ? metrics_server_open(daemon->base, &daemon->page, options->metrics)
+                         : NULL;
     if (options->metrics && !metrics)
         return EXIT_FAILURE;
+    struct fleet_parts parts = {daemon->base, &daemon->registry, &daemon->tallies, &daemon->events,
+                                &daemon->rules};
     CLEANUP(fleet_close)
     struct fleet *fleet =
-        options->fleet.etcd.endpoints ? fleet_open(daemon, &options->fleet, options->socket) : NULL;
+        options->fleet.etcd.endpoints ? fleet_open(parts, &options->fleet, options->socket) : NULL;
     if (options->fleet.etcd.endpoints && !fleet)
         return EXIT_FAILURE;
-    struct listener *listener = listener_open(daemon, options->socket);
+    daemon->page.fleet = fleet;
+    struct listener *listener = listener_open(&daemon->peers, options->socket);
     if (!listener)
         return EXIT_FAILURE;
     int status = run_loop(&(struct service){daemon, options});

@@ -1,10 +1,15 @@
 /* Reads the kernel's figures for the host's memory and for a cgroup's, in v1 or v2. */
 #pragma once
 
-#include "daemon/steering/gauge.h"
-
 #include <stdbool.h>
+#include <stdint.h>
 #include <stdio.h>
+
+struct memory_reading {
+    uint64_t used_bytes;  /* without what the kernel can reclaim by itself */
+    uint64_t limit_bytes; /* 0 for no limit */
+    double stall_percent; /* of the last 10 s, in which some task waited for memory */
+};
 
 /* Where the memory controller is mounted. */
 struct cgroup_mount {

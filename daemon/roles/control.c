@@ -1,8 +1,5 @@
 #include "daemon/roles/control.h"
 
-#include "daemon/roles/agent.h"
-#include "daemon/state/request.h"
-
 #include <errno.h>
 
 enum {
@@ -12,9 +9,9 @@ enum {
     PAGE_BYTES = FRAMING_MAX_BYTES - 2048,
 };
 
-static void list_processes(struct peer *peer, const Tcm__Frame *frame)
+static void list_processes(struct control *control, struct peer *peer, const Tcm__Frame *frame)
 {
-    const struct registry *registry = &peer->daemon->registry;
+    const struct registry *registry = control->registry;
     CLEANUP(cleanup_free)
     struct process_message *messages = must(malloc(PAGE_PROCESSES * sizeof *messages));
     Tcm__Process *entries[PAGE_PROCESSES];
@@ -40,8 +37,8 @@ static void list_processes(struct peer *peer, const Tcm__Frame *frame)
     MESSAGE_SET(list, more, next < registry->count);
 
     Tcm__Host host = TCM__HOST__INIT;
-    host.tuner = (char *)policy_mode_name(rules_daemon_settings(&peer->daemon->rules).tuner);
-    MESSAGE_SET(host, idle_budget_bytes, steering_budget_bytes(peer->daemon));
+    host.tuner = (char *)policy_mode_name(rules_daemon_settings(control->rules).tuner);
+    MESSAGE_SET(host, idle_budget_bytes, steering_budget_bytes(control->steering));
     list.host = &host;
 
     Tcm__Frame answer = TCM__FRAME__INIT;
@@ -66,10 +63,10 @@ static void describe_event(const struct event_record *record, Tcm__Event *event)
     event->reason = (char *)record->cause.reason;
 }
 
-static void list_events(struct peer *peer, const Tcm__Frame *frame)
+static void list_events(struct control *control, struct peer *peer, const Tcm__Frame *frame)
 {
     _Static_assert(PAGE_EVENTS * (sizeof(struct event_record) + 64) < PAGE_BYTES, "a page fits");
-    const struct events *events = &peer->daemon->events;
+    const struct events *events = control->events;
     Tcm__Event messages[PAGE_EVENTS];
     Tcm__Event *entries[PAGE_EVENTS];
     Tcm__EventList list = TCM__EVENT_LIST__INIT;
@@ -90,29 +87,31 @@ static void list_events(struct peer *peer, const Tcm__Frame *frame)
 }
 
 /* Another user's process looks exactly like one that is not there. */
-static struct process *find_target(const struct peer *peer, const Tcm__Frame *frame)
+static struct process *find_target(struct control *control, const struct peer *peer,
+                                   const Tcm__Frame *frame)
 {
     const struct credentials *caller = &peer->credentials;
-    struct process *process = registry_find(&peer->daemon->registry, frame->pid);
+    struct process *process = registry_find(control->registry, frame->pid);
     if (!process || !access_allows(caller, process->identity.owner))
         return NULL;
     /* An administrator's change needs no fresh identity, which keeps `set --all` quick. */
     if (caller->is_admin && frame->body_case == TCM__FRAME__BODY_APPLY)
         return process;
-    bool alive = agent_refresh(process, monotonic_ms());
+    bool alive = roster_refresh(control->roster, process, monotonic_ms());
     return alive && access_allows(caller, process->identity.owner) ? process : NULL;
 }
 
-static void relay(struct peer *peer, const Tcm__Frame *frame)
+static void relay(struct control *control, struct asker *asker, const Tcm__Frame *frame)
 {
+    struct peer *peer = asker->peer;
     uint64_t id = frame->request_id;
-    struct process *process = find_target(peer, frame);
+    struct process *process = find_target(control, peer, frame);
     if (!process) {
         peer_refuse(peer, id, TCM__ERROR_CODE__ERROR_CODE_NO_SUCH_PROCESS,
                     "tcmd knows no process %u that you may see", frame->pid);
         return;
     }
-    if (peer->request_count >= LIMIT_CONTROL_REQUESTS) {
+    if (asker->request_count >= LIMIT_CONTROL_REQUESTS) {
         peer_refuse(peer, id, TCM__ERROR_CODE__ERROR_CODE_LIMIT,
                     "%d requests are unanswered; wait for those first", LIMIT_CONTROL_REQUESTS);
         return;
@@ -125,7 +124,7 @@ static void relay(struct peer *peer, const Tcm__Frame *frame)
         .uid = peer->credentials.uid,
         .reason = "asked with tcmctl",
     };
-    int error = request_send(process, frame, peer, &cause);
+    int error = request_send(control->requests, process, frame, asker, &cause);
     if (error == -EMSGSIZE)
         peer_refuse(peer, id, TCM__ERROR_CODE__ERROR_CODE_LIMIT,
                     "the request is over a process's limit of %d bytes",
@@ -135,8 +134,10 @@ static void relay(struct peer *peer, const Tcm__Frame *frame)
                     "process %u has not answered its earlier requests; is it stopped?", frame->pid);
 }
 
-void control_handle(struct peer *peer, Tcm__Frame *frame)
+static void on_frame(void *control, void *session, Tcm__Frame *frame)
 {
+    struct asker *asker = session;
+    struct peer *peer = asker->peer;
     struct account *account = peer->account;
     bool is_page = frame->body_case == TCM__FRAME__BODY_LIST_REQUEST ||
                    frame->body_case == TCM__FRAME__BODY_EVENTS_REQUEST;
@@ -151,21 +152,46 @@ void control_handle(struct peer *peer, Tcm__Frame *frame)
 
     switch (frame->body_case) {
     case TCM__FRAME__BODY_LIST_REQUEST:
-        list_processes(peer, frame);
+        list_processes(control, peer, frame);
         break;
     case TCM__FRAME__BODY_EVENTS_REQUEST:
-        list_events(peer, frame);
+        list_events(control, peer, frame);
         break;
     case TCM__FRAME__BODY_APPLY:
         MESSAGE_SET(*frame->apply, source, SOURCE_OPERATOR);
-        relay(peer, frame);
+        relay(control, asker, frame);
         break;
     case TCM__FRAME__BODY_REPORT_REQUEST:
     case TCM__FRAME__BODY_RELEASE:
     case TCM__FRAME__BODY_PROFILE_REQUEST:
-        relay(peer, frame);
+        relay(control, asker, frame);
         break;
     default:
         peer_refuse_unknown(peer, frame);
     }
+}
+
+static const char *admit(void *control, struct peer *peer, const Tcm__Hello *hello)
+{
+    (void)control, (void)hello;
+    if (!peer->account->is_unlimited && peer->account->control_count >= LIMIT_USER_CONTROLS)
+        return "this user has too many tcmctl commands running; end some";
+    peer->account->control_count++;
+    struct asker *asker = peer->session = must(malloc(sizeof *asker));
+    *asker = (struct asker){.peer = peer};
+    return NULL;
+}
+
+static void on_close(void *control, void *session)
+{
+    (void)control;
+    struct asker *asker = session;
+    asker->peer->account->control_count--;
+    request_forget_asker(asker);
+    free(asker);
+}
+
+struct role control_role(struct control *control)
+{
+    return (struct role){control, admit, NULL, on_frame, on_close};
 }

@@ -2,6 +2,15 @@
  * the access rule here. */
 #pragma once
 
-#include "daemon/transport/peer.h"
+#include "daemon/roles/roster.h"
 
-void control_handle(struct peer *peer, Tcm__Frame *frame);
+struct control {
+    const struct registry *registry;
+    const struct events *events;
+    const struct rules *rules;
+    struct requests *requests;
+    struct steering *steering;
+    struct roster *roster;
+};
+
+struct role control_role(struct control *control);

@@ -5,7 +5,6 @@
 #include "common/report.h"
 #include "daemon/host/identity.h"
 #include "daemon/state/trend.h"
-#include "daemon/steering/steering.h"
 
 #include <sys/queue.h>
 
@@ -46,10 +45,10 @@ struct process {
     struct assignment policy;
     bool awaits_policy;
     struct assignment automatic;
-    struct steering_state steering;
+    struct steering_state *steering; /* made and freed by steering, and opaque below it */
     struct tally *tally;
 
-    struct peer *peer;
+    struct peer *peer; /* its agent */
     LIST_HEAD(, request) requests;
     size_t request_count;
 };

@@ -1,6 +1,9 @@
 #include "daemon/state/request.h"
 
+#include "daemon/base/timer.h"
+
 #include <errno.h>
+#include <string.h>
 
 static uint64_t patience_ms(Tcm__Frame__BodyCase kind)
 {
@@ -31,21 +34,20 @@ static void on_overdue(evutil_socket_t fd, short what, void *context)
     struct request *request = context;
     if (!request->asker)
         return;
-    peer_refuse(request->asker, request->asker_id, TCM__ERROR_CODE__ERROR_CODE_TIMEOUT,
+    peer_refuse(request->asker->peer, request->asker_id, TCM__ERROR_CODE__ERROR_CODE_TIMEOUT,
                 "process %d did not answer within %d s; if it is stopped, it will act on the "
                 "request when it continues",
                 request->process->identity.pid, (int)(patience_ms(request->kind) / 1000));
     detach_asker(request);
 }
 
-int request_send(struct process *process, const Tcm__Frame *frame, struct peer *asker,
-                 const struct cause *cause)
+int request_send(struct requests *requests, struct process *process, const Tcm__Frame *frame,
+                 struct asker *asker, const struct cause *cause)
 {
-    struct daemon *daemon = process->peer->daemon;
     Tcm__Frame sent = *frame;
     sent.base.n_unknown_fields = 0;
     sent.has_pid = sent.has_reply_to = false;
-    MESSAGE_SET(sent, request_id, ++daemon->last_request_id);
+    MESSAGE_SET(sent, request_id, ++requests->last_id);
     if (tcm__frame__get_packed_size(&sent) > FRAMING_MAX_TO_AGENT_BYTES)
         return -EMSGSIZE;
     if (process->request_count >= LIMIT_AGENT_REQUESTS ||
@@ -61,7 +63,7 @@ int request_send(struct process *process, const Tcm__Frame *frame, struct peer *
         .asker_id = frame->request_id,
         .kind = frame->body_case,
         .cause = *cause,
-        .deadline = must(evtimer_new(daemon->base, on_overdue, request)),
+        .deadline = must(evtimer_new(requests->base, on_overdue, request)),
     };
     LIST_INSERT_HEAD(&process->requests, request, process_link);
     process->request_count++;
@@ -71,6 +73,37 @@ int request_send(struct process *process, const Tcm__Frame *frame, struct peer *
         timer_start(request->deadline, patience_ms(request->kind));
     }
     return 0;
+}
+
+int request_assign(struct requests *requests, struct process *process, enum tunable_source source,
+                   struct assignment *sent, const struct tunable_set *settings,
+                   const struct cause *cause)
+{
+    if (sent->is_sent && memcmp(&sent->settings, settings, sizeof *settings) == 0)
+        return 0;
+    Tcm__Setting messages[TUNABLE_COUNT];
+    Tcm__Setting *pointers[TUNABLE_COUNT];
+    Tcm__Apply apply = TCM__APPLY__INIT;
+    MESSAGE_SET(apply, source, source);
+    MESSAGE_SET(apply, replace, true);
+    MESSAGE_SET(apply, skip_invalid, true);
+    apply.settings = pointers;
+    for (enum tunable_id id = 0; id < TUNABLE_COUNT; id++) {
+        if (!tunable_set_has(settings, id))
+            continue;
+        tcm__setting__init(&messages[id]);
+        messages[id].name = (char *)tunable_specs[id].name;
+        MESSAGE_SET(messages[id], value, settings->values[id]);
+        pointers[apply.n_settings++] = &messages[id];
+    }
+
+    Tcm__Frame frame = TCM__FRAME__INIT;
+    frame.body_case = TCM__FRAME__BODY_APPLY;
+    frame.apply = &apply;
+    int error = request_send(requests, process, &frame, NULL, cause);
+    if (error == 0)
+        *sent = (struct assignment){true, *settings};
+    return error;
 }
 
 struct request *request_find(const struct process *process, uint64_t id)
@@ -96,7 +129,7 @@ static void answer_with_process(const struct request *request, const Tcm__Report
     Tcm__Frame frame = TCM__FRAME__INIT;
     frame.body_case = TCM__FRAME__BODY_PROCESS;
     frame.process = &message.process;
-    peer_answer(request->asker, request->asker_id, &frame);
+    peer_answer(request->asker->peer, request->asker_id, &frame);
 }
 
 void request_complete(struct request *request, Tcm__Frame *answer)
@@ -104,11 +137,11 @@ void request_complete(struct request *request, Tcm__Frame *answer)
     if (request->asker && answer->body_case == TCM__FRAME__BODY_REPORT)
         answer_with_process(request, answer->report);
     else if (request->asker && answer->body_case == TCM__FRAME__BODY_PROCESS)
-        peer_refuse(request->asker, request->asker_id, TCM__ERROR_CODE__ERROR_CODE_INVALID,
+        peer_refuse(request->asker->peer, request->asker_id, TCM__ERROR_CODE__ERROR_CODE_INVALID,
                     "process %d answered with an identity, which only tcmd may state",
                     request->process->identity.pid);
     else if (request->asker)
-        peer_answer(request->asker, request->asker_id, answer);
+        peer_answer(request->asker->peer, request->asker_id, answer);
     request_free(request);
 }
 
@@ -117,14 +150,14 @@ void request_fail_all(struct process *process)
     for (struct request *request = LIST_FIRST(&process->requests), *next; request; request = next) {
         next = LIST_NEXT(request, process_link);
         if (request->asker)
-            peer_refuse(request->asker, request->asker_id,
+            peer_refuse(request->asker->peer, request->asker_id,
                         TCM__ERROR_CODE__ERROR_CODE_NO_SUCH_PROCESS,
                         "process %d left before it answered", process->identity.pid);
         request_free(request);
     }
 }
 
-void request_forget_asker(struct peer *asker)
+void request_forget_asker(struct asker *asker)
 {
     for (struct request *request = LIST_FIRST(&asker->requests), *next; request; request = next) {
         next = LIST_NEXT(request, asker_link);

@@ -1,15 +1,29 @@
-/* Frames sent to an agent that await their answer, on behalf of a tcmctl or of tcmd itself. The
- * tcmctl that asked always gets exactly one answer: the agent's, or why there is none. */
+/* The one way down to a process: frames sent to its agent that await their answer, on behalf of a
+ * tcmctl or of tcmd itself. A tcmctl gets exactly one answer: the agent's, or why there is none. */
 #pragma once
 
+#include "daemon/state/events.h"
+#include "daemon/state/process.h"
 #include "daemon/transport/peer.h"
+
+struct requests {
+    struct event_base *base;
+    uint64_t last_id;
+};
+
+/* A tcmctl, and the requests that are relayed for it. */
+struct asker {
+    struct peer *peer;
+    LIST_HEAD(, request) requests;
+    size_t request_count;
+};
 
 struct request {
     LIST_ENTRY(request) process_link;
     LIST_ENTRY(request) asker_link;
     struct process *process;
     uint64_t id;
-    struct peer *asker; /* NULL if tcmd asked, or tcmctl has left */
+    struct asker *asker; /* NULL if tcmd asked, or tcmctl has left */
     uint64_t asker_id;
     Tcm__Frame__BodyCase kind;
     struct cause cause; /* for the events that its answer gives rise to */
@@ -18,8 +32,14 @@ struct request {
 
 /* Sends the frame's body. Returns 0, -EMSGSIZE if no agent would take it, or -EBUSY if this one is
  * not keeping up. */
-int request_send(struct process *process, const Tcm__Frame *frame, struct peer *asker,
-                 const struct cause *cause);
+int request_send(struct requests *requests, struct process *process, const Tcm__Frame *frame,
+                 struct asker *asker, const struct cause *cause);
+
+/* Makes these the process's only values from that source, unless *sent says that they are.
+ * Returns as request_send does. */
+int request_assign(struct requests *requests, struct process *process, enum tunable_source source,
+                   struct assignment *sent, const struct tunable_set *settings,
+                   const struct cause *cause);
 
 /* NULL if there is no such request. */
 struct request *request_find(const struct process *process, uint64_t id);
@@ -31,4 +51,4 @@ void request_complete(struct request *request, Tcm__Frame *answer);
 void request_fail_all(struct process *process);
 
 /* For when a tcmctl has gone. */
-void request_forget_asker(struct peer *asker);
+void request_forget_asker(struct asker *asker);

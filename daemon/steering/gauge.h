@@ -3,7 +3,7 @@
  * The level rises at once. It falls only after GAUGE_RELAX_MS with the readings clearly lower. */
 #pragma once
 
-#include <stdint.h>
+#include "daemon/host/memory_files.h"
 
 enum {
     GAUGE_RELAX_MS = 10000
@@ -13,12 +13,6 @@ enum pressure_level {
     PRESSURE_NONE,
     PRESSURE_HIGH,
     PRESSURE_CRITICAL,
-};
-
-struct memory_reading {
-    uint64_t used_bytes;  /* without what the kernel can reclaim by itself */
-    uint64_t limit_bytes; /* 0 for no limit */
-    double stall_percent; /* of the last 10 s, in which some task waited for memory */
 };
 
 /* Zeroed, it has seen nothing. */

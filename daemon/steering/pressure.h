@@ -4,7 +4,7 @@
  * above a process can kill it. Each is read on its own timer, more often as its room runs out. */
 #pragma once
 
-#include "daemon/host/memory_files.h"
+#include "daemon/steering/gauge.h"
 
 #include <event2/event.h>
 #include <sys/queue.h>

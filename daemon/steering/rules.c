@@ -1,12 +1,10 @@
 #include "daemon/steering/rules.h"
 
 #include "daemon/base/log.h"
-#include "daemon/roles/agent.h"
 
 static const struct policy_daemon default_settings = {
     .tuner = POLICY_MODE_ON,
     .pressure = POLICY_MODE_ON,
-
 };
 
 struct policy_daemon rules_daemon_settings(const struct rules *rules)
@@ -17,13 +15,13 @@ struct policy_daemon rules_daemon_settings(const struct rules *rules)
     return settings;
 }
 
-void rules_enforce(struct daemon *daemon, struct process *process)
+void rules_enforce(struct rules *rules, struct process *process)
 {
     const struct identity *identity = &process->identity;
     struct policy_subject subject = {identity->name, identity->unit, identity->uid};
     struct tunable_set settings = {0};
-    const struct policy_rule *of_fleet = policy_match(&daemon->rules.fleet, &subject, &settings);
-    const struct policy_rule *of_host = policy_match(&daemon->rules.host, &subject, &settings);
+    const struct policy_rule *of_fleet = policy_match(&rules->fleet, &subject, &settings);
+    const struct policy_rule *of_host = policy_match(&rules->host, &subject, &settings);
     const struct policy_rule *last = of_host ? of_host : of_fleet;
 
     struct cause cause = {EVENT_ADMINISTERED, "policy", .reason = "no section matches it now"};
@@ -31,17 +29,24 @@ void rules_enforce(struct daemon *daemon, struct process *process)
         snprintf(cause.reason, sizeof cause.reason, "its last match is [%s%s%s] at %s",
                  policy_match_name(last->match), *last->pattern ? " " : "", last->pattern,
                  last->place);
-    process->awaits_policy =
-        agent_assign(process, SOURCE_POLICY, &process->policy, &settings, &cause) < 0;
+    process->awaits_policy = request_assign(rules->requests, process, SOURCE_POLICY,
+                                            &process->policy, &settings, &cause) < 0;
 }
 
-static void put_in_force(struct daemon *daemon, struct policy *layer, struct policy *policy)
+void rules_retry(struct rules *rules)
+{
+    for (size_t i = 0; i < rules->registry->count; i++)
+        if (rules->registry->processes[i]->awaits_policy)
+            rules_enforce(rules, rules->registry->processes[i]);
+}
+
+static void put_in_force(struct rules *rules, struct policy *layer, struct policy *policy)
 {
     policy_free(layer);
     *layer = *policy;
     *policy = (struct policy){0};
-    for (size_t i = 0; i < daemon->registry.count; i++)
-        rules_enforce(daemon, daemon->registry.processes[i]);
+    for (size_t i = 0; i < rules->registry->count; i++)
+        rules_enforce(rules, rules->registry->processes[i]);
 }
 
 int rules_read(struct policy *policy, const char *path)
@@ -57,27 +62,27 @@ int rules_read(struct policy *policy, const char *path)
     return error;
 }
 
-int rules_reload(struct daemon *daemon, const char *path)
+int rules_reload(struct rules *rules, const char *path)
 {
     struct policy policy = {0};
     int error = rules_read(&policy, path);
     struct cause cause = {EVENT_ADMINISTERED, .actor = "policy"};
     snprintf(cause.reason, sizeof cause.reason, "%s %s", path ? path : RULES_DEFAULT_PATH,
              error < 0 ? "has errors; see 'tcmd --check'" : "was read again");
-    events_add(&daemon->events, NULL, &cause, error < 0 ? "kept the old policy" : "new policy");
-    daemon->rules.reload_has_failed = error < 0;
+    events_add(rules->events, NULL, &cause, error < 0 ? "kept the old policy" : "new policy");
+    rules->reload_has_failed = error < 0;
     if (error == 0)
-        put_in_force(daemon, &daemon->rules.host, &policy);
+        put_in_force(rules, &rules->host, &policy);
     return error;
 }
 
-void rules_set_fleet(struct daemon *daemon, struct policy *policy, const char *revision)
+void rules_set_fleet(struct rules *rules, struct policy *policy, const char *revision)
 {
     struct cause cause = {EVENT_ADMINISTERED, .actor = "fleet"};
     copy_string(cause.reason, sizeof cause.reason, revision);
-    events_add(&daemon->events, NULL, &cause, "new fleet policy");
+    events_add(rules->events, NULL, &cause, "new fleet policy");
     policy_find_users(policy);
-    put_in_force(daemon, &daemon->rules.fleet, policy);
+    put_in_force(rules, &rules->fleet, policy);
 }
 
 void rules_free(struct rules *rules)

@@ -1,8 +1,7 @@
 #include "daemon/steering/steering.h"
 
 #include "common/human.h"
-#include "daemon/roles/agent.h"
-#include "daemon/state/request.h"
+#include "daemon/base/timer.h"
 
 enum {
     HIGH_PRESSURE_DELAY_MS = 20,
@@ -15,16 +14,16 @@ enum {
 
 /* Unless the policy sets it, it is generous while memory is plentiful. It follows the available
  * memory only in large steps, so that the tuner has a steady target. */
-uint64_t steering_budget_bytes(struct daemon *daemon)
+uint64_t steering_budget_bytes(struct steering *steering)
 {
-    struct policy_daemon settings = rules_daemon_settings(&daemon->rules);
-    const struct memory_reading *host = &daemon->steering.pressure.host->gauge.reading;
+    struct policy_daemon settings = rules_daemon_settings(steering->rules);
+    const struct memory_reading *host = &steering->pressure.host->gauge.reading;
     if (settings.idle_budget_bytes > 0)
         return (uint64_t)settings.idle_budget_bytes;
     if (settings.idle_budget_percent > 0)
         return (uint64_t)((double)host->limit_bytes * settings.idle_budget_percent / 100);
 
-    uint64_t *budget = &daemon->steering.default_budget_bytes;
+    uint64_t *budget = &steering->default_budget_bytes;
     uint64_t wanted = MAX(host->limit_bytes * LEAST_DEFAULT_BUDGET_PERCENT / 100,
                           (host->limit_bytes - host->used_bytes) / 4);
     if (wanted > *budget + *budget / 4 || wanted < *budget - *budget / 4)
@@ -63,29 +62,30 @@ static void yield_to_pressure(struct tunable_set *settings, enum pressure_level 
     }
 }
 
-static void advise(struct daemon *daemon, struct process *process,
+static void advise(struct steering *steering, struct process *process,
                    const struct tunable_set *settings, const struct cause *cause)
 {
     for (enum tunable_id id = 0; id < TUNABLE_COUNT; id++)
         if (tunable_set_has(settings, id))
-            events_add(&daemon->events, &process->identity, cause, "advice: set %s=%s",
+            events_add(steering->events, &process->identity, cause, "advice: set %s=%s",
                        tunable_specs[id].name, human_tunable(id, settings->values[id]).text);
 }
 
 /* This changes no value, so it also reaches a process whose delay somebody has set. */
-static void release_now(struct process *process, const struct cause *cause)
+static void release_now(struct steering *steering, struct process *process,
+                        const struct cause *cause)
 {
     Tcm__Release release = TCM__RELEASE__INIT;
     Tcm__Frame frame = TCM__FRAME__INIT;
     frame.body_case = TCM__FRAME__BODY_RELEASE;
     frame.release = &release;
-    request_send(process, &frame, NULL, cause);
+    request_send(steering->requests, process, &frame, NULL, cause);
 }
 
-void steering_update(struct daemon *daemon, struct process *process)
+void steering_update(struct steering *steering, struct process *process)
 {
-    struct steering_state *state = &process->steering;
-    enum policy_mode mode = rules_daemon_settings(&daemon->rules).pressure;
+    struct steering_state *state = process->steering;
+    enum policy_mode mode = rules_daemon_settings(steering->rules).pressure;
     const struct watch *worst = pressure_worst(state->watch);
     enum pressure_level level = mode == POLICY_MODE_OFF ? PRESSURE_NONE : worst->gauge.level;
 
@@ -101,30 +101,31 @@ void steering_update(struct daemon *daemon, struct process *process)
     struct tunable_set advice = {0};
     yield_to_pressure(mode == POLICY_MODE_ON ? &settings : &advice, level);
     if (level > state->level)
-        advise(daemon, process, &advice, &cause);
+        advise(steering, process, &advice, &cause);
 
     /* Values from before tcmd restarted may still be there; otherwise none need no message. */
     if (!process->automatic.is_sent && settings.mask == 0 && !holds_auto_values(process))
         process->automatic.is_sent = true;
-    if (agent_assign(process, SOURCE_AUTO, &process->automatic, &settings, &cause) < 0)
+    if (request_assign(steering->requests, process, SOURCE_AUTO, &process->automatic, &settings,
+                       &cause) < 0)
         return;
     if (mode == POLICY_MODE_ON && level == PRESSURE_CRITICAL &&
         (state->level < level || report_idle_bytes(process->stats) >= CRITICAL_IDLE_BYTES))
-        release_now(process, &cause);
+        release_now(steering, process, &cause);
     state->level = level;
 }
 
 static void update_all(void *context)
 {
-    struct daemon *daemon = context;
-    for (size_t i = 0; i < daemon->registry.count; i++)
-        if (daemon->registry.processes[i]->has_reported)
-            steering_update(daemon, daemon->registry.processes[i]);
+    struct steering *steering = context;
+    for (size_t i = 0; i < steering->registry->count; i++)
+        if (steering->registry->processes[i]->has_reported)
+            steering_update(steering, steering->registry->processes[i]);
 }
 
-static void run_tuner(struct daemon *daemon, uint64_t now_ms)
+static void run_tuner(struct steering *steering, uint64_t now_ms)
 {
-    const struct registry *registry = &daemon->registry;
+    const struct registry *registry = steering->registry;
     CLEANUP(cleanup_free)
     struct tuner_client **clients = must(calloc(registry->count + 1, sizeof *clients));
     size_t client_count = 0;
@@ -132,64 +133,66 @@ static void run_tuner(struct daemon *daemon, uint64_t now_ms)
         struct process *process = registry->processes[i];
         if (!process->has_reported)
             continue;
-        struct tuner_client *client = clients[client_count++] = &process->steering.tuner;
+        struct tuner_client *client = clients[client_count++] = &process->steering->tuner;
         client->stats = process->stats;
         client->report_ms = process->report_ms;
         client->user = process->identity.uid;
         client->cache_is_pinned = is_pinned(process, TUNABLE_MAX_TOTAL_THREAD_CACHE_BYTES) ||
-                                  process->steering.level == PRESSURE_CRITICAL;
+                                  process->steering->level == PRESSURE_CRITICAL;
         client->pages_are_pinned = is_pinned(process, TUNABLE_RELEASE_DELAY_MS);
     }
-    tuner_round(clients, client_count, steering_budget_bytes(daemon), now_ms);
+    tuner_round(clients, client_count, steering_budget_bytes(steering), now_ms);
 }
 
-static void give_tuner_advice(struct daemon *daemon, struct process *process, uint64_t now_ms)
+static void give_tuner_advice(struct steering *steering, struct process *process, uint64_t now_ms)
 {
-    struct steering_state *state = &process->steering;
+    struct steering_state *state = process->steering;
     struct tunable_set settings = tuner_settings(&state->tuner);
     if (settings.mask == 0 ||
         (state->advised_ms && now_ms - state->advised_ms < ADVICE_INTERVAL_MS))
         return;
     struct cause cause = {EVENT_AUTOMATIC, .actor = "tuner"};
     copy_string(cause.reason, sizeof cause.reason, state->tuner.reason);
-    advise(daemon, process, &settings, &cause);
+    advise(steering, process, &settings, &cause);
     state->advised_ms = now_ms;
 }
 
 static void on_round(evutil_socket_t fd, short what, void *context)
 {
     (void)fd, (void)what;
-    struct daemon *daemon = context;
+    struct steering *steering = context;
     uint64_t now_ms = monotonic_ms();
-    enum policy_mode mode = rules_daemon_settings(&daemon->rules).tuner;
+    enum policy_mode mode = rules_daemon_settings(steering->rules).tuner;
     if (mode != POLICY_MODE_OFF)
-        run_tuner(daemon, now_ms);
-    for (size_t i = 0; mode != POLICY_MODE_ON && i < daemon->registry.count; i++) {
-        struct process *process = daemon->registry.processes[i];
+        run_tuner(steering, now_ms);
+    for (size_t i = 0; mode != POLICY_MODE_ON && i < steering->registry->count; i++) {
+        struct process *process = steering->registry->processes[i];
         if (mode == POLICY_MODE_ADVISE)
-            give_tuner_advice(daemon, process, now_ms);
-        tuner_undo(&process->steering.tuner);
+            give_tuner_advice(steering, process, now_ms);
+        tuner_undo(&process->steering->tuner);
     }
-    update_all(daemon);
+    update_all(steering);
 }
 
-void steering_place(struct daemon *daemon, struct process *process)
+void steering_place(struct steering *steering, struct process *process)
 {
-    struct watch *old = process->steering.watch;
-    process->steering.watch = pressure_join(&daemon->steering.pressure, process->identity.cgroup);
+    if (!process->steering)
+        process->steering = must(calloc(1, sizeof *process->steering));
+    struct watch *old = process->steering->watch;
+    process->steering->watch = pressure_join(&steering->pressure, process->identity.cgroup);
     pressure_leave(old);
 }
 
 void steering_remove(struct process *process)
 {
-    pressure_leave(process->steering.watch);
+    pressure_leave(process->steering->watch);
+    free(process->steering);
 }
 
-void steering_init(struct daemon *daemon)
+void steering_start(struct steering *steering, struct event_base *base)
 {
-    struct steering *steering = &daemon->steering;
-    pressure_init(&steering->pressure, daemon->base, update_all, daemon);
-    steering->round = must(event_new(daemon->base, -1, EV_PERSIST, on_round, daemon));
+    pressure_init(&steering->pressure, base, update_all, steering);
+    steering->round = must(event_new(base, -1, EV_PERSIST, on_round, steering));
     timer_start(steering->round, TUNER_ROUND_MS);
 }
 

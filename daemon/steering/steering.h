@@ -4,12 +4,15 @@
 #pragma once
 
 #include "daemon/steering/pressure.h"
+#include "daemon/steering/rules.h"
 #include "daemon/steering/tuner.h"
 
-struct daemon;
-struct process;
-
 struct steering {
+    const struct rules *rules;
+    const struct registry *registry;
+    struct requests *requests;
+    struct events *events;
+
     struct pressure pressure;
     struct event *round;
     uint64_t default_budget_bytes;
@@ -23,15 +26,16 @@ struct steering_state {
     uint64_t advised_ms;
 };
 
-void steering_init(struct daemon *daemon);
+/* The parts that it uses must have been set. */
+void steering_start(struct steering *steering, struct event_base *base);
 void steering_free(struct steering *steering);
 
 /* For a process that has arrived or moved to another cgroup, and one that has left. */
-void steering_place(struct daemon *daemon, struct process *process);
+void steering_place(struct steering *steering, struct process *process);
 void steering_remove(struct process *process);
 
 /* Sends the process whatever has changed for it. */
-void steering_update(struct daemon *daemon, struct process *process);
+void steering_update(struct steering *steering, struct process *process);
 
 /* The budget of idle memory that is in force. */
-uint64_t steering_budget_bytes(struct daemon *daemon);
+uint64_t steering_budget_bytes(struct steering *steering);

@@ -1,7 +1,7 @@
 #include "daemon/transport/listener.h"
 
 #include "daemon/base/log.h"
-#include "daemon/transport/peer.h"
+#include "daemon/base/timer.h"
 #include "proto/socket_path.h"
 
 #include <errno.h>
@@ -17,7 +17,7 @@ enum {
 };
 
 struct listener {
-    struct daemon *daemon;
+    struct peers *peers;
     int fd;
     struct sockaddr_un address; /* empty if the socket is systemd's */
     struct event *readable;
@@ -135,11 +135,11 @@ static void on_readable(evutil_socket_t fd, short what, void *context)
             return;
         }
         listener->is_failing = false;
-        peer_accept(listener->daemon, accepted);
+        peer_accept(listener->peers, accepted);
     }
 }
 
-struct listener *listener_open(struct daemon *daemon, const char *path)
+struct listener *listener_open(struct peers *peers, const char *path)
 {
     struct sockaddr_un address = {0};
     int fd =
@@ -148,11 +148,11 @@ struct listener *listener_open(struct daemon *daemon, const char *path)
         return NULL;
     struct listener *listener = must(malloc(sizeof *listener));
     *listener = (struct listener){
-        .daemon = daemon,
+        .peers = peers,
         .fd = fd,
         .address = address,
-        .readable = must(event_new(daemon->base, fd, EV_READ | EV_PERSIST, on_readable, listener)),
-        .rest = must(evtimer_new(daemon->base, on_rested, listener)),
+        .readable = must(event_new(peers->base, fd, EV_READ | EV_PERSIST, on_readable, listener)),
+        .rest = must(evtimer_new(peers->base, on_rested, listener)),
     };
     event_add(listener->readable, NULL);
     return listener;

@@ -1,9 +1,8 @@
 #include "daemon/transport/peer.h"
 
+#include "common/report.h"
 #include "daemon/base/log.h"
-#include "daemon/roles/agent.h"
-#include "daemon/roles/control.h"
-#include "daemon/state/request.h"
+#include "daemon/base/timer.h"
 
 #include <errno.h>
 #include <stdarg.h>
@@ -60,10 +59,10 @@ void peer_refuse_unknown(struct peer *peer, const Tcm__Frame *frame)
                     "tcmd " TCM_VERSION " does not know this request; upgrade it");
 }
 
-static void complain(struct daemon *daemon, struct account *account,
+static void complain(struct peers *peers, struct account *account,
                      const struct credentials *credentials, const char *fault)
 {
-    daemon->dropped_count++;
+    peers->dropped_count++;
     if (rate_allows(&account->complaints, COMPLAINTS_PER_S, monotonic_ms()))
         log_warning("closed the connection of pid %d, uid %u: %s", credentials->pid,
                     credentials->uid, fault);
@@ -72,14 +71,13 @@ static void complain(struct daemon *daemon, struct account *account,
 /* Returns NULL, or why the peer cannot have the role that it asks for. */
 static const char *take_role(struct peer *peer, const Tcm__Hello *hello)
 {
-    if (hello->role == TCM__ROLE__ROLE_AGENT)
-        return agent_register(peer, hello);
-    if (hello->role != TCM__ROLE__ROLE_CONTROL)
-        return "tcmd serves only libtcm and tcmctl";
-    if (!peer->account->is_unlimited && peer->account->control_count >= LIMIT_USER_CONTROLS)
-        return "this user has too many tcmctl commands running; end some";
-    peer->account->control_count++;
-    return NULL;
+    const struct role *role = hello->role == TCM__ROLE__ROLE_AGENT     ? &peer->peers->agent
+                              : hello->role == TCM__ROLE__ROLE_CONTROL ? &peer->peers->control
+                                                                       : NULL;
+    const char *refusal =
+        role ? role->admit(role->part, peer, hello) : "tcmd serves only libtcm and tcmctl";
+    peer->role = refusal ? NULL : role;
+    return refusal;
 }
 
 static void shake_hands(struct peer *peer, const Tcm__Frame *frame)
@@ -103,7 +101,6 @@ static void shake_hands(struct peer *peer, const Tcm__Frame *frame)
         connection_close(peer->connection, refusal);
         return;
     }
-    peer->role = frame->hello->role;
     event_free(peer->hello_deadline);
     peer->hello_deadline = NULL;
 
@@ -112,22 +109,20 @@ static void shake_hands(struct peer *peer, const Tcm__Frame *frame)
     answer.body_case = TCM__FRAME__BODY_HELLO;
     answer.hello = &hello;
     peer_answer(peer, frame->request_id, &answer);
-    if (peer->process)
-        rules_enforce(peer->daemon, peer->process);
+    if (peer->role->on_welcome)
+        peer->role->on_welcome(peer->role->part, peer->session);
 }
 
 static void on_frame(void *context, Tcm__Frame *frame)
 {
     struct peer *peer = context;
-    if (peer->role == TCM__ROLE__ROLE_AGENT && frame->reply_to == 0)
-        peer->daemon->turn_had_report = true;
+    if (peer->role == &peer->peers->agent && frame->reply_to == 0)
+        peer->peers->had_report = true;
     else
-        peer->daemon->turn_was_urgent = true;
+        peer->peers->was_urgent = true;
 
-    if (peer->role == TCM__ROLE__ROLE_AGENT)
-        agent_handle(peer, frame);
-    else if (peer->role == TCM__ROLE__ROLE_CONTROL)
-        control_handle(peer, frame);
+    if (peer->role)
+        peer->role->on_frame(peer->role->part, peer->session, frame);
     else
         shake_hands(peer, frame);
 }
@@ -136,15 +131,12 @@ static void on_close(void *context, const char *fault)
 {
     struct peer *peer = context;
     if (fault)
-        complain(peer->daemon, peer->account, &peer->credentials, fault);
-    if (peer->process)
-        agent_unregister(peer->process);
-    if (peer->role == TCM__ROLE__ROLE_CONTROL)
-        peer->account->control_count--;
+        complain(peer->peers, peer->account, &peer->credentials, fault);
+    if (peer->session)
+        peer->role->on_close(peer->role->part, peer->session);
     if (peer->hello_deadline)
         event_free(peer->hello_deadline);
-    request_forget_asker(peer);
-    access_leave(&peer->daemon->access, peer->account);
+    access_leave(peer->peers->access, peer->account);
     LIST_REMOVE(peer, link);
     free(peer);
 }
@@ -167,32 +159,44 @@ static void turn_away(int fd, const char *refusal)
     close(fd);
 }
 
-void peer_accept(struct daemon *daemon, int fd)
+void peer_accept(struct peers *peers, int fd)
 {
     static const struct connection_handler handler = {on_frame, on_close};
-    daemon->turn_was_urgent = true;
+    peers->was_urgent = true;
     struct credentials credentials;
-    if (access_read_credentials(&daemon->access, fd, &credentials) < 0) {
+    if (access_read_credentials(peers->access, fd, &credentials) < 0) {
         close(fd);
         return;
     }
-    struct account *account = access_account(&daemon->access, credentials.uid);
+    struct account *account = access_account(peers->access, credentials.uid);
     const char *refusal =
-        access_admit(&daemon->access, account, credentials.is_admin, monotonic_ms());
+        access_admit(peers->access, account, credentials.is_admin, monotonic_ms());
     if (refusal) {
-        complain(daemon, account, &credentials, refusal);
+        complain(peers, account, &credentials, refusal);
         turn_away(fd, refusal);
         return;
     }
 
     struct peer *peer = must(malloc(sizeof *peer));
     *peer = (struct peer){
-        .daemon = daemon,
-        .connection = connection_open(daemon->base, fd, &account->buffers, &handler, peer),
+        .peers = peers,
+        .connection = connection_open(peers->base, fd, &account->buffers, &handler, peer),
         .credentials = credentials,
         .account = account,
-        .hello_deadline = must(evtimer_new(daemon->base, on_hello_overdue, peer)),
+        .hello_deadline = must(evtimer_new(peers->base, on_hello_overdue, peer)),
     };
-    LIST_INSERT_HEAD(&daemon->peers, peer, link);
+    LIST_INSERT_HEAD(&peers->all, peer, link);
     timer_start(peer->hello_deadline, LIMIT_HELLO_MS);
+}
+
+void peer_dismiss(struct peer *peer)
+{
+    peer->session = NULL;
+    connection_close(peer->connection, NULL);
+}
+
+void peers_close(struct peers *peers)
+{
+    while (!LIST_EMPTY(&peers->all))
+        connection_destroy(LIST_FIRST(&peers->all)->connection);
 }

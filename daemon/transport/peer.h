@@ -1,28 +1,54 @@
-/* The other end of one connection: its admission, its handshake, and the answers that it gets.
- * After the handshake its frames go to agent.h or control.h. */
+/* The other end of each connection: its admission, its handshake, and the answers that it gets.
+ * Its hello asks for a role, and from then on its frames go up through that role's callbacks. */
 #pragma once
 
 #include "common/basics.h"
-#include "daemon/daemon.h"
+#include "daemon/transport/access.h"
 
 struct peer {
     LIST_ENTRY(peer) link;
-    struct daemon *daemon;
+    struct peers *peers;
     struct connection *connection;
     struct credentials credentials;
     struct account *account;
-    uint32_t role;                /* 0 before the handshake */
-    struct event *hello_deadline; /* NULL after it */
-
-    struct process *process; /* of an agent */
     struct rate frames;
+    struct event *hello_deadline; /* NULL after the handshake */
+    const struct role *role;      /* NULL before it */
+    void *session;                /* what the role keeps for this peer */
+};
 
-    LIST_HEAD(, request) requests; /* of a control: those relayed for it */
-    size_t request_count;
+/* How one kind of peer is served. Each callback is given `part`. */
+struct role {
+    void *part;
+    /* Sets the peer's session and returns NULL, or returns why it is refused. */
+    const char *(*admit)(void *part, struct peer *peer, const Tcm__Hello *hello);
+    /* The hello has been answered, so other frames may follow it. May be NULL. */
+    void (*on_welcome)(void *part, void *session);
+    void (*on_frame)(void *part, void *session, Tcm__Frame *frame);
+    void (*on_close)(void *part, void *session);
+};
+
+struct peers {
+    struct event_base *base;
+    struct access *access;
+    struct role agent;   /* libtcm, which speaks for one process */
+    struct role control; /* tcmctl */
+
+    LIST_HEAD(, peer) all;
+    uint64_t dropped_count; /* connections refused, or closed for a fault */
+    /* Until the loop clears them: a report came unasked; something came that somebody waits on. */
+    bool had_report;
+    bool was_urgent;
 };
 
 /* Takes the descriptor, which must not block. A peer beyond the limits is told why, and closed. */
-void peer_accept(struct daemon *daemon, int fd);
+void peer_accept(struct peers *peers, int fd);
+
+/* Closes the connection, and makes no more callbacks for it. */
+void peer_dismiss(struct peer *peer);
+
+/* Not for use inside a callback. */
+void peers_close(struct peers *peers);
 
 /* Sends the frame as the answer to that request, or an error if it is too long. */
 void peer_answer(struct peer *peer, uint64_t request_id, Tcm__Frame *answer);

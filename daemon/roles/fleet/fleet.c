@@ -5,7 +5,6 @@
 #include "daemon/roles/fleet/figures.h"
 #include "daemon/roles/fleet/link.h"
 #include "daemon/roles/fleet/store.h"
-#include "daemon/roles/metrics/page.h"
 #include "proto/socket_path.h"
 
 #include <errno.h>
@@ -20,7 +19,8 @@ enum {
 };
 
 struct fleet {
-    struct daemon *daemon;
+    struct events *events;
+    struct rules *rules;
     struct etcd_cluster cluster;
     char name[LAYOUT_MAX_NAME_LENGTH + 1];
     json_t *labels;
@@ -44,7 +44,7 @@ PRINTF_LIKE(2) static void refuse(struct fleet *fleet, const char *format, ...)
     if (!json_equal(must(error), fleet->error)) {
         struct cause cause = {EVENT_ADMINISTERED, .actor = "fleet"};
         copy_string(cause.reason, sizeof cause.reason, json_string_value(error));
-        events_add(&fleet->daemon->events, NULL, &cause,
+        events_add(fleet->events, NULL, &cause,
                    "kept revision %" JSON_INTEGER_FORMAT " of the fleet's policy", fleet->revision);
     }
     json_decref(fleet->error);
@@ -68,8 +68,8 @@ static bool put_in_force(struct fleet *fleet, const struct revision *revision)
         refuse(fleet, "%s", policy.errors.lines[0]);
         return false;
     }
-    rules_set_fleet(fleet->daemon, &policy, origin);
-    const struct policy_messages *notes = &fleet->daemon->rules.fleet.notes;
+    rules_set_fleet(fleet->rules, &policy, origin);
+    const struct policy_messages *notes = &fleet->rules->fleet.notes;
     for (size_t i = 0; i < notes->count; i++)
         log_warning("%s", notes->lines[i]);
     free(fleet->policy);
@@ -142,7 +142,7 @@ static void on_rollout(void *context, const ProtobufCBinaryData *value)
 static json_t *describe_warnings(const struct fleet *fleet)
 {
     json_t *warnings = json_array();
-    const struct policy_messages *notes = &fleet->daemon->rules.fleet.notes;
+    const struct policy_messages *notes = &fleet->rules->fleet.notes;
     for (size_t i = 0; i < MIN(notes->count, MAX_WARNINGS); i++)
         json_array_append_new(warnings, json_string(notes->lines[i]));
     if (fleet->save_error < 0)
@@ -162,7 +162,7 @@ static char *make_record(void *context)
         "{ss sO ss sI sI sO* so}", "name", fleet->name, "labels", fleet->labels, "version",
         TCM_VERSION, "revision", fleet->revision, "seen_revision", fleet->seen_revision, "error",
         fleet->error, "warnings", describe_warnings(fleet)));
-    figures_add(&fleet->figures, fleet->daemon, record);
+    figures_add(&fleet->figures, record);
     return layout_format(record);
 }
 
@@ -204,7 +204,7 @@ static char *configure(struct fleet *fleet, const struct fleet_options *options)
     return etcd_cluster_init(&fleet->cluster, &options->etcd);
 }
 
-struct fleet *fleet_open(struct daemon *daemon, const struct fleet_options *options,
+struct fleet *fleet_open(struct fleet_parts parts, const struct fleet_options *options,
                          const char *socket)
 {
     struct fleet *fleet = must(calloc(1, sizeof *fleet));
@@ -215,19 +215,21 @@ struct fleet *fleet_open(struct daemon *daemon, const struct fleet_options *opti
         free(fleet);
         return NULL;
     }
-    fleet->daemon = daemon;
+    fleet->events = parts.events;
+    fleet->rules = parts.rules;
+    fleet->figures = (struct figures){parts.registry, .tallies = parts.tallies};
     fleet->labels = describe_labels(options);
     fleet->policy = must(strdup(""));
 
     CLEANUP(cleanup_free)
     char *directory = choose_state_directory(options->state_directory, socket);
     CLEANUP(cleanup_free) char *file = format_string("fleet-%.200s.json", fleet->name);
-    fleet->store = store_open(daemon->base, directory, file, on_saved, fleet);
+    fleet->store = store_open(parts.base, directory, file, on_saved, fleet);
     restore(fleet);
-    fleet->link = link_open(daemon->base, &fleet->cluster, fleet->name,
+    fleet->link = link_open(parts.base, &fleet->cluster, fleet->name,
                             (uint64_t)(options->interval_ms ?: FLEET_DEFAULT_INTERVAL_MS),
                             (struct link_owner){fleet, on_rollout, make_record});
-    return daemon->fleet = fleet;
+    return fleet;
 }
 
 void fleet_close(struct fleet **closed)
@@ -235,7 +237,6 @@ void fleet_close(struct fleet **closed)
     struct fleet *fleet = *closed;
     if (!fleet)
         return;
-    fleet->daemon->fleet = NULL;
     link_close(fleet->link);
     store_close(fleet->store);
     etcd_cluster_free(&fleet->cluster);
@@ -245,16 +246,8 @@ void fleet_close(struct fleet **closed)
     free(fleet);
 }
 
-void fleet_write_metrics(const struct fleet *fleet, struct evbuffer *page)
+struct fleet_standing fleet_standing(const struct fleet *fleet)
 {
-    page_add_gauge(page, "tcm_fleet_connected", "1 while this host's record reaches etcd", "",
-                   link_is_up(fleet->link));
-    page_add_gauge(page, "tcm_fleet_revision", "The revision of the fleet's policy in force", "",
-                   (double)fleet->revision);
-    page_add_gauge(page, "tcm_fleet_seen_revision",
-                   "The newest revision that this host has seen, meant for it or not", "",
-                   (double)fleet->seen_revision);
-    page_add_gauge(page, "tcm_fleet_policy_refused",
-                   "1 while this host keeps an old policy in place of etcd's", "",
-                   fleet->error != NULL);
+    return (struct fleet_standing){link_is_up(fleet->link), fleet->error != NULL, fleet->revision,
+                                   fleet->seen_revision};
 }

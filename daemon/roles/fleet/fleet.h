@@ -3,17 +3,30 @@
 #pragma once
 
 #include "daemon/roles/fleet/options.h"
+#include "daemon/state/tally.h"
+#include "daemon/steering/rules.h"
 
-#include <event2/buffer.h>
+struct fleet_parts {
+    struct event_base *base;
+    const struct registry *registry;
+    const struct tallies *tallies;
+    struct events *events;
+    struct rules *rules;
+};
 
-struct daemon;
-
-/* Puts the saved policy in force, starts to follow etcd, and sets daemon->fleet. `socket` is the
- * path from the command line, or NULL. Logs what is wrong and returns NULL. */
-struct fleet *fleet_open(struct daemon *daemon, const struct fleet_options *options,
+/* Puts the saved policy in force, and starts to follow etcd. `socket` is the path from the command
+ * line, or NULL. Logs what is wrong and returns NULL. */
+struct fleet *fleet_open(struct fleet_parts parts, const struct fleet_options *options,
                          const char *socket);
 
 /* For CLEANUP; takes a pointer to NULL. */
 void fleet_close(struct fleet **fleet);
 
-void fleet_write_metrics(const struct fleet *fleet, struct evbuffer *page);
+struct fleet_standing {
+    bool is_connected;
+    bool has_refused; /* etcd's policy, and keeps an older one */
+    json_int_t revision;
+    json_int_t seen_revision;
+};
+
+struct fleet_standing fleet_standing(const struct fleet *fleet);

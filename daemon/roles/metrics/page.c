@@ -1,7 +1,5 @@
 #include "daemon/roles/metrics/page.h"
 
-#include "daemon/roles/fleet/fleet.h"
-
 #include <math.h>
 
 /* What a tally's present processes add up to. */
@@ -22,8 +20,8 @@ static void add_sample(struct evbuffer *page, const char *name, const char *labe
     evbuffer_add_printf(page, *labels ? "%s{%s} %.16g\n" : "%s%s %.16g\n", name, labels, value);
 }
 
-void page_add_gauge(struct evbuffer *page, const char *name, const char *help, const char *labels,
-                    double value)
+static void add_gauge(struct evbuffer *page, const char *name, const char *help, const char *labels,
+                      double value)
 {
     add_family(page, name, "gauge", help);
     add_sample(page, name, labels, value);
@@ -32,7 +30,7 @@ void page_add_gauge(struct evbuffer *page, const char *name, const char *help, c
 static double limit_ratio_of(const struct process *process)
 {
     double ratio = 0;
-    for (const struct watch *watch = process->steering.watch; watch->parent; watch = watch->parent)
+    for (const struct watch *watch = process->steering->watch; watch->parent; watch = watch->parent)
         ratio = fmax(ratio, pressure_fullness(watch));
     const struct process_tunable *limit =
         process_find_tunable(process, tunable_specs[TUNABLE_HARD_LIMIT_BYTES].name);
@@ -41,16 +39,16 @@ static double limit_ratio_of(const struct process *process)
     return ratio;
 }
 
-static void gather(const struct daemon *daemon, struct sample samples[TALLY_COUNT])
+static void gather(const struct page_sources *sources, struct sample samples[TALLY_COUNT])
 {
-    for (size_t i = 0; i < daemon->registry.count; i++) {
-        const struct process *process = daemon->registry.processes[i];
-        struct sample *sample = &samples[process->tally - daemon->tallies.all];
+    for (size_t i = 0; i < sources->registry->count; i++) {
+        const struct process *process = sources->registry->processes[i];
+        struct sample *sample = &samples[process->tally - sources->tallies->all];
         for (int id = 0; id < STAT_COUNT; id++)
             sample->stats[id] += (double)process->stats[id];
         sample->process_count += process->has_reported;
         sample->limit_ratio = fmax(sample->limit_ratio, limit_ratio_of(process));
-        sample->pressure_level = fmax(sample->pressure_level, process->steering.level);
+        sample->pressure_level = fmax(sample->pressure_level, process->steering->level);
     }
 }
 
@@ -96,11 +94,24 @@ static void add_stat(struct evbuffer *page, const struct tallies *tallies,
         add_sample(page, name, tallies->all[i].labels, tallies->all[i].counters[id]);
 }
 
-void page_write(struct daemon *daemon, struct evbuffer *page)
+static void add_fleet(struct evbuffer *page, struct fleet_standing fleet)
 {
-    const struct tallies *tallies = &daemon->tallies;
+    add_gauge(page, "tcm_fleet_connected", "1 while this host's record reaches etcd", "",
+              fleet.is_connected);
+    add_gauge(page, "tcm_fleet_revision", "The revision of the fleet's policy in force", "",
+              (double)fleet.revision);
+    add_gauge(page, "tcm_fleet_seen_revision",
+              "The newest revision that this host has seen, meant for it or not", "",
+              (double)fleet.seen_revision);
+    add_gauge(page, "tcm_fleet_policy_refused",
+              "1 while this host keeps an old policy in place of etcd's", "", fleet.has_refused);
+}
+
+void page_write(const struct page_sources *sources, struct evbuffer *page)
+{
+    const struct tallies *tallies = sources->tallies;
     CLEANUP(cleanup_free) struct sample *samples = must(calloc(TALLY_COUNT, sizeof *samples));
-    gather(daemon, samples);
+    gather(sources, samples);
 
     add_gauges(page, tallies, samples, offsetof(struct sample, process_count), "tcm_processes",
                "Registered processes");
@@ -114,16 +125,16 @@ void page_write(struct daemon *daemon, struct evbuffer *page)
     add_gauges(page, tallies, samples, offsetof(struct sample, pressure_level),
                "tcm_pressure_level", "The highest memory pressure: 0 none, 1 high, 2 critical");
 
-    page_add_gauge(page, "tcm_idle_budget_bytes", "The idle memory that the tuner shares out", "",
-                   (double)steering_budget_bytes(daemon));
-    page_add_gauge(page, "tcm_policy_last_reload_successful",
-                   "0 if the policy file had errors when it was last read", "",
-                   !daemon->rules.reload_has_failed);
-    page_add_gauge(page, "tcm_build_info", "Always 1, with tcmd's release",
-                   "version=\"" TCM_VERSION "\"", 1);
+    add_gauge(page, "tcm_idle_budget_bytes", "The idle memory that the tuner shares out", "",
+              (double)steering_budget_bytes(sources->steering));
+    add_gauge(page, "tcm_policy_last_reload_successful",
+              "0 if the policy file had errors when it was last read", "",
+              !sources->rules->reload_has_failed);
+    add_gauge(page, "tcm_build_info", "Always 1, with tcmd's release",
+              "version=\"" TCM_VERSION "\"", 1);
     add_family(page, "tcm_dropped_connections_total", "counter",
                "Connections refused or closed for passing a limit or breaking the protocol");
-    add_sample(page, "tcm_dropped_connections_total", "", (double)daemon->dropped_count);
-    if (daemon->fleet)
-        fleet_write_metrics(daemon->fleet, page);
+    add_sample(page, "tcm_dropped_connections_total", "", (double)sources->peers->dropped_count);
+    if (sources->fleet)
+        add_fleet(page, fleet_standing(sources->fleet));
 }

@@ -1,12 +1,18 @@
 /* The metrics, in Prometheus's text format. docs/metrics.md lists them. */
 #pragma once
 
-#include "daemon/daemon.h"
+#include "daemon/roles/fleet/fleet.h"
+#include "daemon/steering/steering.h"
 
 #include <event2/buffer.h>
 
-void page_write(struct daemon *daemon, struct evbuffer *page);
+struct page_sources {
+    const struct peers *peers;
+    const struct registry *registry;
+    const struct tallies *tallies;
+    const struct rules *rules;
+    struct steering *steering;
+    const struct fleet *fleet; /* NULL without --etcd */
+};
 
-/* Adds a gauge with one sample. `labels` is already escaped, and may be empty. */
-void page_add_gauge(struct evbuffer *page, const char *name, const char *help, const char *labels,
-                    double value);
+void page_write(const struct page_sources *sources, struct evbuffer *page);

@@ -1,7 +1,7 @@
 #include "daemon/roles/metrics/server.h"
 
 #include "daemon/base/log.h"
-#include "daemon/roles/metrics/page.h"
+#include "daemon/base/timer.h"
 
 #include <errno.h>
 #include <event2/bufferevent.h>
@@ -24,7 +24,7 @@ struct scrape {
 };
 
 struct metrics_server {
-    struct daemon *daemon;
+    const struct page_sources *sources;
     struct evconnlistener *listener;
     struct event *rest;
     struct scrape scrapes[MOST_CONNECTIONS];
@@ -63,7 +63,7 @@ static const char *answer(struct metrics_server *server, const char *line, struc
         evbuffer_add_printf(body, "tcmd serves %d scrapes a second.\n", SCRAPES_PER_S);
         return "429 Too Many Requests";
     }
-    page_write(server->daemon, body);
+    page_write(server->sources, body);
     return "200 OK";
 }
 
@@ -108,7 +108,8 @@ static void on_accepted(struct evconnlistener *listener, evutil_socket_t fd, str
 
     *scrape = (struct scrape){
         .server = server,
-        .stream = must(bufferevent_socket_new(server->daemon->base, fd, BEV_OPT_CLOSE_ON_FREE)),
+        .stream = must(
+            bufferevent_socket_new(evconnlistener_get_base(listener), fd, BEV_OPT_CLOSE_ON_FREE)),
         .serial = ++server->last_serial,
     };
     struct timeval patience = {.tv_sec = PATIENCE_S};
@@ -157,15 +158,16 @@ static struct addrinfo *resolve(const char *address)
     return error == 0 ? found : NULL;
 }
 
-struct metrics_server *metrics_server_open(struct daemon *daemon, const char *address)
+struct metrics_server *metrics_server_open(struct event_base *base,
+                                           const struct page_sources *sources, const char *address)
 {
     struct addrinfo *found = resolve(address);
     if (!found)
         return NULL;
     struct metrics_server *server = must(calloc(1, sizeof *server));
-    server->daemon = daemon;
+    server->sources = sources;
     server->listener =
-        evconnlistener_new_bind(daemon->base, on_accepted, server,
+        evconnlistener_new_bind(base, on_accepted, server,
                                 LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC | LEV_OPT_REUSEABLE,
                                 -1, found->ai_addr, (int)found->ai_addrlen);
     int error = errno;
@@ -176,7 +178,7 @@ struct metrics_server *metrics_server_open(struct daemon *daemon, const char *ad
         free(server);
         return NULL;
     }
-    server->rest = must(evtimer_new(daemon->base, on_rested, server));
+    server->rest = must(evtimer_new(base, on_rested, server));
     evconnlistener_set_error_cb(server->listener, on_accept_failed);
     log_info("serving metrics on http://%s/metrics", address);
     return server;

@@ -4,11 +4,10 @@
  * the descriptors that processes need. Here a new connection pushes the oldest out. */
 #pragma once
 
-#include "daemon/daemon.h"
-
-struct metrics_server;
+#include "daemon/roles/metrics/page.h"
 
 /* `address` is HOST:PORT, or [HOST]:PORT for IPv6. Logs the cause and returns NULL on failure. */
-struct metrics_server *metrics_server_open(struct daemon *daemon, const char *address);
+struct metrics_server *metrics_server_open(struct event_base *base,
+                                           const struct page_sources *sources, const char *address);
 
 void metrics_server_close(struct metrics_server **server);

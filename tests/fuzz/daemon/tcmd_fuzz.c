@@ -1,7 +1,6 @@
 /* A whole tcmd, fed by an agent, a tcmctl and a stranger at once. An input is a series of steps:
  * a byte that says who acts, a byte of length, and that many bytes to send. */
-#include "daemon/roles/metrics/page.h"
-#include "daemon/transport/peer.h"
+#include "daemon/daemon.h"
 #include "tests/fuzz/fuzz.h"
 
 #include <signal.h>
@@ -39,7 +38,7 @@ static void connect_as(enum actor actor)
     int pair[2];
     FUZZ_CHECK(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, pair) == 0);
     sockets[actor] = pair[0];
-    peer_accept(tcmd, pair[1]);
+    peer_accept(&tcmd->peers, pair[1]);
     Tcm__Hello hello =
         framing_hello(actor == AGENT ? TCM__ROLE__ROLE_AGENT : TCM__ROLE__ROLE_CONTROL);
     Tcm__Frame frame = TCM__FRAME__INIT;
@@ -68,7 +67,7 @@ static void send_report(const uint8_t *bytes, size_t length)
     Tcm__Frame frame = TCM__FRAME__INIT;
     frame.body_case = TCM__FRAME__BODY_REPORT;
     frame.report = &report;
-    MESSAGE_SET(frame, reply_to, tcmd->last_request_id);
+    MESSAGE_SET(frame, reply_to, tcmd->requests.last_id);
     send_frame(AGENT, &frame);
 }
 
@@ -87,7 +86,7 @@ static void pass_time(void)
     event_active(tcmd->tick, EV_TIMEOUT, 0);
     event_active(tcmd->steering.round, EV_TIMEOUT, 0);
     struct evbuffer *page = evbuffer_new();
-    page_write(tcmd, page);
+    page_write(&tcmd->page, page);
     evbuffer_free(page);
 }
 
@@ -113,7 +112,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         signal(SIGPIPE, SIG_IGN);
         tcmd = daemon_new(1024);
     }
-    tcmd->last_request_id = 0;
+    tcmd->requests.last_id = 0;
     for (enum actor actor = 0; actor < SOCKET_COUNT; actor++)
         connect_as(actor);
     event_base_loop(tcmd->base, EVLOOP_NONBLOCK);
@@ -127,7 +126,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
     for (enum actor actor = 0; actor < SOCKET_COUNT; actor++)
         close(sockets[actor]);
-    while (!LIST_EMPTY(&tcmd->peers))
+    while (!LIST_EMPTY(&tcmd->peers.all))
         event_base_loop(tcmd->base, EVLOOP_ONCE);
     FUZZ_CHECK(tcmd->registry.count == 0 && tcmd->access.connection_count == 0);
     const struct account *account = access_account(&tcmd->access, geteuid());
