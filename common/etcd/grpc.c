@@ -1,7 +1,6 @@
 #include "common/etcd/grpc.h"
 
 #include "common/basics.h"
-#include "common/etcd/grpc_outcome.h"
 
 #include <arpa/inet.h>
 #include <event2/buffer.h>

@@ -5,32 +5,15 @@
  * certificate, and it decodes and encodes every message a second time. */
 #pragma once
 
+#include "common/etcd/grpc_outcome.h"
+
 #include <event2/event.h>
 #include <protobuf-c/protobuf-c.h>
-#include <stdbool.h>
-
-/* Paths of PEM files; each may be NULL. */
-struct grpc_tls {
-    const char *cacert;
-    const char *cert;
-    const char *key;
-};
 
 struct grpc_method {
     const char *path;
     const ProtobufCMessageDescriptor *response;
     bool is_stream; /* of responses; every call sends one request */
-};
-
-enum grpc_failure {
-    GRPC_UNREACHABLE, /* another server may do better */
-    GRPC_BUSY,        /* so may this one, later */
-    GRPC_REFUSED,     /* the server has understood, and said no */
-};
-
-struct grpc_error {
-    enum grpc_failure failure;
-    char text[512];
 };
 
 /* Gets either a response or an error, which last until it returns. It is called once, or for a

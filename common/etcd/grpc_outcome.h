@@ -1,8 +1,27 @@
-/* Puts into words how a gRPC call failed. Only grpc.c uses it. */
+/* How a gRPC call failed, and that in words. */
 #pragma once
 
-#include "common/etcd/grpc.h"
 #include "common/etcd/libcurl.h"
+
+#include <stdbool.h>
+
+/* Paths of PEM files; each may be NULL. */
+struct grpc_tls {
+    const char *cacert;
+    const char *cert;
+    const char *key;
+};
+
+enum grpc_failure {
+    GRPC_UNREACHABLE, /* another server may do better */
+    GRPC_BUSY,        /* so may this one, later */
+    GRPC_REFUSED,     /* the server has understood, and said no */
+};
+
+struct grpc_error {
+    enum grpc_failure failure;
+    char text[512];
+};
 
 /* Zeroed, nothing has gone wrong. */
 struct grpc_outcome {

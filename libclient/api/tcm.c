@@ -1,4 +1,4 @@
-/* The functions of tcm.h. */
+/* The functions of tcm.h, but for tcm_version (guest/identity.c). */
 #include "libclient/guest/identity.h"
 #include "libclient/heap/census.h"
 #include "libclient/heap/housekeeping.h"
@@ -6,13 +6,6 @@
 
 #include <errno.h>
 #include <string.h>
-
-const char identity_version[] = TCM_VERSION;
-
-const char *tcm_version(void)
-{
-    return identity_version;
-}
 
 const char *tcm_stat_name(size_t index)
 {

@@ -1,21 +1,15 @@
 #include "libclient/compat/variables.h"
 
-#include "libclient/compat/heap_profiler.h"
 #include "libclient/compat/properties.h"
-#include "libclient/guest/identity.h"
 #include "libclient/heap/housekeeping.h"
 #include "libclient/os/complain.h"
 
-#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 enum {
     MESSAGE_BYTES = 200
 };
-
-static uint64_t stats_level;
 
 char *variable_text(const char *name)
 {
@@ -69,7 +63,7 @@ static void read_release_rate(struct settings_change *change)
         settings_change_set(change, TUNABLE_RELEASE_DELAY_MS, properties_delay_ms_for(rate));
 }
 
-static void read_tunables(void)
+void variables_apply_tunables(void)
 {
     struct settings_change change = {.source = SOURCE_ENV};
     uint64_t value;
@@ -93,37 +87,4 @@ static void read_tunables(void)
             change.set_mask &= ~(1U << id);
     if (change.set_mask)
         housekeeping_retune(&change);
-}
-
-static bool starts_with(const char *string, const char *prefix)
-{
-    return *string == *prefix && strncmp(string, prefix, strlen(prefix)) == 0;
-}
-
-/* One pass, since nearly every process has none. */
-static bool has_any_variable(void)
-{
-    for (char **entry = environ; entry && *entry; entry++)
-        if (starts_with(*entry, "TCMALLOC_") || starts_with(*entry, "MALLOCSTATS=") ||
-            starts_with(*entry, "HEAPPROFILE="))
-            return true;
-    return false;
-}
-
-__attribute__((constructor)) static void load(void)
-{
-    if (!has_any_variable() || !identity_is_active())
-        return;
-    int saved_errno = errno;
-    read_tunables();
-    variable_number("MALLOCSTATS", &stats_level);
-    heap_profiler_start_if_asked();
-    errno = saved_errno;
-}
-
-__attribute__((destructor)) static void unload(void)
-{
-    heap_profiler_dump_at_exit();
-    if (stats_level > 0)
-        properties_print(stats_level > 1);
 }

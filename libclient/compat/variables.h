@@ -10,3 +10,5 @@ char *variable_text(const char *name);
 bool variable_number(const char *name, uint64_t *value);
 
 bool variable_flag(const char *name, bool otherwise);
+
+void variables_apply_tunables(void);

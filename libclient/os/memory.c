@@ -1,6 +1,6 @@
 #include "libclient/os/memory.h"
 
-#include "libclient/os/process.h"
+#include "libclient/os/filter.h"
 #include "libclient/os/syscall.h"
 
 #include <sys/mman.h>
