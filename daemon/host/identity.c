@@ -26,7 +26,7 @@ static uint64_t stat_field(const char *name_end, int field)
 static int read_stat(struct identity *identity)
 {
     char content[FILE_BYTES];
-    int error = kernel_file_read(content, sizeof content, "/proc/%d/stat", identity->pid);
+    int error = proc_read(content, sizeof content, "/proc/%d/stat", identity->pid);
     char *name = strchr(content, '(');
     char *name_end = strrchr(content, ')');
     if (error < 0 || !name || !name_end)
@@ -45,7 +45,7 @@ static int read_stat(struct identity *identity)
 /* Returns true if the real, effective and saved ids on that line are one and the same. */
 static bool read_ids(const char *content, const char *key, unsigned *effective)
 {
-    const char *field = kernel_file_field(content, key);
+    const char *field = proc_field(content, key);
     unsigned real, saved;
     return field && sscanf(field, "%u %u %u", &real, effective, &saved) == 3 &&
            real == *effective && saved == *effective;
@@ -54,7 +54,7 @@ static bool read_ids(const char *content, const char *key, unsigned *effective)
 static void read_owner(struct identity *identity)
 {
     char content[FILE_BYTES];
-    if (kernel_file_read(content, sizeof content, "/proc/%d/status", identity->pid) < 0)
+    if (proc_read(content, sizeof content, "/proc/%d/status", identity->pid) < 0)
         return;
     gid_t gid;
     bool is_plain = read_ids(content, "Uid:", &identity->uid) && read_ids(content, "Gid:", &gid);
@@ -123,7 +123,7 @@ int identity_refresh(struct identity *identity)
 {
     struct identity before = *identity;
     char content[FILE_BYTES];
-    bool moved = kernel_file_read(content, sizeof content, "/proc/%d/cgroup", identity->pid) == 0 &&
+    bool moved = proc_read(content, sizeof content, "/proc/%d/cgroup", identity->pid) == 0 &&
                  identity_set_cgroups(identity, content);
     read_owner(identity);
     /* Last, so that the start time vouches for all that was read before it. */

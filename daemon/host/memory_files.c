@@ -42,49 +42,39 @@ char *memory_files_directory(const struct cgroup_mount *mount, const char *path)
     return format_string("%s%s", mount->directory, below);
 }
 
-/* `otherwise` stands for "max", and for a file that is not there. */
-static uint64_t read_number(const char *directory, const char *name, uint64_t otherwise)
-{
-    char content[32], *end;
-    kernel_file_read(content, sizeof content, "%s/%s", directory, name);
-    uint64_t number = strtoull(content, &end, 10);
-    return end == content ? otherwise : number;
-}
-
 static double read_stall_percent(const char *directory, const char *name)
 {
     char content[256];
-    kernel_file_read(content, sizeof content, "%s/%s", directory, name);
-    const char *field = kernel_file_field(content, "some avg10=");
+    proc_read(content, sizeof content, "%s/%s", directory, name);
+    const char *field = proc_field(content, "some avg10=");
     return field ? strtod(field, NULL) : 0;
 }
 
 static uint64_t read_reclaimable_bytes(const struct cgroup_mount *mount, const char *directory)
 {
     char content[FILE_BYTES];
-    kernel_file_read(content, sizeof content, "%s/memory.stat", directory);
+    proc_read(content, sizeof content, "%s/memory.stat", directory);
     if (mount->is_v1)
-        return kernel_file_number(content, "total_active_file ") +
-               kernel_file_number(content, "total_inactive_file ");
-    return kernel_file_number(content, "active_file ") +
-           kernel_file_number(content, "inactive_file ") +
-           kernel_file_number(content, "slab_reclaimable ");
+        return proc_number(content, "total_active_file ") +
+               proc_number(content, "total_inactive_file ");
+    return proc_number(content, "active_file ") + proc_number(content, "inactive_file ") +
+           proc_number(content, "slab_reclaimable ");
 }
 
 struct memory_reading memory_files_read_cgroup(const struct cgroup_mount *mount,
                                                const char *directory, uint64_t host_bytes)
 {
-    uint64_t limit_bytes =
-        read_number(directory, mount->is_v1 ? "memory.limit_in_bytes" : "memory.max", host_bytes);
+    uint64_t limit_bytes = proc_read_number(
+        directory, mount->is_v1 ? "memory.limit_in_bytes" : "memory.max", host_bytes);
     if (!mount->is_v1) {
-        uint64_t high_bytes = read_number(directory, "memory.high", host_bytes);
+        uint64_t high_bytes = proc_read_number(directory, "memory.high", host_bytes);
         limit_bytes = MIN(limit_bytes, high_bytes);
     }
     if (limit_bytes >= host_bytes)
         return (struct memory_reading){0};
 
     uint64_t charged_bytes =
-        read_number(directory, mount->is_v1 ? "memory.usage_in_bytes" : "memory.current", 0);
+        proc_read_number(directory, mount->is_v1 ? "memory.usage_in_bytes" : "memory.current", 0);
     uint64_t reclaimable_bytes = read_reclaimable_bytes(mount, directory);
     return (struct memory_reading){
         .used_bytes = charged_bytes - MIN(reclaimable_bytes, charged_bytes),
@@ -96,9 +86,9 @@ struct memory_reading memory_files_read_cgroup(const struct cgroup_mount *mount,
 struct memory_reading memory_files_read_host(void)
 {
     char content[FILE_BYTES];
-    kernel_file_read(content, sizeof content, "/proc/meminfo");
-    uint64_t total_bytes = kernel_file_number(content, "MemTotal:") * 1024;
-    uint64_t available_bytes = kernel_file_number(content, "MemAvailable:") * 1024;
+    proc_read(content, sizeof content, "/proc/meminfo");
+    uint64_t total_bytes = proc_number(content, "MemTotal:") * 1024;
+    uint64_t available_bytes = proc_number(content, "MemAvailable:") * 1024;
     if (total_bytes == 0) /* /proc is hidden */
         return (struct memory_reading){.limit_bytes = (uint64_t)sysconf(_SC_PHYS_PAGES) *
                                                       (uint64_t)getpagesize()};

@@ -1,8 +1,8 @@
 #include "tools/tcmctl/commands/direct_stats.h"
 
+#include "common/proc.h"
 #include "tools/tcmctl/heap/analysis.h"
 #include "tools/tcmctl/heap/base/progress.h"
-#include "tools/tcmctl/heap/source/proc_file.h"
 #include "tools/tcmctl/shared/emit.h"
 #include "tools/tcmctl/shared/stats_view.h"
 
@@ -18,11 +18,6 @@
         init(added);                                                                               \
         added;                                                                                     \
     })
-
-bool direct_stats_is_stopped(uint32_t pid)
-{
-    return proc_is_stopped(pid);
-}
 
 static void add_tunables(Tcm__Report *report, struct analysis *analysis)
 {
@@ -80,7 +75,8 @@ static Tcm__Report *make_report(struct analysis *analysis, const Tcm__ReportRequ
     report->stats = array_new(report->n_stats = STAT_COUNT, sizeof *report->stats);
     inventory_stats(&analysis->inventory, report->stats);
     if (analysis->image.live_thread_id)
-        report->stats[STAT_RSS] = KIB * proc_status_number(analysis->image.live_thread_id, "VmRSS");
+        report->stats[STAT_RSS] =
+            KIB * proc_status_number(analysis->image.live_thread_id, "VmRSS:");
     add_tunables(report, analysis);
     if (wanted->size_classes)
         add_size_classes(report, &analysis->inventory);

@@ -4,10 +4,5 @@
 
 #include "common/report.h"
 
-#include <stdbool.h>
-
-/* Whether a signal or a debugger holds the process, and its agent with it. */
-bool direct_stats_is_stopped(uint32_t pid);
-
 /* `source` is a pid or a core's path. Returns the exit status. */
 int direct_stats_show(const char *source, const Tcm__ReportRequest *wanted);

@@ -1,4 +1,5 @@
 /* tcmctl stats: fetches the figures, which stats_view.h shows. */
+#include "common/proc.h"
 #include "tools/tcmctl/commands/direct_stats.h"
 #include "tools/tcmctl/shared/describe.h"
 #include "tools/tcmctl/shared/stats_view.h"
@@ -45,7 +46,7 @@ static int run(const struct invocation *invocation)
 
     const char *source = invocation->operands[0];
     uint32_t pid;
-    if (!target_parse_pid(source, &pid) || direct_stats_is_stopped(pid))
+    if (!target_parse_pid(source, &pid) || proc_is_stopped(pid))
         return direct_stats_show(source, &wanted);
     return show_process(source, pid, &wanted);
 }

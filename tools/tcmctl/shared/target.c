@@ -1,10 +1,12 @@
 #include "tools/tcmctl/shared/target.h"
 
 #include "common/pattern.h"
+#include "common/proc.h"
 #include "tools/tcmctl/shared/describe.h"
 #include "tools/tcmctl/shared/emit.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <signal.h>
 #include <string.h>
 
@@ -58,9 +60,8 @@ int target_parse(const struct invocation *invocation, struct target *target)
 /* Returns 1 or 0, or -1 if we may not look. */
 static int maps_libtcm(uint32_t pid)
 {
-    char path[32];
-    snprintf(path, sizeof path, "/proc/%u/maps", pid);
-    CLEANUP(cleanup_fclose) FILE *maps = fopen(path, "re");
+    int fd = proc_open(pid, "maps", O_RDONLY);
+    CLEANUP(cleanup_fclose) FILE *maps = fd < 0 ? NULL : must(fdopen(fd, "r"));
     CLEANUP(cleanup_free) char *line = NULL;
     size_t capacity = 0;
     while (maps && getline(&line, &capacity, maps) > 0)

@@ -1,6 +1,6 @@
 #include "tools/tcmctl/heap/source/freeze.h"
 
-#include "tools/tcmctl/heap/source/proc_file.h"
+#include "common/proc.h"
 
 #include <elf.h>
 #include <errno.h>
@@ -43,13 +43,13 @@ static int seize(struct freeze *freeze, uint32_t id)
     if (error == ESRCH || proc_thread_has_ended(id))
         return 0;
     struct image *image = freeze->image;
-    uint64_t tracer = proc_status_number(id, "TracerPid");
+    uint64_t tracer = proc_status_number(id, "TracerPid:");
     if (tracer)
         return image_fail(image,
                           "%s is being traced by process %u; detach that, or have it write a core "
                           "dump",
                           image->title, (unsigned)tracer);
-    return proc_fail(image, error);
+    return image_fail_to_read(image, error);
 }
 
 /* WNOWAIT leaves a pending signal with the kernel, which delivers it should we die. */
@@ -144,7 +144,7 @@ int freeze_during(struct image *image, freeze_work_fn *work, void *context, uint
     pthread_sigmask(SIG_SETMASK, &before, NULL);
 
     vector_for_each(thread, image->threads)
-        proc_status_text(thread->id, "Name", thread->name, sizeof thread->name);
+        proc_status_text(thread->id, "Name:", thread->name, sizeof thread->name);
     free(freeze.tracees.items);
     word_map_free(&freeze.seen);
     return error ? image_fail(image, "cannot start a thread: %s", strerror(error)) : freeze.result;

@@ -41,6 +41,19 @@ int image_fail(struct image *image, const char *format, ...)
     return -EINVAL;
 }
 
+int image_fail_to_read(struct image *image, int error)
+{
+    if (error == EPERM || error == EACCES)
+        return image_fail(image,
+                          "no permission to read %s; run as root, or as its user where "
+                          "kernel.yama.ptrace_scope is 0",
+                          image->title);
+    if (error == ENOENT || error == ESRCH)
+        return image_fail(image, "there is no %s; 'tcmctl list' shows those on libtcm",
+                          image->title);
+    return image_fail(image, "cannot read %s: %s", image->title, strerror(error));
+}
+
 void image_warn(struct image *image, const char *format, ...)
 {
     va_list arguments;

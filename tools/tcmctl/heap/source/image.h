@@ -89,6 +89,9 @@ void image_free(struct image *image);
 /* Sets `why`, and returns -EINVAL. */
 PRINTF_LIKE(2) int image_fail(struct image *image, const char *format, ...);
 
+/* The same, with what this errno means when a live process is read or traced. */
+int image_fail_to_read(struct image *image, int error);
+
 /* Notes something that makes results less complete. */
 PRINTF_LIKE(2) void image_warn(struct image *image, const char *format, ...);
 

@@ -1,12 +1,13 @@
 #include "tools/tcmctl/heap/source/live.h"
 
+#include "common/proc.h"
 #include "proto/units.h"
 #include "tools/tcmctl/heap/base/progress.h"
 #include "tools/tcmctl/heap/source/module.h"
-#include "tools/tcmctl/heap/source/proc_file.h"
 #include "tools/tcmctl/heap/source/scratch.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <sys/mman.h>
 #include <sys/uio.h>
 
@@ -132,9 +133,9 @@ static void add_region(struct image *image, char *line)
 static int read_regions(struct image *image)
 {
     forget_regions(image);
-    int fd = proc_open(image->live_thread_id, "maps");
+    int fd = proc_open(image->live_thread_id, "maps", O_RDONLY);
     if (fd < 0)
-        return proc_fail(image, errno);
+        return image_fail_to_read(image, errno);
     CLEANUP(cleanup_fclose) FILE *maps = must(fdopen(fd, "r"));
     CLEANUP(cleanup_free) char *line = NULL;
     for (size_t capacity = 0; getline(&line, &capacity, maps) > 0;)
@@ -147,8 +148,8 @@ int live_open(struct image *image, uint32_t pid)
     image->title = format_string("process %u", pid);
     image->fetch = fetch;
     image->pid = image->live_thread_id = pid;
-    image->uid = (uint32_t)proc_status_number(pid, "Uid");
-    proc_status_text(pid, "Name", image->name, sizeof image->name);
+    image->uid = (uint32_t)proc_status_number(pid, "Uid:");
+    proc_status_text(pid, "Name:", image->name, sizeof image->name);
 #ifndef __x86_64__
     return image_fail(image, "only an x86-64 process can be read from outside");
 #endif
@@ -158,12 +159,12 @@ int live_open(struct image *image, uint32_t pid)
     CLEANUP(cleanup_free) uint32_t *ids = proc_thread_ids(pid, &count);
     for (size_t i = 0; proc_thread_has_ended(image->live_thread_id); i++) {
         if (i == count)
-            return proc_fail(image, ESRCH);
+            return image_fail_to_read(image, ESRCH);
         image->live_thread_id = ids[i];
     }
     char byte;
     if (read_memory(image, 0, &byte, 1) == 0 && errno != EFAULT && errno != ESRCH)
-        return proc_fail(image, errno);
+        return image_fail_to_read(image, errno);
     return read_regions(image);
 }
 
@@ -211,7 +212,7 @@ static int copy_run(struct image *image, struct capture *capture, struct region 
     size_t copied_bytes = read_memory(image, address, copy, bytes);
     /* The process has made these pages unreadable, which this file disregards. */
     if (copied_bytes < bytes) {
-        CLEANUP(cleanup_close) int memory_fd = proc_open(image->live_thread_id, "mem");
+        CLEANUP(cleanup_close) int memory_fd = proc_open(image->live_thread_id, "mem", O_RDONLY);
         ssize_t count = pread(memory_fd, copy, bytes, (off_t)address);
         copied_bytes = (size_t)MAX(count, 0);
     }
@@ -267,7 +268,7 @@ static bool is_worth_copying(const struct region *region)
 static int copy_all(struct image *image, void *context)
 {
     struct capture *capture = context;
-    CLEANUP(cleanup_close) int page_map_fd = proc_open(image->live_thread_id, "pagemap");
+    CLEANUP(cleanup_close) int page_map_fd = proc_open(image->live_thread_id, "pagemap", O_RDONLY);
     capture->page_map_fd = page_map_fd;
     vector_for_each(region, image->regions) {
         uint64_t start = is_worth_copying(region) ? region->start : region->end;
@@ -296,15 +297,35 @@ static void lay_in_stock(struct capture *capture, size_t bytes)
     }
 }
 
+/* What we can take without causing reclaim, on this host and in our own cgroup. */
+static uint64_t room_bytes(void)
+{
+    char content[2 * PATH_MAX];
+    proc_read(content, sizeof content, "/proc/meminfo");
+    uint64_t bytes = proc_number(content, "MemAvailable:") * KIB;
+    proc_read(content, sizeof content, "/proc/self/cgroup");
+    CLEANUP(cleanup_free)
+    char *group = format_string("/sys/fs/cgroup%s", proc_field(content, "0::") ?: "");
+    for (char *end = strchrnul(group, '\n'); end >= group + strlen("/sys/fs/cgroup");
+         end = strrchr(group, '/')) {
+        *end = '\0';
+        uint64_t max_bytes = proc_read_number(group, "memory.max", 0);
+        uint64_t used_bytes = proc_read_number(group, "memory.current", 0);
+        if (max_bytes > 0)
+            bytes = MIN(bytes, max_bytes - MIN(max_bytes, used_bytes));
+    }
+    return bytes;
+}
+
 int live_capture(struct image *image, const char *scratch_directory, uint64_t *stopped_ms)
 {
-    uint64_t bytes = KIB * (proc_status_number(image->live_thread_id, "RssAnon") +
-                            proc_status_number(image->live_thread_id, "VmSwap"));
+    uint64_t bytes = KIB * (proc_status_number(image->live_thread_id, "RssAnon:") +
+                            proc_status_number(image->live_thread_id, "VmSwap:"));
     CLEANUP(cleanup_free) uint8_t *buffer = array_new(STEP_BYTES, 1);
     struct capture capture = {.buffer = buffer};
     /* A file's pages can be reclaimed, so it is the safer place beside a swollen process. But once
      * about a tenth of memory is dirty, writes wait for the disk, and the stop would too. */
-    uint64_t available_bytes = proc_available_bytes();
+    uint64_t available_bytes = room_bytes();
     bool may_use_memory = !scratch_directory && bytes <= available_bytes / 3;
     if (!may_use_memory || (bytes > SMALL_COPY_BYTES && bytes < available_bytes / 10))
         image->fd = scratch_open(image, scratch_directory, may_use_memory ? bytes : 0);
