@@ -1,8 +1,12 @@
 #include "tools/tcmctl/profile/model.h"
 
-#include "tools/tcmctl/profile/naming.h"
+#include "common/printable.h"
+#include "tools/tcmctl/symbols/demangle.h"
+#include "tools/tcmctl/symbols/symbols.h"
 
+#include <inttypes.h>
 #include <string.h>
+#include <sys/stat.h>
 
 enum {
     MAX_TRACE_DEPTH = 1024
@@ -108,6 +112,73 @@ static void add_locations(struct profile *profile)
     }
 }
 
+static const char *path_of(const Tcm__Mapping *mapping)
+{
+    return mapping->path ? mapping->path : "";
+}
+
+static bool has_same_inode(int fd, bool is_vouched_for, void *context)
+{
+    const Tcm__Mapping *mapping = context;
+    struct stat status;
+    return is_vouched_for || (fstat(fd, &status) == 0 && status.st_ino == mapping->inode);
+}
+
+/* Code without a symbol is named after its file and address there, as in "redis-server+0x4f2a1". */
+static char *name_in(struct profile *profile, const Tcm__Mapping *mapping,
+                     const struct symbols *symbols, uint64_t address)
+{
+    uint64_t place = address - mapping->start + mapping->offset;
+    bool is_loaded = symbols && symbols_address_of_offset(symbols, place, &place);
+    const struct symbol *symbol = is_loaded ? symbols_find(symbols, place) : NULL;
+    if (symbol) {
+        CLEANUP(cleanup_free) char *name = demangle_symbol(symbol->name);
+        return printable(name);
+    }
+    const char *slash = strrchr(path_of(mapping), '/');
+    profile->lacks_names |= slash != NULL;
+    char name[320];
+    if (slash)
+        snprintf(name, sizeof name, "%.255s+0x%" PRIx64, slash + 1, place);
+    else
+        snprintf(name, sizeof name, "0x%" PRIx64, address);
+    return printable(name);
+}
+
+/* Gives each location its module, and returns a name for each. */
+static char **name_locations(struct profile *profile, uint32_t pid)
+{
+    char **names = must(calloc(profile->location_count + 1, sizeof *names));
+
+    struct location *next = profile->locations;
+    struct location *end = next + profile->location_count;
+    for (size_t i = 0; i < profile->capture->mapping_count; i++) {
+        struct module *module = &profile->modules[i];
+        const Tcm__Mapping *mapping = module->mapping = profile->capture->mappings[i];
+        while (next < end && next->address < mapping->start)
+            next++;
+        if (next == end || next->address >= mapping->end)
+            continue;
+        struct symbols *symbols =
+            symbols_load(&(struct mapped_file){pid, mapping->start, mapping->end, path_of(mapping),
+                                               NULL, has_same_inode, (void *)mapping});
+        module->build_id = must(strdup(symbols ? symbols_build_id(symbols) : ""));
+        for (; next < end && next->address < mapping->end; next++) {
+            next->module = module;
+            names[next - profile->locations] = name_in(profile, mapping, symbols, next->address);
+        }
+        symbols_free(symbols);
+    }
+
+    for (size_t i = 0; i < profile->location_count; i++) {
+        uint64_t address = profile->locations[i].address;
+        if (!names[i])
+            names[i] = address ? name_in(profile, &(Tcm__Mapping)TCM__MAPPING__INIT, NULL, address)
+                               : must(strdup("[stack not kept]"));
+    }
+    return names;
+}
+
 static void add_functions(struct profile *profile, char **names)
 {
     struct function *functions = must(calloc(profile->location_count + 1, sizeof *functions));
@@ -149,7 +220,7 @@ void profile_resolve(struct profile *profile, uint32_t pid)
     profile->modules = must(calloc(profile->capture->mapping_count + 1, sizeof *profile->modules));
     add_traces(profile);
     add_locations(profile);
-    CLEANUP(cleanup_free) char **names = naming_resolve(profile, pid);
+    CLEANUP(cleanup_free) char **names = name_locations(profile, pid);
     add_functions(profile, names);
     qsort(profile->traces, profile->trace_count, sizeof *profile->traces, compare_traces);
     add_up_functions(profile);

@@ -1,11 +1,12 @@
 #include "tools/tcmctl/symbols/symbols.h"
 
-#include "common/basics.h"
+#include "common/proc.h"
 
 #include <elfutils/libdwelf.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <gelf.h>
+#include <inttypes.h>
 #include <limits.h>
 #include <linux/openat2.h>
 #include <string.h>
@@ -30,7 +31,9 @@ struct symbols {
     size_t count;
 };
 
-int symbols_open_file(int root_fd, const char *path)
+/* Opens a regular file to read. `root_fd` is a process's root directory, which neither the path nor
+ * its links can leave; -1 means our own. */
+static int open_in(int root_fd, const char *path)
 {
     /* O_PATH first: the path comes from outside, and opening a device or a FIFO has effects. */
     struct open_how how = {.flags = O_PATH | O_CLOEXEC, .resolve = RESOLVE_IN_ROOT};
@@ -45,6 +48,64 @@ int symbols_open_file(int root_fd, const char *path)
     char link[64];
     snprintf(link, sizeof link, "/proc/self/fd/%d", place);
     return open(link, O_RDONLY | O_CLOEXEC);
+}
+
+char *symbols_plain_path(const char *path)
+{
+    const char *mark = strstr(path, " (deleted)");
+    return must(strndup(path, mark ? (size_t)(mark - path) : PATH_MAX));
+}
+
+struct search {
+    const struct mapped_file *mapped;
+    int fd;              /* of the file, once it is found */
+    int root_fd;         /* the process's root, or -1 */
+    char path[PATH_MAX]; /* where the file belongs, and so where its debug file may be */
+};
+
+static bool try_file(struct search *search, int root_fd, const char *path, bool is_vouched_for)
+{
+    CLEANUP(cleanup_close) int fd = open_in(root_fd, path);
+    if (fd >= 0 && search->mapped->is_same(fd, is_vouched_for, search->mapped->context))
+        search->fd = take_fd(&fd);
+    return search->fd >= 0;
+}
+
+static bool try_sysroot(struct search *search, const char *name)
+{
+    snprintf(search->path, sizeof search->path, "%s/%s", search->mapped->sysroot, name);
+    return try_file(search, -1, search->path, false);
+}
+
+/* The caller closes both descriptors. */
+static struct search find_file(const struct mapped_file *mapped)
+{
+    struct search search = {mapped, .fd = -1, .root_fd = -1};
+    CLEANUP(cleanup_free) char *path = symbols_plain_path(mapped->path);
+    if (mapped->sysroot && (try_sysroot(&search, path + 1) || try_sysroot(&search, basename(path))))
+        return search;
+    copy_string(search.path, sizeof search.path, path);
+    if (mapped->pid) {
+        char mapping[96], program[32];
+        snprintf(mapping, sizeof mapping, "/proc/%u/map_files/%" PRIx64 "-%" PRIx64, mapped->pid,
+                 mapped->start, mapped->end);
+        snprintf(program, sizeof program, "/proc/%u/exe", mapped->pid);
+        int root_fd = search.root_fd = proc_open(mapped->pid, "root", O_PATH | O_DIRECTORY);
+        if (try_file(&search, -1, mapping, true) /* only root may */ ||
+            (root_fd >= 0 && (try_file(&search, root_fd, mapped->path, true) ||
+                              try_file(&search, root_fd, path, false))) ||
+            try_file(&search, -1, program, false))
+            return search;
+    }
+    try_file(&search, -1, path, false);
+    return search;
+}
+
+int symbols_open_file(const struct mapped_file *mapped)
+{
+    struct search search = find_file(mapped);
+    cleanup_close(&search.root_fd);
+    return search.fd;
 }
 
 static void close_elf(struct elf_file *file)
@@ -75,7 +136,7 @@ static bool open_elf(struct elf_file *file, int fd)
 
 static bool try_debug_file(struct symbols *symbols, int root_fd, const char *path)
 {
-    if (open_elf(&symbols->debug_file, symbols_open_file(root_fd, path)) &&
+    if (open_elf(&symbols->debug_file, open_in(root_fd, path)) &&
         strcmp(symbols->debug_file.build_id, symbols->file.build_id) == 0)
         return true;
     close_elf(&symbols->debug_file);
@@ -140,15 +201,17 @@ static int compare_symbols(const void *left_pointer, const void *right_pointer)
     return underscores ? underscores : strcmp(right->name, left->name);
 }
 
-struct symbols *symbols_load(int fd, int root_fd, const char *path)
+struct symbols *symbols_load(const struct mapped_file *mapped)
 {
+    struct search search = find_file(mapped);
+    CLEANUP(cleanup_close) int root_fd = search.root_fd;
     struct symbols *symbols = must(calloc(1, sizeof *symbols));
-    if (!open_elf(&symbols->file, fd)) {
+    if (!open_elf(&symbols->file, search.fd)) {
         free(symbols);
         return NULL;
     }
-    if (!find_debug_file(symbols, root_fd, path) && root_fd >= 0)
-        find_debug_file(symbols, -1, path);
+    if (!find_debug_file(symbols, root_fd, search.path) && root_fd >= 0)
+        find_debug_file(symbols, -1, search.path);
     add_tables(symbols, symbols->file.elf);
     add_tables(symbols, symbols->debug_file.elf);
     if (symbols->count > 0)

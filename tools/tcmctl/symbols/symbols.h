@@ -1,4 +1,5 @@
-/* The symbols of one ELF file, with those of its separate debug file if that is installed.
+/* The one symbolizer. It finds the ELF file that a process has mapped, even in a container or after
+ * an upgrade, and reads its symbols, with those of its separate debug file if that is installed.
  *
  * Addresses are the file's own: those of the process, less the module's load bias. Names are
  * mangled, and come from outside. */
@@ -7,7 +8,16 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-struct symbols;
+struct mapped_file {
+    uint32_t pid;   /* 0 if the process has gone, as for a core */
+    uint64_t start; /* of any one mapping of the file */
+    uint64_t end;
+    const char *path;    /* as the kernel shows it */
+    const char *sysroot; /* a directory to look in first, or NULL */
+    /* Judges each file that is found. `is_vouched_for` if the kernel says that it is the one. */
+    bool (*is_same)(int fd, bool is_vouched_for, void *context);
+    void *context;
+};
 
 struct symbol {
     const char *name;
@@ -15,13 +25,15 @@ struct symbol {
     uint64_t bytes;
 };
 
-/* Opens a regular file to read. `root_fd` is a process's root directory, which neither the path nor
- * its links can leave; -1 means our own. Returns the descriptor, or -1. */
-int symbols_open_file(int root_fd, const char *path);
+/* Without the mark that the kernel gives a deleted file. The caller frees it. */
+char *symbols_plain_path(const char *path);
 
-/* Takes over `fd`. Debug files are sought by build ID and by debug link, beside `path` and in
- * /usr/lib/debug, under that root and then under ours. NULL if `fd` is -1, or no ELF file. */
-struct symbols *symbols_load(int fd, int root_fd, const char *path);
+/* Returns the descriptor, or -1. */
+int symbols_open_file(const struct mapped_file *mapped);
+
+/* Debug files are sought by build ID and by debug link, beside the file and in /usr/lib/debug,
+ * under the process's root and then under ours. NULL if there is no such ELF file. */
+struct symbols *symbols_load(const struct mapped_file *mapped);
 void symbols_free(struct symbols *symbols);
 
 /* The function or variable that covers the address, or NULL. It never guesses from a neighbour. */

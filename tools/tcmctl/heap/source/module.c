@@ -1,10 +1,11 @@
 #include "tools/tcmctl/heap/source/module.h"
 
+#include "tools/tcmctl/symbols/demangle.h"
 #include "tools/tcmctl/symbols/symbols.h"
 
 #include <elf.h>
+#include <inttypes.h>
 #include <sys/mman.h>
-#include <sys/stat.h>
 
 enum {
     MAX_DYNAMIC_ENTRIES = 1024,
@@ -36,7 +37,9 @@ static struct module *read_header(struct image *image, const struct region *regi
         return NULL;
 
     struct module *module = array_new(1, sizeof *module);
-    *module = (struct module){.path = region->path ? region->path : "?", .start = region->start};
+    *module = (struct module){.path = region->path ? region->path : "?",
+                              .start = region->start,
+                              .first_region_end = region->end};
     for (size_t i = 0; i < header.e_phnum; i++) {
         Elf64_Phdr segment;
         memcpy(&segment, page + header.e_phoff + i * sizeof segment, sizeof segment);
@@ -66,9 +69,7 @@ void module_free_all(struct image *image)
         struct module *module = *entry;
         if (module->file)
             munmap(module->file, module->file_bytes);
-        if (module->symbols)
-            symbols_free(module->symbols);
-        free(module->file_path);
+        symbols_free(module->symbols);
         free(module);
     }
     free(image->modules.items);
@@ -85,64 +86,92 @@ const char *module_name(const struct module *module)
     return basename(module->path);
 }
 
+struct comparison {
+    const uint8_t *loaded; /* the module's first page, or NULL */
+    size_t bytes;
+    bool has_seen_a_file;
+};
+
 /* The first page holds the program headers and the build ID. Only the ELF header is left out, as
  * strip changes it. */
-static bool matches(struct image *image, const struct module *module, const uint8_t *file,
-                    size_t file_bytes)
+static bool has_same_headers(int fd, bool is_vouched_for, void *context)
 {
-    const uint8_t *loaded = image_bytes(image, module->start, IMAGE_PAGE_BYTES);
-    size_t skipped = sizeof(Elf64_Ehdr), bytes = module->fixed_header_bytes;
-    return loaded && bytes >= skipped + sizeof(Elf64_Phdr) && bytes <= file_bytes &&
-           memcmp(file, ELFMAG, SELFMAG) == 0 &&
-           memcmp(loaded + skipped, file + skipped, bytes - skipped) == 0;
+    (void)is_vouched_for;
+    struct comparison *wanted = context;
+    wanted->has_seen_a_file = true;
+    uint8_t page[IMAGE_PAGE_BYTES];
+    size_t skipped = sizeof(Elf64_Ehdr), bytes = wanted->bytes;
+    return wanted->loaded && bytes >= skipped + sizeof(Elf64_Phdr) &&
+           pread(fd, page, bytes, 0) == (ssize_t)bytes && memcmp(page, ELFMAG, SELFMAG) == 0 &&
+           memcmp(wanted->loaded + skipped, page + skipped, bytes - skipped) == 0;
 }
 
-/* Returns whether there is such a file. */
-static bool try_file(struct image *image, struct module *module, const char *directory,
-                     const char *name)
+static struct mapped_file file_of(struct image *image, const struct module *module,
+                                  struct comparison *wanted)
 {
-    CLEANUP(cleanup_free) char *path = format_string("%s/%s", directory, name + (*name == '/'));
-    CLEANUP(cleanup_close) int fd = module->file ? -1 : symbols_open_file(-1, path);
-    struct stat status;
-    if (fd < 0 || fstat(fd, &status) < 0)
-        return false;
-    size_t bytes = (size_t)status.st_size;
-    uint8_t *file = mmap(NULL, bytes, PROT_READ, MAP_PRIVATE, fd, 0);
-    if (file != MAP_FAILED && matches(image, module, file, bytes)) {
-        module->file = file;
-        module->file_bytes = bytes;
-        module->file_path = must(strdup(path));
-    } else if (file != MAP_FAILED) {
-        munmap(file, bytes);
-    }
-    return true;
+    *wanted = (struct comparison){image_bytes(image, module->start, IMAGE_PAGE_BYTES),
+                                  .bytes = module->fixed_header_bytes};
+    return (struct mapped_file){image->live_thread_id,
+                                module->start,
+                                module->first_region_end,
+                                module->path,
+                                image->sysroot,
+                                has_same_headers,
+                                wanted};
 }
 
-bool module_open_file(struct image *image, struct module *module)
+/* False, with one warning, if no file on disk matches. */
+static bool map_file(struct image *image, struct module *module)
 {
     if (module->was_sought || module->path[0] != '/')
         return module->file != NULL;
     module->was_sought = true;
 
-    const char *mark = strstr(module->path, " (deleted)");
-    CLEANUP(cleanup_free)
-    char *path = must(strndup(module->path, mark ? (size_t)(mark - module->path) : PATH_MAX));
-    bool exists = false;
-    if (image->sysroot) {
-        exists |= try_file(image, module, image->sysroot, path);
-        exists |= try_file(image, module, image->sysroot, basename(path));
-    }
-    if (image->live_thread_id) {
-        CLEANUP(cleanup_free) char *root = format_string("/proc/%u/root", image->live_thread_id);
-        exists |= try_file(image, module, root, path);
-    }
-    exists |= try_file(image, module, "", path);
+    struct comparison wanted;
+    struct mapped_file mapped = file_of(image, module, &wanted);
+    CLEANUP(cleanup_close) int fd = symbols_open_file(&mapped);
+    module->file_bytes = fd < 0 ? 0 : (size_t)lseek(fd, 0, SEEK_END);
+    void *file =
+        fd < 0 ? MAP_FAILED : mmap(NULL, module->file_bytes, PROT_READ, MAP_PRIVATE, fd, 0);
+    module->file = file == MAP_FAILED ? NULL : file;
+    CLEANUP(cleanup_free) char *path = symbols_plain_path(module->path);
     if (!module->file && !image->live_thread_id)
         image_warn(image,
                    "%s %s, so the names in it are missing; put the file that the process ran in a "
                    "directory, and give that as --sysroot",
-                   path, exists ? "does not match the core dump" : "cannot be read");
+                   path,
+                   wanted.has_seen_a_file ? "does not match the core dump" : "cannot be read");
     return module->file != NULL;
+}
+
+static const struct symbol *symbol_at(struct image *image, struct module *module, uint64_t address)
+{
+    if (!module->symbols && map_file(image, module)) {
+        struct mapped_file mapped = file_of(image, module, &(struct comparison){0});
+        module->symbols = symbols_load(&mapped);
+    }
+    return module->symbols ? symbols_find(module->symbols, address - module->bias) : NULL;
+}
+
+char *module_name_address(struct image *image, struct module *module, uint64_t address)
+{
+    const struct symbol *symbol = symbol_at(image, module, address);
+    uint64_t own_address = address - module->bias;
+    if (!symbol)
+        return format_string("%s+0x%" PRIx64, module_name(module), own_address);
+    CLEANUP(cleanup_free) char *name = demangle_symbol(symbol->name);
+    if (own_address == symbol->address)
+        return format_string("%s (%s)", name, module_name(module));
+    return format_string("%s+0x%" PRIx64 " (%s)", name, own_address - symbol->address,
+                         module_name(module));
+}
+
+char *module_class_of_vtable(struct image *image, struct module *module, uint64_t address)
+{
+    const struct symbol *symbol = symbol_at(image, module, address);
+    return symbol && strncmp(symbol->name, "_ZTV", strlen("_ZTV")) == 0
+               ? demangle_type(symbol->name + strlen("_ZTV"))
+               : NULL;
 }
 
 const uint8_t *module_fetch(struct image *image, struct region *region, uint64_t address,
@@ -150,7 +179,7 @@ const uint8_t *module_fetch(struct image *image, struct region *region, uint64_t
 {
     struct module *module = region->module;
     /* What was writable may have changed, and the file would lie about it. */
-    if (!module || !region->path || region->is_written || !module_open_file(image, module))
+    if (!module || !region->path || region->is_written || !map_file(image, module))
         return NULL;
     uint64_t offset = region->path_offset + (address - region->start);
     /* The last page of a mapping may run past the file's end. */

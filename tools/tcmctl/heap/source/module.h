@@ -8,13 +8,13 @@ struct module {
     const char *path; /* "?" if the image does not say */
     uint64_t start;
     uint64_t end;
+    uint64_t first_region_end;
     uint64_t bias; /* what the loader added to the file's addresses */
     uint64_t dynamic;
     uint64_t tls_bytes;
     uint64_t fixed_header_bytes; /* how much of the first page must equal the file's */
     bool was_sought;
-    char *file_path; /* of the matching file, or NULL */
-    uint8_t *file;
+    uint8_t *file; /* the matching one, or NULL */
     size_t file_bytes;
     struct symbols *symbols; /* loaded when first needed */
 };
@@ -28,8 +28,11 @@ struct module *module_at(struct image *image, uint64_t address);
 /* The last part of its path. */
 const char *module_name(const struct module *module);
 
-/* Sets `file` and `file_path`. False, with one warning, if no file on disk matches. */
-bool module_open_file(struct image *image, struct module *module);
+/* "symbol+0x10 (module)", or else "module+0x1234". The caller frees it. */
+char *module_name_address(struct image *image, struct module *module, uint64_t address);
+
+/* The class whose vtable has this address in it, for the caller to free, or NULL. */
+char *module_class_of_vtable(struct image *image, struct module *module, uint64_t address);
 
 /* An image's `fetch`, from the module's file. */
 const uint8_t *module_fetch(struct image *image, struct region *region, uint64_t address,

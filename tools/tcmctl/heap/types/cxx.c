@@ -1,6 +1,6 @@
 #include "tools/tcmctl/heap/types/cxx.h"
 
-#include "tools/tcmctl/heap/source/names.h"
+#include "tools/tcmctl/heap/source/module.h"
 #include "tools/tcmctl/symbols/demangle.h"
 
 #include <inttypes.h>
@@ -56,7 +56,7 @@ static char *name_class(struct image *image, uint64_t vtable)
                        !may_be_code(image, load_word(head + 2 * WORD_BYTES))))
         return NULL;
 
-    char *class = names_class_of_vtable(image, module, vtable);
+    char *class = module_class_of_vtable(image, module, vtable);
     return class ? class
                  : format_string("vtable at %s+0x%" PRIx64, module_name(module),
                                  vtable - module->bias);

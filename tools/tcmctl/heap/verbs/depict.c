@@ -2,7 +2,7 @@
 
 #include "common/human.h"
 #include "common/nearest.h"
-#include "tools/tcmctl/heap/source/names.h"
+#include "tools/tcmctl/heap/source/module.h"
 #include "tools/tcmctl/heap/types/java.h"
 #include "tools/tcmctl/heap/types/lua.h"
 
@@ -112,7 +112,7 @@ static json_t *place_in_module(struct analysis *analysis, uint64_t address)
     if (!module)
         return NULL;
     bool is_global = image_region_at(&analysis->image, address)->is_writable;
-    CLEANUP(cleanup_free) char *name = names_of_address(&analysis->image, module, address);
+    CLEANUP(cleanup_free) char *name = module_name_address(&analysis->image, module, address);
     json_t *place =
         new_place(is_global ? "global" : "module", (struct range){module->start, module->end},
                   format_string("%s %s", is_global ? "the global" : "the code or constant", name));
@@ -197,7 +197,7 @@ json_t *depict_allocation(struct analysis *analysis, const struct object *object
         struct module *module = module_at(image, address - 1);
         json_array_append_new(
             frames, json_pack("{so so}", "address", depict_address(address), "text",
-                              module ? take_string(names_of_address(image, module, address - 1))
+                              module ? take_string(module_name_address(image, module, address - 1))
                                      : depict_address(address)));
     }
     return frames;

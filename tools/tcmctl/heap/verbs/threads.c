@@ -1,6 +1,6 @@
 /* tcmctl heap threads: live threads with their stacks and caches, and what ended threads left. */
 #include "common/human.h"
-#include "tools/tcmctl/heap/source/names.h"
+#include "tools/tcmctl/heap/source/module.h"
 #include "tools/tcmctl/heap/verbs/depict.h"
 
 struct pointees {
@@ -70,7 +70,7 @@ static json_t *depict_thread(struct analysis *analysis, const struct stack *stac
     uint64_t code = thread ? thread->registers[REGISTER_IP] : 0;
     struct module *module = module_at(&analysis->image, code);
     CLEANUP(cleanup_free)
-    char *at = module ? names_of_address(&analysis->image, module, code) : NULL;
+    char *at = module ? module_name_address(&analysis->image, module, code) : NULL;
     return json_pack("{so so sb so so so}", "tid", emit_uint(thread ? thread->id : stack->own_id),
                      "name", emit_string(name), "agent", is_agent, "at", emit_string(at), "stack",
                      depicted_stack, "cache", cache);
