@@ -3,6 +3,7 @@
 #include "tools/tcmctl/heap/base/progress.h"
 #include "tools/tcmctl/heap/source/core_file.h"
 #include "tools/tcmctl/heap/source/live.h"
+#include "tools/tcmctl/heap/types/languages.h"
 #include "tools/tcmctl/shared/target.h"
 
 static int gather(struct image *image, void *context)
@@ -69,7 +70,7 @@ int analysis_open(struct analysis *analysis, const char *source,
 void analysis_close(struct analysis *analysis)
 {
     graph_free(&analysis->graph);
-    types_free(&analysis->types);
+    languages_free(&analysis->types);
     free(analysis->stacks.all.items);
     inventory_free(&analysis->inventory);
     descriptor_free(&analysis->descriptor);
@@ -98,7 +99,7 @@ const struct stacks *analysis_stacks(struct analysis *analysis)
 const struct types *analysis_types(struct analysis *analysis)
 {
     if (!analysis->types.of)
-        types_assign(&analysis->types, &analysis->inventory);
+        languages_assign(&analysis->types, &analysis->inventory);
     return &analysis->types;
 }
 

@@ -1,6 +1,7 @@
-#include "tools/tcmctl/heap/types/cxx.h"
-
+/* The classes of C++ objects that have virtual functions, by the Itanium ABI: an object begins with
+ * a pointer into its vtable, and just before that lies a pointer to its type_info. */
 #include "tools/tcmctl/heap/source/module.h"
+#include "tools/tcmctl/heap/types/types.h"
 #include "tools/tcmctl/symbols/demangle.h"
 
 #include <inttypes.h>
@@ -9,6 +10,8 @@ enum {
     MAX_NAME_BYTES = 4096,
     TYPE_INFO_NAME = 8,
 };
+
+extern const struct language cxx_language;
 
 static bool read_type_name(struct image *image, uint64_t type_info, char name[MAX_NAME_BYTES])
 {
@@ -62,18 +65,18 @@ static char *name_class(struct image *image, uint64_t vtable)
                                  vtable - module->bias);
 }
 
-static uint32_t type_of_vtable(struct cxx_cache *cache, struct types *types, uint64_t vtable)
+static uint32_t type_of_vtable(struct word_map *by_vtable, struct types *types, uint64_t vtable)
 {
     struct image *image = types->inventory->image;
     if (vtable % WORD_BYTES != 0 || range_contains(types->inventory->bounds, vtable))
         return NO_TYPE;
     /* Stored plus one, so that "none" is remembered too. */
-    uint64_t known = word_map_get(&cache->types_by_vtable, vtable);
+    uint64_t known = word_map_get(by_vtable, vtable);
     if (known || !module_at(image, vtable))
         return known ? (uint32_t)(known - 1) : NO_TYPE;
     CLEANUP(cleanup_free) char *name = name_class(image, vtable);
-    uint32_t type = name ? types_intern(types, name, LANGUAGE_CXX) : NO_TYPE;
-    *word_map_at(&cache->types_by_vtable, vtable) = type + 1;
+    uint32_t type = name ? types_intern(types, name, &cxx_language) : NO_TYPE;
+    *word_map_at(by_vtable, vtable) = type + 1;
     return type;
 }
 
@@ -90,24 +93,33 @@ static bool is_array(struct image *image, const struct object *object, uint64_t 
     return false;
 }
 
-uint32_t cxx_type_of(struct cxx_cache *cache, struct types *types, const struct object *object)
+/* NO_TYPE if it is neither such an object nor an array of them. */
+static uint32_t type_of(struct word_map *by_vtable, struct types *types,
+                        const struct object *object)
 {
     struct image *image = types->inventory->image;
     uint64_t first = image_word(image, object->start);
     if (first >= object->bytes / WORD_BYTES)
-        return type_of_vtable(cache, types, first);
+        return type_of_vtable(by_vtable, types, first);
     if (first < 2)
         return NO_TYPE;
 
     uint64_t vtable = image_word(image, object->start + WORD_BYTES);
-    uint32_t element = type_of_vtable(cache, types, vtable);
+    uint32_t element = type_of_vtable(by_vtable, types, vtable);
     if (element == NO_TYPE || !is_array(image, object, first, vtable))
         return NO_TYPE;
     CLEANUP(cleanup_free) char *name = format_string("%s[]", types->table.items[element].name);
-    return types_intern(types, name, LANGUAGE_CXX);
+    return types_intern(types, name, &cxx_language);
 }
 
-void cxx_cache_free(struct cxx_cache *cache)
+static void inspect(void *by_vtable, struct types *types, const struct object *object)
 {
-    word_map_free(&cache->types_by_vtable);
+    types->of[object->id] = type_of(by_vtable, types, object);
 }
+
+static void release(void *by_vtable)
+{
+    word_map_free(by_vtable);
+}
+
+const struct language cxx_language = {sizeof(struct word_map), inspect, .release = release};

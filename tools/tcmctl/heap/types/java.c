@@ -1,7 +1,8 @@
-#include "tools/tcmctl/heap/types/java.h"
-
+/* The objects on a HotSpot JVM's own heap, which malloc never sees, and the native memory that they
+ * hold. Garbage that the collector has not found yet is counted with the rest. */
 #include "tools/tcmctl/heap/base/progress.h"
 #include "tools/tcmctl/heap/types/java_spaces.h"
+#include "tools/tcmctl/heap/types/types.h"
 
 #include <ctype.h>
 
@@ -13,7 +14,22 @@ enum {
     NO_CLASS = MAX_CLASS_COUNT,
 };
 
+struct java_class {
+    int32_t layout;
+    bool is_mirror;  /* java.lang.Class, whose objects differ in size */
+    bool is_dormant; /* archived with the JDK, and not loaded */
+};
+
+/* A field of a Java object points into a native object. */
+struct java_hold {
+    struct managed_object holder;
+    uint32_t target_id;
+};
+
 struct java_reader {
+    struct managed_heap heap; /* first, so that it stands for the whole. Names are jcmd's. */
+    VECTOR(struct java_class) classes; /* in the same order as the heap's */
+    VECTOR(struct java_hold) holds;    /* in order of address */
     const struct inventory *inventory;
     struct image *image;
     struct hotspot vm;
@@ -25,6 +41,8 @@ struct java_reader {
     uint64_t alignment;
     uint64_t mirror_size_at;
 };
+
+extern const struct language java_language;
 
 /* "java/util/Map$Entry" has dots, and a hidden class's "+0x" has the slash. */
 static bool read_class_name(struct java_reader *reader, uint64_t klass, char name[MAX_NAME_BYTES])
@@ -44,26 +62,27 @@ static bool read_class_name(struct java_reader *reader, uint64_t klass, char nam
     return strlen(name) == length;
 }
 
-static uint32_t class_at(struct java_heap *heap, uint64_t klass)
+static uint32_t class_at(struct java_reader *reader, uint64_t klass)
 {
-    struct java_reader *reader = heap->reader;
     uint64_t known = word_map_get(&reader->indexes, klass);
     if (known)
         return (uint32_t)(known - 1);
     /* A Klass is a C++ object, so it begins with a pointer into libjvm. */
     const struct region *vtable = image_region_at(reader->image, image_word(reader->image, klass));
     char name[MAX_NAME_BYTES];
-    if (!vtable || heap->classes.count == MAX_CLASS_COUNT || !read_class_name(reader, klass, name))
+    if (!vtable || reader->classes.count == MAX_CLASS_COUNT ||
+        !read_class_name(reader, klass, name))
         return NO_CLASS;
-    vector_push(heap->classes,
+    vector_push(reader->heap.classes,
+                (struct type){must(strdup(name)), .language = &java_language});
+    vector_push(reader->classes,
                 (struct java_class){
-                    .name = must(strdup(name)),
                     .layout = (int32_t)hotspot_int(&reader->vm, klass, "Klass::_layout_helper"),
                     .is_mirror = strcmp(name, "java.lang.Class") == 0,
                     .is_dormant = hotspot_word(&reader->vm, klass, "Klass::_java_mirror") == 0,
                 });
-    *word_map_at(&reader->indexes, klass) = heap->classes.count;
-    return (uint32_t)heap->classes.count - 1;
+    *word_map_at(&reader->indexes, klass) = reader->classes.count;
+    return (uint32_t)reader->classes.count - 1;
 }
 
 /* A positive layout is an instance's size. A negative one is an array's, with the size of its
@@ -81,26 +100,25 @@ static uint64_t size_of(const struct java_reader *reader, const struct java_clas
     return round_up((layout >> 16 & 0xff) + (length << (layout & 3)), reader->alignment);
 }
 
-static bool read_object(struct java_heap *heap, uint64_t address, struct java_object *object)
+static bool read_object(struct java_reader *reader, uint64_t address, struct managed_object *object)
 {
-    const struct java_reader *reader = heap->reader;
     uint64_t klass =
         image_number(reader->image, address + HEADER_CLASS, reader->class_pointer_bytes);
-    *object = (struct java_object){
+    *object = (struct managed_object){
         .start = address,
-        .class_index =
-            klass ? class_at(heap, reader->class_base + (klass << reader->class_shift)) : NO_CLASS,
+        .class_index = klass ? class_at(reader, reader->class_base + (klass << reader->class_shift))
+                             : NO_CLASS,
     };
     if (object->class_index != NO_CLASS)
-        object->bytes = size_of(reader, &heap->classes.items[object->class_index], address);
+        object->bytes = size_of(reader, &reader->classes.items[object->class_index], address);
     return object->bytes >= MIN_OBJECT_BYTES && object->bytes % WORD_BYTES == 0;
 }
 
 /* A humongous object runs on through several spaces, and has the last of them to itself. What
  * cannot be parsed, such as an object that is being made, is stepped over word by word. */
-void java_visit(struct java_heap *heap, java_object_fn *visit, void *context)
+static void walk(struct managed_heap *heap, managed_object_fn *visit, void *context)
 {
-    struct java_reader *reader = heap->reader;
+    struct java_reader *reader = (struct java_reader *)heap;
     const struct java_spaces *spaces = &reader->spaces;
     uint64_t address = 0;
     size_t gap = 0;
@@ -112,12 +130,12 @@ void java_visit(struct java_heap *heap, java_object_fn *visit, void *context)
         struct range rest = space->range;
         for (struct piece piece; image_next_piece(reader->image, &rest, &piece);)
             for (address = MAX(address, piece.start); address < piece.start + piece.bytes;) {
-                struct java_object object;
+                struct managed_object object;
                 if (gap < spaces->gaps.count && spaces->gaps.items[gap].start <= address) {
                     address = MAX(address, spaces->gaps.items[gap].end);
                     gap++;
                 } else if (!java_spaces_is_dead(spaces, reader->image, space, address) &&
-                           read_object(heap, address, &object)) {
+                           read_object(reader, address, &object)) {
                     visit(&object, context);
                     address += object.bytes;
                 } else {
@@ -130,15 +148,15 @@ void java_visit(struct java_heap *heap, java_object_fn *visit, void *context)
 }
 
 /* Java keeps native addresses in long fields, which are aligned and never compressed. */
-static void count_object(const struct java_object *object, void *context)
+static void count_object(const struct managed_object *object, void *context)
 {
-    struct java_heap *heap = context;
-    const struct inventory *inventory = heap->reader->inventory;
-    struct java_class *class = &heap->classes.items[object->class_index];
+    struct java_reader *reader = context;
+    const struct inventory *inventory = reader->inventory;
+    const struct java_class *class = &reader->classes.items[object->class_index];
     if (class->is_dormant)
         return;
-    class->object_count++;
-    class->bytes += object->bytes;
+    reader->heap.classes.items[object->class_index].object_count++;
+    reader->heap.classes.items[object->class_index].bytes += object->bytes;
     if (class->layout < 0 || class->is_mirror)
         return;
     for (uint64_t at = MIN_OBJECT_BYTES; at < MIN(object->bytes, IMAGE_PAGE_BYTES);
@@ -146,8 +164,7 @@ static void count_object(const struct java_object *object, void *context)
         struct object target;
         if (inventory_find(inventory, image_word(inventory->image, object->start + at), &target) &&
             inventory_is_live(inventory, target.id))
-            vector_push(heap->holds, (struct java_hold){object->start, object->bytes,
-                                                        object->class_index, target.id});
+            vector_push(reader->holds, (struct java_hold){*object, target.id});
     }
 }
 
@@ -180,56 +197,71 @@ static bool prepare(struct java_reader *reader)
     return is_known && !vm->missing;
 }
 
-struct java_heap *java_read_heap(const struct inventory *inventory)
-{
-    struct java_heap *heap = array_new(1, sizeof *heap);
-    heap->reader = array_new(1, sizeof *heap->reader);
-    *heap->reader = (struct java_reader){.inventory = inventory, .image = inventory->image};
-    if (!hotspot_open(&heap->reader->vm, inventory->image) || !prepare(heap->reader)) {
-        java_free(heap);
-        return NULL;
-    }
-    java_visit(heap, count_object, heap);
-    return heap;
-}
-
-void java_free(struct java_heap *heap)
-{
-    if (!heap)
-        return;
-    vector_for_each(class, heap->classes)
-        free(class->name);
-    free(heap->classes.items);
-    free(heap->holds.items);
-    hotspot_close(&heap->reader->vm);
-    java_spaces_free(&heap->reader->spaces);
-    word_map_free(&heap->reader->indexes);
-    free(heap->reader);
-    free(heap);
-}
-
 struct search {
     uint64_t address;
-    struct java_object *found;
+    struct managed_object *found;
 };
 
-static void match(const struct java_object *object, void *context)
+static void match(const struct managed_object *object, void *context)
 {
     const struct search *search = context;
     if (search->address - object->start < object->bytes)
         *search->found = *object;
 }
 
-bool java_find(struct java_heap *heap, uint64_t address, bool may_walk, struct java_object *object)
+static bool find(struct managed_heap *heap, uint64_t address, bool may_walk,
+                 struct managed_object *object)
 {
-    *object = (struct java_object){0};
+    const struct java_reader *reader = (struct java_reader *)heap;
+    *object = (struct managed_object){0};
     struct search search = {address, object};
-    size_t count = vector_count_up_to(heap->holds, address);
-    if (count > 0) {
-        const struct java_hold *hold = &heap->holds.items[count - 1];
-        match(&(struct java_object){hold->start, hold->bytes, hold->class_index}, &search);
-    }
+    size_t count = vector_count_up_to(reader->holds, address);
+    if (count > 0)
+        match(&reader->holds.items[count - 1].holder, &search);
     if (object->bytes == 0 && may_walk)
-        java_visit(heap, match, &search);
+        walk(heap, match, &search);
     return object->bytes > 0;
 }
+
+static void name_by_holder(const struct java_reader *reader, struct types *types)
+{
+    vector_for_each(hold, reader->holds) {
+        const char *class = reader->heap.classes.items[hold->holder.class_index].name;
+        const struct type *type = types_of(types, hold->target_id);
+        /* A buffer says more than the nested class that will free it. */
+        if (!type->language || (type->language == &java_language && strchr(type->name, '$'))) {
+            CLEANUP(cleanup_free) char *name = format_string("native memory of %s", class);
+            types->of[hold->target_id] = types_intern(types, name, &java_language);
+        }
+    }
+}
+
+/* Does nothing if the process is no JVM, and warns of one that cannot be read. */
+static void assign(void *state, struct types *types)
+{
+    struct java_reader *reader = state;
+    reader->heap = (struct managed_heap){"java", "Java", .visit = walk, .find = find};
+    reader->inventory = types->inventory;
+    reader->image = types->inventory->image;
+    if (!hotspot_open(&reader->vm, reader->image) || !prepare(reader))
+        return;
+    walk(&reader->heap, count_object, reader);
+    name_by_holder(reader, types);
+    vector_push(types->managed, &reader->heap);
+}
+
+static void release(void *state)
+{
+    struct java_reader *reader = state;
+    vector_for_each(class, reader->heap.classes)
+        free(class->name);
+    free(reader->heap.classes.items);
+    free(reader->classes.items);
+    free(reader->holds.items);
+    hotspot_close(&reader->vm);
+    java_spaces_free(&reader->spaces);
+    word_map_free(&reader->indexes);
+}
+
+const struct language java_language = {sizeof(struct java_reader), .assign = assign,
+                                       .release = release};

@@ -1,4 +1,6 @@
-#include "tools/tcmctl/heap/types/lua.h"
+/* The objects of PUC Lua 5.1 to 5.4. An interpreter is known by the shape of its state, not by a
+ * library's name, and its objects by its collector's own lists, not by their bytes. */
+#include "tools/tcmctl/heap/types/types.h"
 
 #include <inttypes.h>
 
@@ -81,28 +83,18 @@ struct walk {
     struct word_map names_of_metatables; /* the addresses of strings */
 };
 
-struct lua_states *lua_new(void)
-{
-    return array_new(1, sizeof(struct lua_states));
-}
-
-void lua_free(struct lua_states *states)
-{
-    if (states) {
-        free(states->all.items);
-        word_map_free(&states->layouts_of_closures);
-    }
-    free(states);
-}
+extern const struct language lua_language;
 
 static uint8_t tag_of(struct image *image, uint64_t object)
 {
     return (uint8_t)image_number(image, object + OBJECT_TAG, 1);
 }
 
-void lua_consider(struct lua_states *states, const struct inventory *inventory,
-                  const struct object *object)
+/* Notes the object if it is an interpreter's state. */
+static void inspect(void *own, struct types *types, const struct object *object)
 {
+    struct lua_states *states = own;
+    const struct inventory *inventory = types->inventory;
     for (size_t i = 0; object->bytes >= MIN_STATE_BYTES && i < ARRAY_LENGTH(layouts); i++) {
         const struct lua_layout *layout = &layouts[i];
         uint64_t state = object->start + layout->lead_bytes, global = state + layout->state_bytes;
@@ -122,7 +114,7 @@ static uint64_t word_bit(unsigned offset)
 static void set_type(struct walk *walk, const struct object *object, const char *name,
                      uint64_t doubtful_words)
 {
-    walk->types->of[object->id] = types_intern(walk->types, name, LANGUAGE_LUA);
+    walk->types->of[object->id] = types_intern(walk->types, name, &lua_language);
     types_of(walk->types, object->id)->doubtful_words |= doubtful_words;
 }
 
@@ -131,7 +123,7 @@ static bool find_new(const struct walk *walk, uint64_t address, struct object *o
 {
     return inventory_find(walk->types->inventory, address, object) &&
            inventory_may_be_live(walk->types->inventory, object->id) &&
-           types_of(walk->types, object->id)->language != LANGUAGE_LUA;
+           types_of(walk->types, object->id)->language != &lua_language;
 }
 
 /* Returns its size, or 0 if the word at `slot` is not the start of such an object. */
@@ -265,8 +257,9 @@ static void walk_state(struct walk *walk, uint64_t state)
     set_part(walk, state + layout->state_stack, "lua stack", 0);
 }
 
-void lua_assign_types(struct lua_states *states, struct types *types)
+static void assign(void *own, struct types *types)
 {
+    struct lua_states *states = own;
     vector_for_each(state, states->all) {
         struct walk walk = {states, types, types->inventory->image, .layout = state->layout};
         walk_state(&walk, state->address);
@@ -274,12 +267,13 @@ void lua_assign_types(struct lua_states *states, struct types *types)
     }
 }
 
-static char *describe_closure(const struct types *types, const struct object *closure)
+static char *describe_closure(const struct lua_states *states, const struct types *types,
+                              const struct object *closure)
 {
     struct image *image = types->inventory->image;
     for (size_t i = 0; i < ARRAY_LENGTH(layouts); i++) {
         uint64_t prototype = image_word(image, closure->start + layouts[i].closure_prototype);
-        if (word_map_get(&types->lua->layouts_of_closures, prototype) != i + 1)
+        if (word_map_get(&states->layouts_of_closures, prototype) != i + 1)
             continue;
         char source[4 * MAX_TEXT_BYTES];
         image_string(image,
@@ -291,13 +285,12 @@ static char *describe_closure(const struct types *types, const struct object *cl
     return NULL;
 }
 
-char *lua_detail(const struct types *types, const struct object *object)
+/* A string's first bytes, or a function's file and line. */
+static char *detail(const void *states, const struct types *types, const struct object *object)
 {
     const struct type *type = types_of(types, object->id);
-    if (type->language != LANGUAGE_LUA)
-        return NULL;
     if (strcmp(type->name, "lua closure") == 0)
-        return describe_closure(types, object);
+        return describe_closure(states, types, object);
     if (strcmp(type->name, "lua string") != 0)
         return NULL;
     char text[MAX_TEXT_BYTES / 2];
@@ -305,3 +298,12 @@ char *lua_detail(const struct types *types, const struct object *object)
         image_string(types->inventory->image, object->start + STRING_TEXT, text, sizeof text);
     return format_string("\"%s\"%s", text, is_whole ? "" : "...");
 }
+
+static void release(void *own)
+{
+    struct lua_states *states = own;
+    free(states->all.items);
+    word_map_free(&states->layouts_of_closures);
+}
+
+const struct language lua_language = {sizeof(struct lua_states), inspect, assign, detail, release};

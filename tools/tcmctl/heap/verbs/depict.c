@@ -3,8 +3,7 @@
 #include "common/human.h"
 #include "common/nearest.h"
 #include "tools/tcmctl/heap/source/module.h"
-#include "tools/tcmctl/heap/types/java.h"
-#include "tools/tcmctl/heap/types/lua.h"
+#include "tools/tcmctl/heap/types/languages.h"
 
 #include <inttypes.h>
 
@@ -37,7 +36,7 @@ json_t *depict_object(struct analysis *analysis, const struct object *object)
         json_pack("{so so ss so}", "start", depict_address(object->start), "size",
                   emit_uint(object->bytes), "state", is_live ? "live" : "free", "type",
                   emit_string(is_live ? types_of(types, object->id)->name : NULL));
-    char *detail = is_live ? lua_detail(types, object) : NULL;
+    char *detail = is_live ? languages_detail(types, object) : NULL;
     if (detail)
         json_object_set_new(depicted, "detail", take_string(detail));
     uint64_t sample = inventory_sample(&analysis->inventory, object);
@@ -120,17 +119,16 @@ static json_t *place_in_module(struct analysis *analysis, uint64_t address)
     return place;
 }
 
-static json_t *place_in_java(struct analysis *analysis, uint64_t address, bool may_walk)
+static json_t *place_in_managed(struct managed_heap *heap, uint64_t address, bool may_walk)
 {
-    struct java_heap *java = analysis_types(analysis)->java;
-    struct java_object object;
-    if (!java || !java_find(java, address, may_walk, &object))
+    struct managed_object object;
+    if (!heap->find(heap, address, may_walk, &object))
         return NULL;
-    const char *class = java->classes.items[object.class_index].name;
-    json_t *place =
-        new_place("java_object", (struct range){object.start, object.start + object.bytes},
-                  format_string("Java object %s at 0x%" PRIx64 " +%" PRIu64, class, object.start,
-                                address - object.start));
+    const char *class = heap->classes.items[object.class_index].name;
+    CLEANUP(cleanup_free) char *kind = format_string("%s_object", heap->name);
+    json_t *place = new_place(kind, (struct range){object.start, object.start + object.bytes},
+                              format_string("%s object %s at 0x%" PRIx64 " +%" PRIu64, heap->title,
+                                            class, object.start, address - object.start));
     json_object_set_new(place, "type", emit_string(class));
     return place;
 }
@@ -148,7 +146,7 @@ static json_t *place_in_mapping(struct analysis *analysis, uint64_t address)
                                   : format_string("an anonymous mapping"));
 }
 
-static json_t *find_place(struct analysis *analysis, uint64_t address, bool may_walk_java)
+static json_t *find_place(struct analysis *analysis, uint64_t address, bool may_walk)
 {
     json_t *place;
     if ((place = place_in_object(analysis, address)) || (place = place_in_span(analysis, address)))
@@ -156,9 +154,11 @@ static json_t *find_place(struct analysis *analysis, uint64_t address, bool may_
     vector_for_each(stack, analysis_stacks(analysis)->all)
         if ((place = place_in_stack(stack, address)))
             return place;
-    if ((place = place_in_module(analysis, address)) ||
-        (place = place_in_java(analysis, address, may_walk_java)))
+    if ((place = place_in_module(analysis, address)))
         return place;
+    vector_for_each(heap, analysis_types(analysis)->managed)
+        if ((place = place_in_managed(*heap, address, may_walk)))
+            return place;
     return place_in_mapping(analysis, address);
 }
 

@@ -1,11 +1,11 @@
 /* tcmctl heap types: objects and bytes by type, or the instances of one type. */
-#include "tools/tcmctl/heap/types/java.h"
 #include "tools/tcmctl/heap/verbs/depict.h"
 
 struct instances {
     struct analysis *analysis;
     const struct query *query;
     uint32_t type;
+    struct managed_heap *heap; /* that has them, unless they are native */
     json_t *rows;
     uint64_t count;
     uint64_t bytes;
@@ -26,10 +26,9 @@ static json_t *list_types(const struct types *types, const struct query *query)
     json_t *rows = json_array();
     vector_for_each(type, types->table)
         add_row(rows, type->name, "native", type->object_count, type->bytes);
-    for (size_t i = 0; types->java && i < types->java->classes.count; i++) {
-        const struct java_class *class = &types->java->classes.items[i];
-        add_row(rows, class->name, "java", class->object_count, class->bytes);
-    }
+    vector_for_each(heap, types->managed)
+        vector_for_each(class, (*heap)->classes)
+            add_row(rows, class->name, (*heap)->name, class->object_count, class->bytes);
     emit_sort(rows, "bytes", true);
     size_t count = json_array_size(rows);
     while (!query->wants_all_types && json_array_size(rows) > query->limit)
@@ -48,10 +47,10 @@ static void add_native(const struct object *object, void *context)
         json_array_append_new(instances->rows, depict_object(instances->analysis, object));
 }
 
-static void add_java(const struct java_object *object, void *context)
+static void add_managed(const struct managed_object *object, void *context)
 {
     struct instances *instances = context;
-    const char *name = instances->analysis->types.java->classes.items[object->class_index].name;
+    const char *name = instances->heap->classes.items[object->class_index].name;
     if (strcmp(name, instances->query->type) != 0)
         return;
     instances->bytes += object->bytes;
@@ -73,12 +72,15 @@ static json_t *answer(struct analysis *analysis, const struct query *query)
                                   .rows = rows};
     if (instances.type != NO_TYPE)
         inventory_visit(&analysis->inventory, "Listing objects", add_native, &instances);
-    else if (types->java)
-        java_visit(types->java, add_java, &instances);
+    for (size_t i = 0; instances.type == NO_TYPE && !instances.count && i < types->managed.count;
+         i++) {
+        instances.heap = types->managed.items[i];
+        instances.heap->visit(instances.heap, add_managed, &instances);
+    }
     if (instances.type == NO_TYPE && instances.count == 0)
         return NULL;
     json_t *total = json_array();
-    add_row(total, query->type, instances.type == NO_TYPE ? "java" : "native", instances.count,
+    add_row(total, query->type, instances.heap ? instances.heap->name : "native", instances.count,
             instances.bytes);
     return json_pack("{so sO}", "types", total, "instances", rows);
 }
@@ -99,7 +101,7 @@ static void render(const json_t *result)
     const json_t *types = emit_at(result, "types"), *instances = emit_at(result, "instances");
     size_t first = 1;
     for (size_t i = 0; i < json_array_size(types); i++)
-        if (strcmp(emit_string_at(json_array_get(types, i), "heap"), "java") == 0)
+        if (strcmp(emit_string_at(json_array_get(types, i), "heap"), "native") != 0)
             first = 0;
     render_rows(types, type_columns + first, ARRAY_LENGTH(type_columns) - first,
                 emit_uint_at(result, "type_count"));
