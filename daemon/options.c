@@ -6,7 +6,8 @@
 #include <getopt.h>
 
 enum {
-    EXIT_USAGE = 2
+    EXIT_USAGE = 2,
+    FLEET_OPTION = 'F'
 };
 
 static const char help[] =
@@ -18,7 +19,18 @@ static const char help[] =
     "  --config FILE        read the policy from FILE and FILE.d/*.conf, not " RULES_DEFAULT_PATH
     "\n"
     "  --check              print the policy as it is understood, or its errors, and exit\n"
-    "  --metrics HOST:PORT  serve Prometheus metrics there, at /metrics\n" FLEET_HELP
+    "  --metrics HOST:PORT  serve Prometheus metrics there, at /metrics\n"
+    "  --etcd URL,...       follow the fleet's policy in etcd, and report this host there\n"
+    "  --etcd-prefix KEY    the fleet's keys begin with KEY, not /tcm\n"
+    "  --etcd-cacert FILE   trust this authority for etcd's certificate, not the system's\n"
+    "  --etcd-cert FILE     present this client certificate\n"
+    "  --etcd-key FILE      with this private key\n"
+    "  --etcd-interval TIME report this often, not every 15s\n"
+    "  --host-name NAME     this host's name in the fleet, if not the kernel's\n"
+    "  --host-label KEY=VALUE\n"
+    "                       label this host, for canaries to select; may be repeated\n"
+    "  --state-dir PATH     save the fleet's policy here, not in /var/lib/tcm or beside a\n"
+    "                       private socket\n"
     "  --help, --version\n"
     "\n"
     "SIGHUP reloads the policy.\n";
@@ -30,7 +42,15 @@ struct options options_parse(int argc, char *argv[])
         {"config", required_argument, NULL, 'c'},
         {"check", no_argument, NULL, 'k'},
         {"metrics", required_argument, NULL, 'm'},
-        FLEET_LONG_OPTIONS,
+        {"etcd", required_argument, NULL, FLEET_OPTION},
+        {"etcd-prefix", required_argument, NULL, FLEET_OPTION},
+        {"etcd-cacert", required_argument, NULL, FLEET_OPTION},
+        {"etcd-cert", required_argument, NULL, FLEET_OPTION},
+        {"etcd-key", required_argument, NULL, FLEET_OPTION},
+        {"etcd-interval", required_argument, NULL, FLEET_OPTION},
+        {"host-name", required_argument, NULL, FLEET_OPTION},
+        {"host-label", required_argument, NULL, FLEET_OPTION},
+        {"state-dir", required_argument, NULL, FLEET_OPTION},
         {"help", no_argument, NULL, 'h'},
         {"version", no_argument, NULL, 'V'},
         {0},

@@ -5,7 +5,8 @@
 
 #include <string.h>
 
-char *tally_escape(const char *untrusted)
+/* Text from outside as the inside of a quoted label value. */
+static char *escape(const char *untrusted)
 {
     CLEANUP(cleanup_free) char *text = printable(untrusted);
     char *escaped = must(calloc(2 * strlen(text) + 1, 1));
@@ -20,8 +21,8 @@ char *tally_escape(const char *untrusted)
 
 static char *labels_of(const char *name, const char *unit)
 {
-    CLEANUP(cleanup_free) char *escaped_name = tally_escape(name);
-    CLEANUP(cleanup_free) char *escaped_unit = tally_escape(unit);
+    CLEANUP(cleanup_free) char *escaped_name = escape(name);
+    CLEANUP(cleanup_free) char *escaped_unit = escape(unit);
     return format_string("name=\"%s\",unit=\"%s\"", escaped_name, escaped_unit);
 }
 

@@ -35,6 +35,3 @@ struct tally *tally_join(struct tallies *tallies, const struct identity *identit
 void tally_leave(struct tally *tally, uint64_t now_ms);
 
 void tally_count(struct tally *tally, const uint64_t growth[STAT_COUNT]);
-
-/* Text from outside as the inside of a quoted label value, for the caller to free. */
-char *tally_escape(const char *untrusted);
