@@ -18,6 +18,11 @@ enum {
     PROTOCOL_OLDEST_VERSION = 1,
 };
 
+/* A frame with that body, as in FRAME_OF(HELLO, hello, &hello). */
+#define FRAME_OF(KIND, member, body)                                \
+    ((Tcm__Frame){PROTOBUF_C_MESSAGE_INIT(&tcm__frame__descriptor), \
+                  .body_case = TCM__FRAME__BODY_##KIND, .member = (body)})
+
 /* The length of the body that follows this header, or -EMSGSIZE if it is over max_bytes. */
 ssize_t framing_body_bytes(const uint8_t header[FRAMING_HEADER_BYTES], size_t max_bytes);
 

@@ -41,9 +41,7 @@ static void list_processes(struct control *control, struct peer *peer, const Tcm
     MESSAGE_SET(host, idle_budget_bytes, steering_budget_bytes(control->steering));
     list.host = &host;
 
-    Tcm__Frame answer = TCM__FRAME__INIT;
-    answer.body_case = TCM__FRAME__BODY_PROCESS_LIST;
-    answer.process_list = &list;
+    Tcm__Frame answer = FRAME_OF(PROCESS_LIST, process_list, &list);
     peer_answer(peer, frame->request_id, &answer);
 }
 
@@ -80,9 +78,7 @@ static void list_events(struct control *control, struct peer *peer, const Tcm__F
         }
     MESSAGE_SET(list, more, next != NULL);
 
-    Tcm__Frame answer = TCM__FRAME__INIT;
-    answer.body_case = TCM__FRAME__BODY_EVENT_LIST;
-    answer.event_list = &list;
+    Tcm__Frame answer = FRAME_OF(EVENT_LIST, event_list, &list);
     peer_answer(peer, frame->request_id, &answer);
 }
 

@@ -97,9 +97,7 @@ int request_assign(struct requests *requests, struct process *process, enum tuna
         pointers[apply.n_settings++] = &messages[id];
     }
 
-    Tcm__Frame frame = TCM__FRAME__INIT;
-    frame.body_case = TCM__FRAME__BODY_APPLY;
-    frame.apply = &apply;
+    Tcm__Frame frame = FRAME_OF(APPLY, apply, &apply);
     int error = request_send(requests, process, &frame, NULL, cause);
     if (error == 0)
         *sent = (struct assignment){true, *settings};
@@ -126,9 +124,7 @@ static void answer_with_process(const struct request *request, const Tcm__Report
     if (request->kind == TCM__FRAME__BODY_RELEASE)
         MESSAGE_SET(message.process, released_bytes, request->process->growth[STAT_RELEASED_BYTES]);
 
-    Tcm__Frame frame = TCM__FRAME__INIT;
-    frame.body_case = TCM__FRAME__BODY_PROCESS;
-    frame.process = &message.process;
+    Tcm__Frame frame = FRAME_OF(PROCESS, process, &message.process);
     peer_answer(request->asker->peer, request->asker_id, &frame);
 }
 

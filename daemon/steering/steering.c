@@ -76,9 +76,7 @@ static void release_now(struct steering *steering, struct process *process,
                         const struct cause *cause)
 {
     Tcm__Release release = TCM__RELEASE__INIT;
-    Tcm__Frame frame = TCM__FRAME__INIT;
-    frame.body_case = TCM__FRAME__BODY_RELEASE;
-    frame.release = &release;
+    Tcm__Frame frame = FRAME_OF(RELEASE, release, &release);
     request_send(steering->requests, process, &frame, NULL, cause);
 }
 

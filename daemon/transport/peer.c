@@ -18,10 +18,7 @@ static Tcm__Frame error_frame(Tcm__Error *error, Tcm__ErrorCode code, const char
     tcm__error__init(error);
     MESSAGE_SET(*error, code, (uint32_t)code);
     error->message = (char *)message;
-    Tcm__Frame frame = TCM__FRAME__INIT;
-    frame.body_case = TCM__FRAME__BODY_ERROR;
-    frame.error = error;
-    return frame;
+    return FRAME_OF(ERROR, error, error);
 }
 
 static int send_answer(struct peer *peer, uint64_t request_id, Tcm__Frame *answer)
@@ -105,9 +102,7 @@ static void shake_hands(struct peer *peer, const Tcm__Frame *frame)
     peer->hello_deadline = NULL;
 
     Tcm__Hello hello = framing_hello(TCM__ROLE__ROLE_DAEMON);
-    Tcm__Frame answer = TCM__FRAME__INIT;
-    answer.body_case = TCM__FRAME__BODY_HELLO;
-    answer.hello = &hello;
+    Tcm__Frame answer = FRAME_OF(HELLO, hello, &hello);
     peer_answer(peer, frame->request_id, &answer);
     if (peer->role->on_welcome)
         peer->role->on_welcome(peer->role->part, peer->session);

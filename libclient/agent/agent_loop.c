@@ -58,9 +58,7 @@ static void publish(bool is_first)
     if (has_new_settings)
         report_add_tunables(report);
 
-    Tcm__Frame frame = TCM__FRAME__INIT;
-    frame.body_case = TCM__FRAME__BODY_REPORT;
-    frame.report = report;
+    Tcm__Frame frame = FRAME_OF(REPORT, report, report);
     link_send(&frame);
     loop.reported_ms = loop.now_ms;
     loop.reported_revision = revision;
@@ -115,9 +113,7 @@ static void connect_to_daemon(void)
     if (!link_open())
         return;
     Tcm__Hello hello = framing_hello(TCM__ROLE__ROLE_AGENT);
-    Tcm__Frame frame = TCM__FRAME__INIT;
-    frame.body_case = TCM__FRAME__BODY_HELLO;
-    frame.hello = &hello;
+    Tcm__Frame frame = FRAME_OF(HELLO, hello, &hello);
     link_send(&frame);
 }
 

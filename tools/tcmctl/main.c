@@ -6,11 +6,16 @@
 #include <locale.h>
 #include <string.h>
 
-static const struct command *const commands[] = {
-#define X(name) &name##_command,
-    COMMAND_TABLE(X)
-#undef X
-};
+/* In the order that --help shows them. */
+/* clang-format off */
+#define COMMAND_TABLE(X) \
+    X(list) X(top) X(stats) X(set) X(unset) X(release) \
+    X(profile) X(events) X(fleet) X(tunables) X(heap) X(run)
+/* clang-format on */
+#define DECLARE(name) extern const struct command name##_command;
+#define LIST(name) &name##_command,
+COMMAND_TABLE(DECLARE)
+static const struct command *const commands[] = {COMMAND_TABLE(LIST)};
 
 static void print_help(FILE *stream)
 {

@@ -23,9 +23,7 @@ static json_t *describe_event(const Tcm__Event *event)
 
 static void render(const json_t *result)
 {
-    size_t i;
-    json_t *event;
-    json_array_foreach(emit_at(result, "events"), i, event) {
+    emit_for_each(event, emit_at(result, "events")) {
         char subject[128] = "host";
         if (emit_uint_at(event, "pid"))
             snprintf(subject, sizeof subject, "%s (%u)", emit_string_at(event, "name"),
@@ -35,7 +33,7 @@ static void render(const json_t *result)
                   emit_string_at(event, "change"), emit_string_at(event, "actor"), *user ? " " : "",
                   user, emit_string_at(event, "reason"));
     }
-    if (i == 0)
+    if (json_array_size(emit_at(result, "events")) == 0)
         emit_line("Nothing has changed since tcmd started.");
 }
 
@@ -48,9 +46,7 @@ static int run(const struct invocation *invocation)
     CLEANUP(client_close) struct client client = CLIENT_UNCONNECTED;
     json_auto_t *events = json_array();
     Tcm__EventsRequest page = TCM__EVENTS_REQUEST__INIT;
-    Tcm__Frame request = TCM__FRAME__INIT;
-    request.body_case = TCM__FRAME__BODY_EVENTS_REQUEST;
-    request.events_request = &page;
+    Tcm__Frame request = FRAME_OF(EVENTS_REQUEST, events_request, &page);
     for (bool more = true; more;) {
         CLEANUP(client_free_frame) Tcm__Frame *answer = NULL;
         if (client_call(&client, &request, TCM__FRAME__BODY_EVENT_LIST, &answer) < 0)

@@ -111,10 +111,8 @@ static int write_file(const struct plan *plan, const struct profile *profile)
 static int identify(struct client *client, uint32_t pid, Tcm__Frame **answer)
 {
     Tcm__ReportRequest report_request = TCM__REPORT_REQUEST__INIT;
-    Tcm__Frame request = TCM__FRAME__INIT;
+    Tcm__Frame request = FRAME_OF(REPORT_REQUEST, report_request, &report_request);
     MESSAGE_SET(request, pid, pid);
-    request.body_case = TCM__FRAME__BODY_REPORT_REQUEST;
-    request.report_request = &report_request;
     return client_call(client, &request, TCM__FRAME__BODY_PROCESS, answer);
 }
 

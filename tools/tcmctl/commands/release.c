@@ -18,9 +18,7 @@ static void add_outcome(json_t *entry, const Tcm__Process *answer, const void *c
 
 static void render(const json_t *result)
 {
-    size_t i;
-    json_t *process;
-    json_array_foreach(emit_at(result, "processes"), i, process)
+    emit_for_each(process, emit_at(result, "processes"))
         emit_line("%s (%u): released %s; the heap is now %s, and RSS %s",
                   emit_string_at(process, "name"), (unsigned)emit_uint_at(process, "pid"),
                   human_bytes(emit_uint_at(process, "released_bytes")).text,
@@ -38,9 +36,7 @@ static int run(const struct invocation *invocation)
         return command_misused(invocation, "unexpected argument '%s'", target.rest[0]);
 
     Tcm__Release release = TCM__RELEASE__INIT;
-    Tcm__Frame request = TCM__FRAME__INIT;
-    request.body_case = TCM__FRAME__BODY_RELEASE;
-    request.release = &release;
+    Tcm__Frame request = FRAME_OF(RELEASE, release, &release);
     CLEANUP(client_close) struct client client = CLIENT_UNCONNECTED;
     return target_act(&client, &target,
                       &(struct target_action){&request, add_outcome, NULL, render});

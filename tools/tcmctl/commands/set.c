@@ -19,10 +19,9 @@ static void add_outcome(json_t *entry, const Tcm__Process *answer, const void *c
 
 static void render(const json_t *result)
 {
-    size_t i;
     const char *name;
-    json_t *process, *tunable;
-    json_array_foreach(emit_at(result, "processes"), i, process)
+    json_t *tunable;
+    emit_for_each(process, emit_at(result, "processes"))
         json_object_foreach(emit_at(process, "tunables"), name, tunable)
             emit_line("%s (%u): %s = %s (%s)", emit_string_at(process, "name"),
                       (unsigned)emit_uint_at(process, "pid"), name, emit_string_at(tunable, "text"),
@@ -59,9 +58,7 @@ static int change(const struct invocation *invocation, bool with_values)
         by_id[id].value = value;
     }
 
-    Tcm__Frame request = TCM__FRAME__INIT;
-    request.body_case = TCM__FRAME__BODY_APPLY;
-    request.apply = &apply;
+    Tcm__Frame request = FRAME_OF(APPLY, apply, &apply);
     CLEANUP(client_close) struct client client = CLIENT_UNCONNECTED;
     return target_act(&client, &target,
                       &(struct target_action){&request, add_outcome, &apply, render});

@@ -19,10 +19,8 @@ static int show_host(void)
 
 static int show_process(const char *source, uint32_t pid, Tcm__ReportRequest *wanted)
 {
-    Tcm__Frame request = TCM__FRAME__INIT;
+    Tcm__Frame request = FRAME_OF(REPORT_REQUEST, report_request, wanted);
     MESSAGE_SET(request, pid, pid);
-    request.body_case = TCM__FRAME__BODY_REPORT_REQUEST;
-    request.report_request = wanted;
 
     CLEANUP(client_close) struct client client = CLIENT_UNCONNECTED;
     CLEANUP(client_free_frame) Tcm__Frame *answer = NULL;

@@ -118,20 +118,16 @@ static void draw_row(const struct top *top, int y, const json_t *process, attr_t
 static struct human total_of(const json_t *processes, const char *path)
 {
     uint64_t bytes = 0;
-    size_t i;
-    json_t *process;
-    json_array_foreach(processes, i, process)
+    emit_for_each(process, processes)
         bytes += emit_uint_at(process, path);
     return human_bytes(bytes);
 }
 
 static size_t chosen_row(const struct top *top)
 {
-    size_t i;
-    json_t *process;
-    json_array_foreach(emit_at(top->listing, "processes"), i, process)
+    emit_for_each(process, emit_at(top->listing, "processes"))
         if (emit_uint_at(process, "pid") == top->chosen_pid)
-            return i;
+            return process_index;
     return 0;
 }
 

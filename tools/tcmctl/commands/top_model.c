@@ -28,14 +28,12 @@ static json_t *slow_path_rate(const json_t *now, const json_t *before, uint64_t 
 void top_model_carry_over(json_t *processes, const json_t *earlier, uint64_t elapsed_ms)
 {
     json_auto_t *by_pid = json_object();
-    size_t i;
-    json_t *process;
     char key[24];
-    json_array_foreach(earlier, i, process) {
+    emit_for_each(process, earlier) {
         pid_key(process, key);
         json_object_set(by_pid, key, process);
     }
-    json_array_foreach(processes, i, process) {
+    emit_for_each(process, processes) {
         pid_key(process, key);
         const json_t *before = json_object_get(by_pid, key);
         json_t *history = before ? json_incref(emit_at(before, "rss_history")) : json_array();
@@ -53,16 +51,14 @@ char *top_model_sparkline(const json_t *numbers)
     static const char *const blocks[] = {"▁", "▂", "▃", "▄", "▅", "▆", "▇", "█"};
     static const char *const marks[] = {"_", ".", "-", "~", "=", "+", "*", "#"};
     const char *const *levels = emit_has_utf8() ? blocks : marks;
-    size_t i;
-    json_t *number;
     double peak = 1;
-    json_array_foreach(numbers, i, number)
+    emit_for_each(number, numbers)
         peak = fmax(peak, json_number_value(number));
 
     char *line = must(calloc(TOP_HISTORY_LENGTH + 1, strlen(levels[0])));
     size_t blank_count = TOP_HISTORY_LENGTH - json_array_size(numbers);
     char *end = (char *)memset(line, ' ', blank_count) + blank_count;
-    json_array_foreach(numbers, i, number)
+    emit_for_each(number, numbers)
         end = stpcpy(end, levels[lround(json_number_value(number) / peak * 7)]);
     return line;
 }

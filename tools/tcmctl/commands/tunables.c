@@ -28,9 +28,7 @@ static json_t *describe_spec(enum tunable_id id)
 
 static void render(const json_t *result)
 {
-    size_t i;
-    json_t *spec;
-    json_array_foreach(emit_at(result, "tunables"), i, spec) {
+    emit_for_each(spec, emit_at(result, "tunables")) {
         emit_line("%-30s%s, by default %s", emit_string_at(spec, "name"),
                   emit_string_at(spec, "range"), emit_string_at(spec, "default_text"));
         emit_paragraph(4, emit_string_at(spec, "meaning"));

@@ -158,10 +158,9 @@ static int describe_canary(const struct change *change, json_t *result)
     if (hosts_read(change->cluster, &hosts) != 0)
         return EXIT_FAILURE;
     hosts_judge(hosts, &change->after);
-    json_t *names = json_array(), *host;
+    json_t *names = json_array();
     json_object_set_new(result, "canary_hosts", names);
-    size_t i;
-    json_array_foreach(hosts, i, host) {
+    emit_for_each(host, hosts) {
         if (json_is_true(emit_at(host, "canary")))
             json_array_append(names, emit_at(host, "name"));
         else if (!change->before.rollout.parsed && emit_uint_at(host, "revision") > 0)
@@ -192,11 +191,9 @@ static json_t *describe_change(const struct change *change)
 
 static void render_plan(const json_t *result)
 {
-    size_t i;
-    json_t *item;
     if (json_array_size(emit_at(result, "difference")) > 0)
         emit_line("Against revision %ju:", (uintmax_t)emit_uint_at(result, "compared_with"));
-    json_array_foreach(emit_at(result, "difference"), i, item)
+    emit_for_each(item, emit_at(result, "difference"))
         emit_line("%s", json_string_value(item));
     if (emit_uint_at(result, "dropped_canary"))
         emit_line("This ends the canary of revision %ju.",
@@ -204,9 +201,9 @@ static void render_plan(const json_t *result)
     size_t host_count = json_array_size(emit_at(result, "canary_hosts"));
     if (host_count > 0)
         emit_line("The canary reaches %zu host%s:", host_count, host_count == 1 ? "" : "s");
-    json_array_foreach(emit_at(result, "canary_hosts"), i, item)
-        if (i <= MAX_NAMED_HOSTS)
-            emit_line("  %s", i < MAX_NAMED_HOSTS ? json_string_value(item) : "...");
+    emit_for_each(item, emit_at(result, "canary_hosts"))
+        if (item_index <= MAX_NAMED_HOSTS)
+            emit_line("  %s", item_index < MAX_NAMED_HOSTS ? json_string_value(item) : "...");
 }
 
 static void render(const json_t *result)

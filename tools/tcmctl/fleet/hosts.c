@@ -39,9 +39,7 @@ static const char *state_of(const json_t *host, const struct rollout *rollout, j
 
 void hosts_judge(json_t *hosts, const struct rollout *rollout)
 {
-    size_t i;
-    json_t *host;
-    json_array_foreach(hosts, i, host) {
+    emit_for_each(host, hosts) {
         const struct revision *wanted =
             rollout_for_host(rollout, emit_string_at(host, "name"), emit_at(host, "labels"));
         json_object_update_new(host, json_pack("{sb sI ss}", "canary", wanted == &rollout->trial,

@@ -22,9 +22,7 @@ static size_t count_hosts(const json_t *hosts, const char *state)
 static json_t *keep_concerned(json_t *hosts, const struct rollout *rollout)
 {
     json_t *concerned = json_array();
-    size_t i;
-    json_t *host;
-    json_array_foreach(hosts, i, host)
+    emit_for_each(host, hosts)
         if (rollout->trial.number == 0 || json_is_true(emit_at(host, "canary")))
             json_array_append(concerned, host);
     return concerned;
@@ -40,9 +38,8 @@ static void draw(const json_t *hosts)
 
 static int name_failures(const json_t *hosts, uint64_t timeout_ms)
 {
-    size_t failed_count = 0, i;
-    json_t *host;
-    json_array_foreach(hosts, i, host) {
+    size_t failed_count = 0;
+    emit_for_each(host, hosts) {
         if (host_is(host, "current") || ++failed_count > MAX_NAMED_HOSTS)
             continue;
         if (host_is(host, "error"))

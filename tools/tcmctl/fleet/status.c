@@ -39,9 +39,7 @@ static void add_to_totals(json_t *totals, const json_t *host)
 static json_t *describe_group(const json_t *hosts, bool is_canary)
 {
     json_auto_t *totals = new_totals();
-    size_t i;
-    json_t *host;
-    json_array_foreach(hosts, i, host)
+    emit_for_each(host, hosts)
         if (json_is_true(emit_at(host, "canary")) == is_canary && host_is(host, "current"))
             add_to_totals(totals, host);
     uint64_t count = emit_uint_at(totals, "hosts");
@@ -69,10 +67,9 @@ static json_t *describe_canary(const json_t *hosts, const struct rollout *rollou
 static json_t *describe_services(const json_t *hosts)
 {
     json_auto_t *by_name = json_object();
-    json_t *services = json_array(), *host, *figures;
+    json_t *services = json_array(), *figures;
     const char *name;
-    size_t i;
-    json_array_foreach(hosts, i, host)
+    emit_for_each(host, hosts)
         json_object_foreach(emit_at(host, "services"), name, figures) {
             json_t *service = json_object_get(by_name, name);
             if (!service) {
@@ -91,9 +88,8 @@ static json_t *describe_services(const json_t *hosts)
 
 static json_t *describe_fleet(json_t *hosts, const struct rollout *rollout)
 {
-    json_t *totals = new_totals(), *stragglers = json_array(), *host;
-    size_t i;
-    json_array_foreach(hosts, i, host) {
+    json_t *totals = new_totals(), *stragglers = json_array();
+    emit_for_each(host, hosts) {
         add_to_totals(totals, host);
         if (!host_is(host, "current"))
             json_array_append(stragglers, emit_at(host, "name"));
@@ -136,11 +132,9 @@ static void render_canary(const json_t *result)
 
 static void render_remarks(const json_t *host)
 {
-    size_t i;
-    json_t *warning;
     if (*emit_string_at(host, "error"))
         emit_line("%s: error: %s", emit_string_at(host, "name"), emit_string_at(host, "error"));
-    json_array_foreach(emit_at(host, "warnings"), i, warning)
+    emit_for_each(warning, emit_at(host, "warnings"))
         emit_line("%s: %s", emit_string_at(host, "name"), json_string_value(warning) ?: "");
 }
 
@@ -156,13 +150,12 @@ static void render_hosts(const json_t *hosts, size_t most_count)
         {"IDLE", "bytes.idle", COLUMN_BYTES},
         {"SLOW PATHS/S", "slow_paths_per_s", COLUMN_NUMBER},
     };
-    size_t count = json_array_size(hosts), i;
+    size_t count = json_array_size(hosts);
     json_auto_t *listed = json_array();
-    json_t *host;
-    json_array_foreach(hosts, i, host)
+    emit_for_each(host, hosts)
         if (json_array_size(listed) < most_count && !host_is(host, "current"))
             json_array_append(listed, host);
-    json_array_foreach(hosts, i, host)
+    emit_for_each(host, hosts)
         if (json_array_size(listed) < most_count && host_is(host, "current") &&
             (count <= most_count || json_array_size(emit_at(host, "warnings")) > 0))
             json_array_append(listed, host);
@@ -171,7 +164,7 @@ static void render_hosts(const json_t *hosts, size_t most_count)
         putchar('\n');
     if (json_array_size(listed) > 0)
         emit_table(listed, columns, ARRAY_LENGTH(columns));
-    json_array_foreach(listed, i, host)
+    emit_for_each(host, listed)
         render_remarks(host);
     if (count > most_count)
         emit_line("--all lists the other %zu hosts.", count - json_array_size(listed));

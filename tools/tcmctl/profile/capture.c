@@ -17,10 +17,8 @@ static int ask(const struct profiled *process, Tcm__ProfileRequest *request, Tcm
         MESSAGE_SET(*request, hold_token, process->hold_token);
         MESSAGE_SET(*request, hold_ms, process->hold_ms);
     }
-    Tcm__Frame frame = TCM__FRAME__INIT;
+    Tcm__Frame frame = FRAME_OF(PROFILE_REQUEST, profile_request, request);
     MESSAGE_SET(frame, pid, process->pid);
-    frame.body_case = TCM__FRAME__BODY_PROFILE_REQUEST;
-    frame.profile_request = request;
     return client_call(process->client, &frame, TCM__FRAME__BODY_PROFILE, answer);
 }
 

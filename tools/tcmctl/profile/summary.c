@@ -161,9 +161,7 @@ static void render_function(const json_t *row, uint64_t all_bytes)
 
 void summary_render(const json_t *result)
 {
-    size_t i;
-    json_t *item;
-    json_array_foreach(emit_at(result, "notes"), i, item)
+    emit_for_each(item, emit_at(result, "notes"))
         emit_paragraph(0, json_string_value(item));
     if (emit_at(result, "file")) {
         emit_line("Wrote %s.", emit_string_at(result, "file"));
@@ -176,7 +174,7 @@ void summary_render(const json_t *result)
     emit_line("%10s %5s %8s %12s %5s  %s", "OWN", "", "OBJECTS", "WITH CALLEES", "", "FUNCTION");
     uint64_t all_bytes = emit_uint_at(result, "bytes");
     size_t shown_count = 0;
-    json_array_foreach(functions, i, item) {
+    emit_for_each(item, functions) {
         /* That main is behind everything tells nothing. */
         bool is_trunk = emit_uint_at(item, "bytes") == 0 &&
                         emit_uint_at(item, "total_bytes") > all_bytes - all_bytes / 50;

@@ -115,9 +115,7 @@ int client_check_answer(struct client *client, const Tcm__Frame *answer,
 static int shake_hands(struct client *client)
 {
     Tcm__Hello hello = framing_hello(TCM__ROLE__ROLE_CONTROL);
-    Tcm__Frame frame = TCM__FRAME__INIT;
-    frame.body_case = TCM__FRAME__BODY_HELLO;
-    frame.hello = &hello;
+    Tcm__Frame frame = FRAME_OF(HELLO, hello, &hello);
     CLEANUP(client_free_frame) Tcm__Frame *answer = NULL;
     int error = write_frame(client, &frame);
     if (error < 0 || (error = client_receive(client, &answer)) < 0 ||
@@ -157,7 +155,7 @@ static int connect_to(struct client *client, const struct sockaddr_un *address)
     return 0;
 }
 
-int client_connect(struct client *client)
+static int client_connect(struct client *client)
 {
     if (client->fd >= 0)
         return 0;

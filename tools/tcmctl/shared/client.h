@@ -14,10 +14,9 @@ struct client {
 };
 
 /* Use as: CLEANUP(client_close) struct client client = CLIENT_UNCONNECTED; */
+/* The first request connects, so a command that is misused never needs a daemon. */
 #define CLIENT_UNCONNECTED ((struct client){.fd = -1})
 
-/* The first request connects, so a command that is misused never needs a daemon. */
-int client_connect(struct client *client);
 void client_close(struct client *client);
 
 /* Sends the request and waits for its answer, which is of the expected kind. Free it with

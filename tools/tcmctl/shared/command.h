@@ -1,28 +1,12 @@
-/* What a tcmctl command is, and the table of them. A new command is a file that defines
- * `const struct command NAME_command`, and a line in COMMAND_TABLE. Its options are parsed, and its
+/* What a tcmctl command is. A new one is a file in commands/ that defines
+ * `const struct command NAME_command`, and an entry in main.c's table. Its options are parsed, and
+ * its
  * --help is printed, from that struct. */
 #pragma once
 
 #include "common/basics.h"
 
 #include <stdbool.h>
-
-/* In the order that --help shows them. */
-/* clang-format off */
-#define COMMAND_TABLE(X) \
-    X(list) \
-    X(top) \
-    X(stats) \
-    X(set) \
-    X(unset) \
-    X(release) \
-    X(profile) \
-    X(events) \
-    X(fleet) \
-    X(tunables) \
-    X(heap) \
-    X(run)
-/* clang-format on */
 
 enum {
     EXIT_USAGE = 2
@@ -61,10 +45,6 @@ struct command {
     /* Returns the exit status. */
     int (*run)(const struct invocation *invocation);
 };
-
-#define X(name) extern const struct command name##_command;
-COMMAND_TABLE(X)
-#undef X
 
 /* Parses the arguments that follow the command's name in argv[0], and runs it. */
 int command_run(const struct command *command, int argc, char *argv[]);

@@ -108,9 +108,7 @@ int describe_all(struct client *client, json_t **listing)
     json_t *processes = json_array();
     *listing = json_pack("{so}", "processes", processes);
     Tcm__ListRequest page = TCM__LIST_REQUEST__INIT;
-    Tcm__Frame request = TCM__FRAME__INIT;
-    request.body_case = TCM__FRAME__BODY_LIST_REQUEST;
-    request.list_request = &page;
+    Tcm__Frame request = FRAME_OF(LIST_REQUEST, list_request, &page);
 
     for (bool more = true; more;) {
         CLEANUP(client_free_frame) Tcm__Frame *answer = NULL;

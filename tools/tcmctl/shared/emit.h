@@ -26,6 +26,12 @@ json_t *emit_at(const json_t *object, const char *path);
 uint64_t emit_uint_at(const json_t *object, const char *path);
 const char *emit_string_at(const json_t *object, const char *path);
 
+/* Declares `item`, and ITEM_index. NOLINTBEGIN(bugprone-macro-parentheses) */
+#define emit_for_each(item, array)                                                   \
+    for (size_t item##_index = 0; item##_index != SIZE_MAX; item##_index = SIZE_MAX) \
+        for (json_t * item; (item = json_array_get(array, item##_index)); item##_index++)
+/* NOLINTEND(bugprone-macro-parentheses) */
+
 /* Sorts an array of objects by the number or string at that path. */
 void emit_sort(json_t *rows, const char *path, bool descending);
 

@@ -220,9 +220,7 @@ void stats_view_host(const json_t *listing)
     json_t *host = new_total();
     json_auto_t *by_unit = json_object();
     json_t *units = json_array();
-    size_t i;
-    json_t *process;
-    json_array_foreach(emit_at(listing, "processes"), i, process) {
+    emit_for_each(process, emit_at(listing, "processes")) {
         const char *unit = emit_string_at(process, "unit");
         if (!json_object_get(by_unit, unit)) {
             json_t *total = json_pack("{sO}", "unit", emit_at(process, "unit"));

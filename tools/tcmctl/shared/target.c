@@ -105,9 +105,7 @@ static int pick(struct client *client, const struct target *target, json_t *entr
     }
     json_auto_t *listing = NULL;
     int error = describe_all(client, &listing);
-    size_t i;
-    json_t *process;
-    json_array_foreach(emit_at(listing, "processes"), i, process)
+    emit_for_each(process, emit_at(listing, "processes"))
         if (is_picked(target, process))
             json_array_append_new(entries, json_pack("{sO sO}", "pid", emit_at(process, "pid"),
                                                      "name", emit_at(process, "name")));
@@ -159,14 +157,12 @@ int target_act(struct client *client, const struct target *target,
 
     json_t *done = json_array();
     json_auto_t *failed = json_array();
-    size_t i;
-    json_t *entry;
-    json_array_foreach(entries, i, entry)
+    emit_for_each(entry, entries)
         if (json_object_size(entry) > 0)
             json_array_append(emit_at(entry, "error") ? failed : done, entry);
     emit(json_pack("{so sO}", "processes", done, "failed", failed), action->render_text);
 
-    json_array_foreach(failed, i, entry)
+    emit_for_each(entry, failed)
         command_fail("%s (%u): %s", emit_string_at(entry, "name"),
                      (unsigned)emit_uint_at(entry, "pid"), emit_string_at(entry, "error"));
     return json_array_size(failed) > 0 ? EXIT_FAILURE : EXIT_SUCCESS;
