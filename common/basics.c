@@ -26,11 +26,7 @@ char *format_arguments(const char *format, va_list arguments)
 
 char *format_string(const char *format, ...)
 {
-    va_list arguments;
-    va_start(arguments, format);
-    char *string = format_arguments(format, arguments);
-    va_end(arguments);
-    return string;
+    return WITH_ARGUMENTS(format, format_arguments(format, arguments));
 }
 
 void copy_string(char *buffer, size_t capacity, const char *string)

@@ -46,6 +46,16 @@ __attribute__((noreturn)) void out_of_memory(void);
  * make us allocate is bounded, so a failure leaves nothing to recover. */
 __attribute__((returns_nonnull)) void *must(void *allocated);
 
+/* In a function that takes `format, ...`: gives the value of a call that uses `arguments`. */
+#define WITH_ARGUMENTS(format, call)         \
+    ({                                       \
+        va_list arguments;                   \
+        va_start(arguments, format);         \
+        __auto_type result_of_call = (call); \
+        va_end(arguments);                   \
+        result_of_call;                      \
+    })
+
 /* As asprintf and vasprintf, for the caller to free. */
 PRINTF_LIKE(1) __attribute__((returns_nonnull)) char *format_string(const char *format, ...);
 __attribute__((returns_nonnull)) char *format_arguments(const char *format, va_list arguments);

@@ -9,10 +9,8 @@
 int proc_read(char *buffer, size_t capacity, const char *path_format, ...)
 {
     char path[PATH_MAX];
-    va_list arguments;
-    va_start(arguments, path_format);
-    int path_length = vsnprintf(path, sizeof path, path_format, arguments);
-    va_end(arguments);
+    int path_length =
+        WITH_ARGUMENTS(path_format, vsnprintf(path, sizeof path, path_format, arguments));
     buffer[0] = '\0';
     if (path_length >= (int)sizeof path)
         return -ENAMETOOLONG;

@@ -1,5 +1,4 @@
 /* tcmd's start-up, signals and end. */
-#include "daemon/base/log.h"
 #include "daemon/base/timer.h"
 #include "daemon/daemon.h"
 #include "daemon/options.h"

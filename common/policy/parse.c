@@ -7,7 +7,6 @@
 #include "common/printable.h"
 
 #include <errno.h>
-#include <stdarg.h>
 #include <string.h>
 
 enum {

@@ -7,7 +7,6 @@
 
 #include <ctype.h>
 #include <pwd.h>
-#include <stdarg.h>
 #include <string.h>
 
 const char *policy_mode_name(enum policy_mode mode)
@@ -27,10 +26,7 @@ void policy_add_message(struct policy_messages *messages, const char *format, ..
     if (messages->count == POLICY_MAX_MESSAGES)
         return;
     char line[1024];
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(line, sizeof line, format, arguments);
-    va_end(arguments);
+    WITH_ARGUMENTS(format, vsnprintf(line, sizeof line, format, arguments));
     messages->lines[messages->count++] = printable(line);
 }
 

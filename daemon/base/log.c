@@ -5,7 +5,6 @@
 
 #include <inttypes.h>
 #include <poll.h>
-#include <stdarg.h>
 #include <string.h>
 #include <sys/stat.h>
 
@@ -52,10 +51,7 @@ void log_line(int priority, const char *format, ...)
         if (write_line(LOG_WARNING, message))
             dropped_count = 0;
     }
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(message, sizeof message, format, arguments);
-    va_end(arguments);
+    WITH_ARGUMENTS(format, vsnprintf(message, sizeof message, format, arguments));
     if (!write_line(priority, message))
         dropped_count++;
 }

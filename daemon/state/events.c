@@ -2,8 +2,6 @@
 
 #include "daemon/base/log.h"
 
-#include <stdarg.h>
-
 static void log_event(const struct event_record *record)
 {
     char subject[48] = "";
@@ -29,10 +27,8 @@ void events_add(struct events *events, const struct identity *subject, const str
         .cause = *cause,
     };
     copy_string(record->name, sizeof record->name, subject ? subject->name : NULL);
-    va_list arguments;
-    va_start(arguments, change_format);
-    vsnprintf(record->change, sizeof record->change, change_format, arguments);
-    va_end(arguments);
+    WITH_ARGUMENTS(change_format,
+                   vsnprintf(record->change, sizeof record->change, change_format, arguments));
     if (cause->kind != EVENT_BY_USER)
         log_event(record);
 }

@@ -5,7 +5,6 @@
 #include "daemon/base/timer.h"
 
 #include <errno.h>
-#include <stdarg.h>
 #include <sys/socket.h>
 
 enum {
@@ -33,10 +32,7 @@ void peer_refuse(struct peer *peer, uint64_t request_id, Tcm__ErrorCode code, co
                  ...)
 {
     char message[MAX_ERROR_BYTES];
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(message, sizeof message, format, arguments);
-    va_end(arguments);
+    WITH_ARGUMENTS(format, vsnprintf(message, sizeof message, format, arguments));
     Tcm__Error error;
     Tcm__Frame frame = error_frame(&error, code, message);
     send_answer(peer, request_id, &frame);

@@ -10,7 +10,6 @@
 #include "libclient/profile/sample_store.h"
 #include "libclient/profile/sampled_heap.h"
 
-#include <errno.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>

@@ -57,25 +57,23 @@ static json_t *describe_services(const struct registry *registry)
     return largest;
 }
 
-static void measure_rate(struct figures *figures, uint64_t now_ms)
+static void measure_rate(struct figures *figures, const struct tallies *tallies, uint64_t now_ms)
 {
     if (figures->sample_ms && now_ms - figures->sample_ms < LEAST_RATE_WINDOW_MS)
         return;
     double count = 0;
-    for (size_t i = 0; i < figures->tallies->count; i++)
-        count += figures->tallies->all[i].counters[STAT_SLOW_PATHS];
+    for (size_t i = 0; i < tallies->count; i++)
+        count += tallies->all[i].counters[STAT_SLOW_PATHS];
     double rate = (count - figures->slow_path_count) * 1000 / (double)(now_ms - figures->sample_ms);
-    figures->sample_ms = now_ms;
-    figures->slow_path_count = count;
-    figures->slow_paths_per_s = (json_int_t)MIN(rate, (double)REPORT_MAX_BYTES);
+    *figures = (struct figures){now_ms, count, (json_int_t)MIN(rate, (double)REPORT_MAX_BYTES)};
 }
 
-void figures_add(struct figures *figures, json_t *record)
+void figures_add(struct figures *figures, const struct registry *registry,
+                 const struct tallies *tallies, json_t *record)
 {
-    measure_rate(figures, monotonic_ms());
-    json_object_update_new(record, json_pack("{sI so sI so}", "processes",
-                                             (json_int_t)figures->registry->count, "bytes",
-                                             describe_bytes(figures->registry), "slow_paths_per_s",
-                                             figures->slow_paths_per_s, "services",
-                                             describe_services(figures->registry)));
+    measure_rate(figures, tallies, monotonic_ms());
+    json_object_update_new(
+        record, json_pack("{sI so sI so}", "processes", (json_int_t)registry->count, "bytes",
+                          describe_bytes(registry), "slow_paths_per_s", figures->slow_paths_per_s,
+                          "services", describe_services(registry)));
 }

@@ -9,7 +9,6 @@
 
 #include <errno.h>
 #include <libgen.h>
-#include <stdarg.h>
 #include <string.h>
 
 #define SYSTEM_STATE_DIRECTORY "/var/lib/tcm"
@@ -19,8 +18,7 @@ enum {
 };
 
 struct fleet {
-    struct events *events;
-    struct rules *rules;
+    struct fleet_parts parts;
     struct etcd_cluster cluster;
     char name[LAYOUT_MAX_NAME_LENGTH + 1];
     json_t *labels;
@@ -37,14 +35,11 @@ struct fleet {
 
 PRINTF_LIKE(2) static void refuse(struct fleet *fleet, const char *format, ...)
 {
-    va_list arguments;
-    va_start(arguments, format);
-    json_auto_t *error = json_vsprintf(format, arguments);
-    va_end(arguments);
+    json_auto_t *error = WITH_ARGUMENTS(format, json_vsprintf(format, arguments));
     if (!json_equal(must(error), fleet->error)) {
         struct cause cause = {EVENT_ADMINISTERED, .actor = "fleet"};
         copy_string(cause.reason, sizeof cause.reason, json_string_value(error));
-        events_add(fleet->events, NULL, &cause,
+        events_add(fleet->parts.events, NULL, &cause,
                    "kept revision %" JSON_INTEGER_FORMAT " of the fleet's policy", fleet->revision);
     }
     json_decref(fleet->error);
@@ -68,8 +63,8 @@ static bool put_in_force(struct fleet *fleet, const struct revision *revision)
         refuse(fleet, "%s", policy.errors.lines[0]);
         return false;
     }
-    rules_set_fleet(fleet->rules, &policy, origin);
-    const struct policy_messages *notes = &fleet->rules->fleet.notes;
+    rules_set_fleet(fleet->parts.rules, &policy, origin);
+    const struct policy_messages *notes = &fleet->parts.rules->fleet.notes;
     for (size_t i = 0; i < notes->count; i++)
         log_warning("%s", notes->lines[i]);
     free(fleet->policy);
@@ -142,7 +137,7 @@ static void on_rollout(void *context, const ProtobufCBinaryData *value)
 static json_t *describe_warnings(const struct fleet *fleet)
 {
     json_t *warnings = json_array();
-    const struct policy_messages *notes = &fleet->rules->fleet.notes;
+    const struct policy_messages *notes = &fleet->parts.rules->fleet.notes;
     for (size_t i = 0; i < MIN(notes->count, MAX_WARNINGS); i++)
         json_array_append_new(warnings, json_string(notes->lines[i]));
     if (fleet->save_error < 0)
@@ -162,7 +157,7 @@ static char *make_record(void *context)
         "{ss sO ss sI sI sO* so}", "name", fleet->name, "labels", fleet->labels, "version",
         TCM_VERSION, "revision", fleet->revision, "seen_revision", fleet->seen_revision, "error",
         fleet->error, "warnings", describe_warnings(fleet)));
-    figures_add(&fleet->figures, record);
+    figures_add(&fleet->figures, fleet->parts.registry, fleet->parts.tallies, record);
     return layout_format(record);
 }
 
@@ -215,9 +210,7 @@ struct fleet *fleet_open(struct fleet_parts parts, const struct fleet_options *o
         free(fleet);
         return NULL;
     }
-    fleet->events = parts.events;
-    fleet->rules = parts.rules;
-    fleet->figures = (struct figures){parts.registry, .tallies = parts.tallies};
+    fleet->parts = parts;
     fleet->labels = describe_labels(options);
     fleet->policy = must(strdup(""));
 

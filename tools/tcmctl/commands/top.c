@@ -83,10 +83,7 @@ static void draw_text(int y, int x, int width, const char *text)
 PRINTF_LIKE(2) static void draw_line(int y, const char *format, ...)
 {
     char line[1024];
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(line, sizeof line, format, arguments);
-    va_end(arguments);
+    WITH_ARGUMENTS(format, vsnprintf(line, sizeof line, format, arguments));
     CLEANUP(cleanup_free) char *safe = printable(line);
     draw_text(y, 0, COLS, safe);
 }

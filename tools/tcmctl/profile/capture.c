@@ -3,7 +3,6 @@
 #include "common/report.h"
 
 #include <errno.h>
-#include <string.h>
 
 enum {
     /* Twice what a process's 32 MiB of stacks can fill. */

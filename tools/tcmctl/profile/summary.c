@@ -5,7 +5,6 @@
 #include "tools/tcmctl/shared/emit.h"
 
 #include <inttypes.h>
-#include <stdarg.h>
 #include <string.h>
 
 enum {
@@ -18,10 +17,7 @@ enum {
 PRINTF_LIKE(2) static void add_caption(struct profile *profile, const char *format, ...)
 {
     char line[512];
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(line, sizeof line, format, arguments);
-    va_end(arguments);
+    WITH_ARGUMENTS(format, vsnprintf(line, sizeof line, format, arguments));
     if (profile->caption_count < MAX_CAPTION_COUNT)
         profile->captions[profile->caption_count++] = printable(line);
 }

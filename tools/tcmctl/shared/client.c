@@ -4,7 +4,6 @@
 #include "proto/socket_path.h"
 
 #include <errno.h>
-#include <stdarg.h>
 #include <string.h>
 #include <sys/socket.h>
 
@@ -16,10 +15,7 @@ enum {
 
 PRINTF_LIKE(3) static int explain(struct client *client, int error, const char *format, ...)
 {
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(client->why, sizeof client->why, format, arguments);
-    va_end(arguments);
+    WITH_ARGUMENTS(format, vsnprintf(client->why, sizeof client->why, format, arguments));
     return error;
 }
 

@@ -5,7 +5,6 @@
 #include "tools/tcmctl/shared/emit.h"
 
 #include <getopt.h>
-#include <stdarg.h>
 #include <string.h>
 
 enum {
@@ -30,10 +29,8 @@ static char *format_printable(const char *format, va_list arguments)
 
 int command_fail(const char *format, ...)
 {
-    va_list arguments;
-    va_start(arguments, format);
-    CLEANUP(cleanup_free) char *message = format_printable(format, arguments);
-    va_end(arguments);
+    CLEANUP(cleanup_free)
+    char *message = WITH_ARGUMENTS(format, format_printable(format, arguments));
     fflush(stdout);
     fprintf(stderr, "tcmctl: %s\n", message);
     return EXIT_FAILURE;
@@ -41,10 +38,8 @@ int command_fail(const char *format, ...)
 
 int command_misused(const struct invocation *invocation, const char *format, ...)
 {
-    va_list arguments;
-    va_start(arguments, format);
-    CLEANUP(cleanup_free) char *message = format_printable(format, arguments);
-    va_end(arguments);
+    CLEANUP(cleanup_free)
+    char *message = WITH_ARGUMENTS(format, format_printable(format, arguments));
     fprintf(stderr, "tcmctl: %s (see 'tcmctl %s --help')\n", message, invocation->command->name);
     return EXIT_USAGE;
 }

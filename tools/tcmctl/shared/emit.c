@@ -5,7 +5,6 @@
 
 #include <langinfo.h>
 #include <math.h>
-#include <stdarg.h>
 #include <string.h>
 #include <wchar.h>
 
@@ -96,10 +95,7 @@ void emit_sort(json_t *rows, const char *path, bool descending)
 
 void emit_line(const char *format, ...)
 {
-    va_list arguments;
-    va_start(arguments, format);
-    CLEANUP(cleanup_free) char *line = format_arguments(format, arguments);
-    va_end(arguments);
+    CLEANUP(cleanup_free) char *line = WITH_ARGUMENTS(format, format_arguments(format, arguments));
     CLEANUP(cleanup_free) char *safe = printable(line);
     puts(safe);
 }

@@ -3,7 +3,6 @@
 #include "proto/units.h"
 
 #include <errno.h>
-#include <stdarg.h>
 #include <sys/mman.h>
 
 enum {
@@ -32,10 +31,7 @@ void image_free(struct image *image)
 
 int image_fail(struct image *image, const char *format, ...)
 {
-    va_list arguments;
-    va_start(arguments, format);
-    char *why = format_arguments(format, arguments);
-    va_end(arguments);
+    char *why = WITH_ARGUMENTS(format, format_arguments(format, arguments));
     free(image->why);
     image->why = why;
     return -EINVAL;
@@ -56,11 +52,8 @@ int image_fail_to_read(struct image *image, int error)
 
 void image_warn(struct image *image, const char *format, ...)
 {
-    va_list arguments;
-    va_start(arguments, format);
     if (image->warnings.count < MAX_WARNING_COUNT)
-        vector_push(image->warnings, format_arguments(format, arguments));
-    va_end(arguments);
+        vector_push(image->warnings, WITH_ARGUMENTS(format, format_arguments(format, arguments)));
 }
 
 const char *image_keep_path(struct image *image, const char *path)

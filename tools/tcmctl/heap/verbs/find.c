@@ -1,5 +1,4 @@
 /* tcmctl heap find: what an address lies in. */
-#include "common/human.h"
 #include "tools/tcmctl/heap/verbs/depict.h"
 
 #include <inttypes.h>
