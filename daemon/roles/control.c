@@ -41,8 +41,7 @@ static void list_processes(struct control *control, struct peer *peer, const Tcm
     MESSAGE_SET(host, idle_budget_bytes, steering_budget_bytes(control->steering));
     list.host = &host;
 
-    Tcm__Frame answer = FRAME_OF(PROCESS_LIST, process_list, &list);
-    peer_answer(peer, frame->request_id, &answer);
+    peer_answer(peer, frame->request_id, &FRAME_OF(PROCESS_LIST, process_list, &list));
 }
 
 static void describe_event(const struct event_record *record, Tcm__Event *event)
@@ -78,8 +77,7 @@ static void list_events(struct control *control, struct peer *peer, const Tcm__F
         }
     MESSAGE_SET(list, more, next != NULL);
 
-    Tcm__Frame answer = FRAME_OF(EVENT_LIST, event_list, &list);
-    peer_answer(peer, frame->request_id, &answer);
+    peer_answer(peer, frame->request_id, &FRAME_OF(EVENT_LIST, event_list, &list));
 }
 
 /* Another user's process looks exactly like one that is not there. */

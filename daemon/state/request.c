@@ -97,8 +97,7 @@ int request_assign(struct requests *requests, struct process *process, enum tuna
         pointers[apply.n_settings++] = &messages[id];
     }
 
-    Tcm__Frame frame = FRAME_OF(APPLY, apply, &apply);
-    int error = request_send(requests, process, &frame, NULL, cause);
+    int error = request_send(requests, process, &FRAME_OF(APPLY, apply, &apply), NULL, cause);
     if (error == 0)
         *sent = (struct assignment){true, *settings};
     return error;
@@ -124,8 +123,8 @@ static void answer_with_process(const struct request *request, const Tcm__Report
     if (request->kind == TCM__FRAME__BODY_RELEASE)
         MESSAGE_SET(message.process, released_bytes, request->process->growth[STAT_RELEASED_BYTES]);
 
-    Tcm__Frame frame = FRAME_OF(PROCESS, process, &message.process);
-    peer_answer(request->asker->peer, request->asker_id, &frame);
+    peer_answer(request->asker->peer, request->asker_id,
+                &FRAME_OF(PROCESS, process, &message.process));
 }
 
 void request_complete(struct request *request, Tcm__Frame *answer)

@@ -71,15 +71,6 @@ static void advise(struct steering *steering, struct process *process,
                        tunable_specs[id].name, human_tunable(id, settings->values[id]).text);
 }
 
-/* This changes no value, so it also reaches a process whose delay somebody has set. */
-static void release_now(struct steering *steering, struct process *process,
-                        const struct cause *cause)
-{
-    Tcm__Release release = TCM__RELEASE__INIT;
-    Tcm__Frame frame = FRAME_OF(RELEASE, release, &release);
-    request_send(steering->requests, process, &frame, NULL, cause);
-}
-
 void steering_update(struct steering *steering, struct process *process)
 {
     struct steering_state *state = process->steering;
@@ -107,9 +98,12 @@ void steering_update(struct steering *steering, struct process *process)
     if (request_assign(steering->requests, process, SOURCE_AUTO, &process->automatic, &settings,
                        &cause) < 0)
         return;
+    /* This changes no value, so it also reaches a process whose delay somebody has set. */
+    Tcm__Release release = TCM__RELEASE__INIT;
     if (mode == POLICY_MODE_ON && level == PRESSURE_CRITICAL &&
         (state->level < level || report_idle_bytes(process->stats) >= CRITICAL_IDLE_BYTES))
-        release_now(steering, process, &cause);
+        request_send(steering->requests, process, &FRAME_OF(RELEASE, release, &release), NULL,
+                     &cause);
     state->level = level;
 }
 

@@ -64,11 +64,11 @@ static void complain(struct peers *peers, struct account *account,
 /* Returns NULL, or why the peer cannot have the role that it asks for. */
 static const char *take_role(struct peer *peer, const Tcm__Hello *hello)
 {
-    const struct role *role = hello->role == TCM__ROLE__ROLE_AGENT     ? &peer->peers->agent
-                              : hello->role == TCM__ROLE__ROLE_CONTROL ? &peer->peers->control
-                                                                       : NULL;
-    const char *refusal =
-        role ? role->admit(role->part, peer, hello) : "tcmd serves only libtcm and tcmctl";
+    bool is_agent = hello->role == TCM__ROLE__ROLE_AGENT;
+    if (!is_agent && hello->role != TCM__ROLE__ROLE_CONTROL)
+        return "tcmd serves only libtcm and tcmctl";
+    const struct role *role = is_agent ? &peer->peers->agent : &peer->peers->control;
+    const char *refusal = role->admit(role->part, peer, hello);
     peer->role = refusal ? NULL : role;
     return refusal;
 }
@@ -98,8 +98,7 @@ static void shake_hands(struct peer *peer, const Tcm__Frame *frame)
     peer->hello_deadline = NULL;
 
     Tcm__Hello hello = framing_hello(TCM__ROLE__ROLE_DAEMON);
-    Tcm__Frame answer = FRAME_OF(HELLO, hello, &hello);
-    peer_answer(peer, frame->request_id, &answer);
+    peer_answer(peer, frame->request_id, &FRAME_OF(HELLO, hello, &hello));
     if (peer->role->on_welcome)
         peer->role->on_welcome(peer->role->part, peer->session);
 }

@@ -1,8 +1,8 @@
 #include "tools/tcmctl/commands/direct_stats.h"
 
 #include "common/proc.h"
+#include "tools/tcmctl/base/progress.h"
 #include "tools/tcmctl/heap/analysis.h"
-#include "tools/tcmctl/heap/base/progress.h"
 #include "tools/tcmctl/shared/emit.h"
 #include "tools/tcmctl/shared/stats_view.h"
 

@@ -1,6 +1,6 @@
 /* tcmctl heap: picks the verb, checks its arguments and opens the source. */
 #include "common/nearest.h"
-#include "tools/tcmctl/heap/base/progress.h"
+#include "tools/tcmctl/base/progress.h"
 #include "tools/tcmctl/heap/verbs/verb.h"
 #include "tools/tcmctl/shared/command.h"
 

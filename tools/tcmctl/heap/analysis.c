@@ -1,6 +1,6 @@
 #include "tools/tcmctl/heap/analysis.h"
 
-#include "tools/tcmctl/heap/base/progress.h"
+#include "tools/tcmctl/base/progress.h"
 #include "tools/tcmctl/heap/source/core_file.h"
 #include "tools/tcmctl/heap/source/live.h"
 #include "tools/tcmctl/heap/types/languages.h"

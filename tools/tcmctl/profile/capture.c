@@ -51,7 +51,7 @@ static int refuse(const struct profiled *process)
 static int add_page(const struct profiled *process, Tcm__ProfileRequest *request,
                     struct capture *capture, const Tcm__Profile **page)
 {
-    if (capture->page_count == MAX_PAGE_COUNT || capture->stack_count > MAX_STACK_COUNT)
+    if (capture->page_count == MAX_PAGE_COUNT || capture->stacks.count > MAX_STACK_COUNT)
         return refuse(process);
     if (!capture->pages)
         capture->pages = must(calloc(MAX_PAGE_COUNT, sizeof *capture->pages));
@@ -71,13 +71,11 @@ int capture_stacks(const struct profiled *process, uint64_t first_sequence, stru
         int error = add_page(process, &request, capture, &page);
         if (error != 0)
             return error;
-        capture->stacks = must(reallocarray(
-            capture->stacks, capture->stack_count + page->n_stacks + 1, sizeof *capture->stacks));
         for (size_t i = 0; i < page->n_stacks; i++) {
             if (page->stacks[i]->id <= request.after_stack)
                 return refuse(process);
             request.after_stack = page->stacks[i]->id;
-            capture->stacks[capture->stack_count++] = page->stacks[i];
+            vector_push(capture->stacks, page->stacks[i]);
         }
     } while (page->more);
     capture->state = numbers_of(page);
@@ -93,14 +91,11 @@ int capture_mappings(const struct profiled *process, struct capture *capture)
         int error = add_page(process, &request, capture, &page);
         if (error != 0)
             return error;
-        capture->mappings =
-            must(reallocarray(capture->mappings, capture->mapping_count + page->n_mappings + 1,
-                              sizeof *capture->mappings));
         for (size_t i = 0; i < page->n_mappings; i++) {
             if (page->mappings[i]->start <= request.after_address)
                 return refuse(process);
             request.after_address = page->mappings[i]->start;
-            capture->mappings[capture->mapping_count++] = page->mappings[i];
+            vector_push(capture->mappings, page->mappings[i]);
         }
     } while (page->more);
     return 0;
@@ -118,13 +113,13 @@ void capture_subtract(struct capture *capture, const struct capture *earlier)
     state->next_sequence = growth(state->next_sequence, earlier->state.next_sequence);
     state->dropped_count = growth(state->dropped_count, earlier->state.dropped_count);
     state->stackless_count = growth(state->stackless_count, earlier->state.stackless_count);
-    for (size_t i = 0, j = 0; i < capture->stack_count; i++) {
-        Tcm__Stack *stack = capture->stacks[i];
-        while (j < earlier->stack_count && earlier->stacks[j]->id < stack->id)
+    for (size_t i = 0, j = 0; i < capture->stacks.count; i++) {
+        Tcm__Stack *stack = capture->stacks.items[i];
+        while (j < earlier->stacks.count && earlier->stacks.items[j]->id < stack->id)
             j++;
-        if (j == earlier->stack_count || earlier->stacks[j]->id != stack->id)
+        if (j == earlier->stacks.count || earlier->stacks.items[j]->id != stack->id)
             continue;
-        const Tcm__Stack *before = earlier->stacks[j];
+        const Tcm__Stack *before = earlier->stacks.items[j];
         stack->allocated_objects = growth(stack->allocated_objects, before->allocated_objects);
         stack->allocated_bytes = growth(stack->allocated_bytes, before->allocated_bytes);
     }
@@ -135,7 +130,7 @@ void capture_free(struct capture *capture)
     for (size_t i = 0; i < capture->page_count; i++)
         client_free_frame(&capture->pages[i]);
     free(capture->pages);
-    free(capture->stacks);
-    free(capture->mappings);
+    free(capture->stacks.items);
+    free(capture->mappings.items);
     *capture = (struct capture){0};
 }

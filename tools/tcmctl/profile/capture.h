@@ -4,15 +4,14 @@
  * process answers, the time and memory that this takes are bounded. */
 #pragma once
 
+#include "tools/tcmctl/base/containers.h"
 #include "tools/tcmctl/shared/client.h"
 
 struct capture {
-    Tcm__Profile state;  /* its numbers only */
-    Tcm__Stack **stacks; /* in order of id */
-    size_t stack_count;
-    Tcm__Mapping **mappings; /* in order of address */
-    size_t mapping_count;
-    Tcm__Frame **pages; /* which own the above */
+    Tcm__Profile state;              /* its numbers only */
+    VECTOR(Tcm__Stack *) stacks;     /* in order of id */
+    VECTOR(Tcm__Mapping *) mappings; /* in order of address */
+    Tcm__Frame **pages;              /* which own the above */
     size_t page_count;
 };
 

@@ -25,13 +25,6 @@ static size_t sort_unique(void *items, size_t count, size_t item_bytes,
     return kept_count;
 }
 
-static int compare_locations(const void *left, const void *right)
-{
-    uint64_t left_address = ((const struct location *)left)->address;
-    uint64_t right_address = ((const struct location *)right)->address;
-    return (left_address > right_address) - (left_address < right_address);
-}
-
 static int compare_functions(const void *left, const void *right)
 {
     return strcmp(((const struct function *)left)->name, ((const struct function *)right)->name);
@@ -64,9 +57,9 @@ static struct location location_of(const Tcm__Stack *stack, size_t index)
 static void add_traces(struct profile *profile)
 {
     const struct capture *capture = profile->capture;
-    profile->traces = must(calloc(capture->stack_count + 1, sizeof *profile->traces));
-    for (size_t i = 0; i < capture->stack_count; i++) {
-        const Tcm__Stack *stack = capture->stacks[i];
+    profile->traces = must(calloc(capture->stacks.count + 1, sizeof *profile->traces));
+    for (size_t i = 0; i < capture->stacks.count; i++) {
+        const Tcm__Stack *stack = capture->stacks.items[i];
         if (stack->live_bytes == 0 && stack->allocated_bytes == 0)
             continue;
         /* Held so that no sum can overflow, whatever the process claims. */
@@ -93,7 +86,7 @@ static void add_locations(struct profile *profile)
         /* Most addresses repeat, so a full array is first rid of those. */
         if (trace == end || profile->location_count + trace->depth > capacity) {
             profile->location_count = sort_unique(profile->locations, profile->location_count,
-                                                  sizeof *profile->locations, compare_locations);
+                                                  sizeof *profile->locations, compare_keys);
             capacity = 4 * profile->location_count + trace->depth + 1024;
             profile->locations =
                 must(reallocarray(profile->locations, capacity, sizeof *profile->locations));
@@ -107,7 +100,7 @@ static void add_locations(struct profile *profile)
         for (size_t i = 0; i < trace->depth; i++) {
             struct location wanted = location_of(trace->stack, i);
             trace->locations[i] = bsearch(&wanted, profile->locations, profile->location_count,
-                                          sizeof wanted, compare_locations);
+                                          sizeof wanted, compare_keys);
         }
     }
 }
@@ -152,9 +145,9 @@ static char **name_locations(struct profile *profile, uint32_t pid)
 
     struct location *next = profile->locations;
     struct location *end = next + profile->location_count;
-    for (size_t i = 0; i < profile->capture->mapping_count; i++) {
+    for (size_t i = 0; i < profile->capture->mappings.count; i++) {
         struct module *module = &profile->modules[i];
-        const Tcm__Mapping *mapping = module->mapping = profile->capture->mappings[i];
+        const Tcm__Mapping *mapping = module->mapping = profile->capture->mappings.items[i];
         while (next < end && next->address < mapping->start)
             next++;
         if (next == end || next->address >= mapping->end)
@@ -217,7 +210,7 @@ static void add_up_functions(struct profile *profile)
 
 void profile_resolve(struct profile *profile, uint32_t pid)
 {
-    profile->modules = must(calloc(profile->capture->mapping_count + 1, sizeof *profile->modules));
+    profile->modules = must(calloc(profile->capture->mappings.count + 1, sizeof *profile->modules));
     add_traces(profile);
     add_locations(profile);
     CLEANUP(cleanup_free) char **names = name_locations(profile, pid);
@@ -232,7 +225,7 @@ void profile_free(struct profile *profile)
         free(profile->traces[i].locations);
     for (size_t i = 0; i < profile->function_count; i++)
         free(profile->functions[i].name);
-    for (size_t i = 0; profile->modules && i < profile->capture->mapping_count; i++)
+    for (size_t i = 0; profile->modules && i < profile->capture->mappings.count; i++)
         free(profile->modules[i].build_id);
     for (size_t i = 0; i < profile->caption_count; i++)
         free(profile->captions[i]);

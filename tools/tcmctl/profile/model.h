@@ -21,6 +21,7 @@ struct function {
     uint64_t total_bytes; /* and by what it calls */
 };
 
+/* Sorted by its first member (compare_keys). */
 struct location {
     uint64_t address;            /* within the call instruction; 0 stands for an unknown stack */
     const struct module *module; /* NULL if no mapping holds it */

@@ -210,7 +210,7 @@ void format_pprof(const struct profile *profile, FILE *file)
     add_heading(&encoder, profile);
     for (size_t i = 0; i < profile->trace_count; i++)
         add_sample(&encoder, profile, &profile->traces[i]);
-    for (size_t i = 0; i < profile->capture->mapping_count; i++)
+    for (size_t i = 0; i < profile->capture->mappings.count; i++)
         if (profile->modules[i].build_id)
             add_mapping(&encoder, i + 1, &profile->modules[i]);
     for (size_t i = 0; i < profile->location_count; i++)

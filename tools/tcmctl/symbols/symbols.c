@@ -1,6 +1,7 @@
 #include "tools/tcmctl/symbols/symbols.h"
 
 #include "common/proc.h"
+#include "tools/tcmctl/base/containers.h"
 
 #include <elfutils/libdwelf.h>
 #include <errno.h>
@@ -27,8 +28,7 @@ struct elf_file {
 struct symbols {
     struct elf_file file;
     struct elf_file debug_file;
-    struct symbol *sorted;
-    size_t count;
+    VECTOR(struct symbol) sorted;
 };
 
 /* Opens a regular file to read. `root_fd` is a process's root directory, which neither the path nor
@@ -168,16 +168,13 @@ static void add_table(struct symbols *symbols, Elf *elf, Elf_Scn *section, size_
 {
     Elf_Data *data = elf_getdata(section, NULL);
     size_t count = data ? data->d_size / gelf_fsize(elf, ELF_T_SYM, 1, EV_CURRENT) : 0;
-    symbols->sorted =
-        must(reallocarray(symbols->sorted, symbols->count + count + 1, sizeof *symbols->sorted));
     GElf_Sym entry;
     for (size_t i = 0; i < count && gelf_getsym(data, (int)i, &entry); i++) {
         int type = GELF_ST_TYPE(entry.st_info);
         const char *name = elf_strptr(elf, names_index, entry.st_name);
         if ((type == STT_FUNC || type == STT_GNU_IFUNC || type == STT_OBJECT) &&
             entry.st_shndx != SHN_UNDEF && entry.st_size > 0 && name && *name)
-            symbols->sorted[symbols->count++] =
-                (struct symbol){name, entry.st_value, entry.st_size};
+            vector_push(symbols->sorted, (struct symbol){entry.st_value, entry.st_size, name});
     }
 }
 
@@ -214,8 +211,7 @@ struct symbols *symbols_load(const struct mapped_file *mapped)
         find_debug_file(symbols, -1, search.path);
     add_tables(symbols, symbols->file.elf);
     add_tables(symbols, symbols->debug_file.elf);
-    if (symbols->count > 0)
-        qsort(symbols->sorted, symbols->count, sizeof *symbols->sorted, compare_symbols);
+    vector_sort(symbols->sorted, compare_symbols);
     return symbols;
 }
 
@@ -225,21 +221,14 @@ void symbols_free(struct symbols *symbols)
         return;
     close_elf(&symbols->file);
     close_elf(&symbols->debug_file);
-    free(symbols->sorted);
+    free(symbols->sorted.items);
     free(symbols);
 }
 
 const struct symbol *symbols_find(const struct symbols *symbols, uint64_t address)
 {
-    size_t below_count = 0;
-    for (size_t limit = symbols->count; below_count < limit;) {
-        size_t middle = (below_count + limit) / 2;
-        if (symbols->sorted[middle].address <= address)
-            below_count = middle + 1;
-        else
-            limit = middle;
-    }
-    const struct symbol *symbol = below_count ? &symbols->sorted[below_count - 1] : NULL;
+    size_t below_count = vector_count_up_to(symbols->sorted, address);
+    const struct symbol *symbol = below_count ? &symbols->sorted.items[below_count - 1] : NULL;
     return symbol && address - symbol->address < symbol->bytes ? symbol : NULL;
 }
 

@@ -20,9 +20,9 @@ struct mapped_file {
 };
 
 struct symbol {
-    const char *name;
     uint64_t address;
     uint64_t bytes;
+    const char *name;
 };
 
 /* Without the mark that the kernel gives a deleted file. The caller frees it. */

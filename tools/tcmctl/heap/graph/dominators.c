@@ -5,7 +5,7 @@
  * together, and is fetched ahead where it can be. */
 #include "tools/tcmctl/heap/graph/dominators.h"
 
-#include "tools/tcmctl/heap/base/progress.h"
+#include "tools/tcmctl/base/progress.h"
 
 enum {
     PROGRESS_STEP = 1 << 18,

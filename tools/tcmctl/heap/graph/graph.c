@@ -1,6 +1,6 @@
 #include "tools/tcmctl/heap/graph/graph.h"
 
-#include "tools/tcmctl/heap/base/progress.h"
+#include "tools/tcmctl/base/progress.h"
 #include "tools/tcmctl/heap/model/roots.h"
 
 #define DOUBTFUL_EDGE (1U << 31)

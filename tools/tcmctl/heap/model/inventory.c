@@ -1,7 +1,7 @@
 #include "tools/tcmctl/heap/model/inventory.h"
 
 #include "proto/units.h"
-#include "tools/tcmctl/heap/base/progress.h"
+#include "tools/tcmctl/base/progress.h"
 
 enum {
     MAX_KEPT_CORRUPTIONS = 20,

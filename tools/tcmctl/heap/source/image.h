@@ -5,7 +5,7 @@
  * Invariant: regions are in order of address, and do not overlap. */
 #pragma once
 
-#include "tools/tcmctl/heap/base/containers.h"
+#include "tools/tcmctl/base/containers.h"
 
 #include <stddef.h>
 #include <string.h>

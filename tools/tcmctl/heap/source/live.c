@@ -2,7 +2,7 @@
 
 #include "common/proc.h"
 #include "proto/units.h"
-#include "tools/tcmctl/heap/base/progress.h"
+#include "tools/tcmctl/base/progress.h"
 #include "tools/tcmctl/heap/source/module.h"
 #include "tools/tcmctl/heap/source/scratch.h"
 

@@ -1,7 +1,7 @@
 #include "tools/tcmctl/heap/source/unpack.h"
 
 #include "common/human.h"
-#include "tools/tcmctl/heap/base/progress.h"
+#include "tools/tcmctl/base/progress.h"
 #include "tools/tcmctl/heap/source/scratch.h"
 
 #include <elf.h>

@@ -1,6 +1,6 @@
 /* The objects on a HotSpot JVM's own heap, which malloc never sees, and the native memory that they
  * hold. Garbage that the collector has not found yet is counted with the rest. */
-#include "tools/tcmctl/heap/base/progress.h"
+#include "tools/tcmctl/base/progress.h"
 #include "tools/tcmctl/heap/types/java_spaces.h"
 #include "tools/tcmctl/heap/types/types.h"
 

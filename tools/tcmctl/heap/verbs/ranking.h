@@ -1,7 +1,7 @@
 /* Keeps the `limit` heaviest of any number of offers. Of equals, the lower item wins. */
 #pragma once
 
-#include "tools/tcmctl/heap/base/containers.h"
+#include "tools/tcmctl/base/containers.h"
 
 struct ranked {
     uint64_t weight;

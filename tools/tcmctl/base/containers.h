@@ -1,4 +1,4 @@
-/* The analyser's containers: growing arrays and a hash map. A zeroed one is empty. They hold
+/* Growing arrays and a hash map. A zeroed one is empty. In the heap analyser they hold
  * millions of entries, so large ones ask for huge pages. Allocation failure ends the program. */
 #pragma once
 

@@ -1,4 +1,4 @@
-#include "tools/tcmctl/heap/base/progress.h"
+#include "tools/tcmctl/base/progress.h"
 
 #include "common/basics.h"
 

@@ -1,4 +1,4 @@
-#include "tools/tcmctl/heap/base/containers.h"
+#include "tools/tcmctl/base/containers.h"
 
 #include "proto/units.h"
 
