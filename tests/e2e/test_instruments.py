@@ -45,20 +45,70 @@ def test_bench_refuses_a_library_that_does_not_serve_malloc(build, tmp_path):
     assert "takes malloc from" in result.stderr
 
 
+def check_layers(directory, files):
+    """Writes the files, compiles those that are sources, and runs the check on all."""
+    for name, text in files.items():
+        (directory / name).parent.mkdir(parents=True, exist_ok=True)
+        (directory / name).write_text(text)
+    for source in (name for name in files if name.endswith(".c")):
+        kind = "pic" if source.startswith("libclient/") else "obj"
+        output = (directory / "build" / kind / source).with_suffix(".o")
+        output.parent.mkdir(parents=True, exist_ok=True)
+        assert run("cc", "-I.", "-c", source, "-o", output, cwd=directory).returncode == 0
+    return run(sys.executable, "-B", ROOT / "tools/lint/layers.py", "build", *files, cwd=directory)
+
+
 @pytest.mark.parametrize("source, header, allowed", [
-    ("libclient/heap/a.c", "libclient/os/b.h", True),
-    ("libclient/heap/a.c", "proto/b.h", True),
-    ("libclient/os/a.c", "tcm.h", True),
-    ("tests/unit/a.c", "daemon/b.h", True),
-    ("libclient/heap/a.c", "libclient/agent/b.h", False),
-    ("libclient/heap/a.c", "../agent/b.h", False),
-    ("libclient/unplaced/a.c", "libclient/os/b.h", False),
-    ("proto/a.c", "daemon/b.h", False),
-    ("tools/tcmctl/a.c", "libclient/heap/b.h", False),
+    ("libclient/heap/a.h", "libclient/os/b.h", True),
+    ("libclient/heap/a.h", "proto/b.h", True),
+    ("libclient/os/a.h", "tcm.h", True),
+    ("tests/unit/a.h", "daemon/b.h", True),
+    ("daemon/roles/a.h", "daemon/transport/b.h", True),
+    ("libclient/heap/a.h", "libclient/agent/b.h", False),
+    ("libclient/heap/a.h", "../agent/b.h", False),
+    ("libclient/heap/a.h", "../os/b.h", False),
+    ("libclient/os/a.h", "libclient/unplaced/b.h", False),
+    ("libclient/api/a.h", "common/b.h", False),
+    ("proto/a.h", "daemon/b.h", False),
+    ("daemon/steering/a.h", "daemon/daemon.h", False),
+    ("daemon/host/a.h", "daemon/transport/b.h", False),
+    ("tools/tcmctl/a.h", "libclient/heap/b.h", False),
+    ("tools/tcmctl/shared/a.h", "tools/tcmctl/commands/b.h", False),
 ])
 def test_includes_point_one_way(tmp_path, source, header, allowed):
-    (tmp_path / source).parent.mkdir(parents=True)
-    (tmp_path / source).write_text(f'#include "{header}"\n')
-    result = run("awk", "-f", ROOT / "tools/lint/includes.awk", source, cwd=tmp_path)
+    result = check_layers(tmp_path, {source: f'#include "{header}"\n'})
     assert result.returncode == (0 if allowed else 1)
     assert result.stdout.startswith(f"{source}:1: ") != allowed
+
+
+def calls(name, callee):
+    return f"void {callee}(void);\nvoid {name}(void) {{ {callee}(); }}\n"
+
+
+@pytest.mark.parametrize("files, finding", [
+    ({"libclient/unplaced/a.h": ""}, "libclient/unplaced/ is in no layer"),
+    ({"common/a.c": '#include "common/b.h"\n', "common/a.h": "",
+      "common/b.h": '#include "common/a.h"\n'}, "a circle: "),
+    ({"tests/a.h": '#include "b.h"\n', "tests/b.h": '#include "tests/a.h"\n'}, "a circle: "),
+    # No include shows the rest.
+    ({"common/a.c": calls("a", "b"), "common/b.c": calls("b", "c"), "common/c.c": calls("c", "a")},
+     "common/c.c: refers to a in common/a.c"),
+    ({"daemon/state/a.c": calls("a", "b"), "daemon/roles/b.c": calls("b", "abort")},
+     "daemon/roles/ is not below daemon/state/"),
+    ({"common/a.c": calls("a", "b"), "daemon/b.c": calls("b", "abort")},
+     "daemon/ is not below common/"),
+    ({"daemon/roles/a.c": calls("a", "b"), "daemon/state/b.c": calls("b", "c"),
+      "tools/tcmctl/c.c": calls("c", "a")}, None),
+])
+def test_layers_have_no_circle_and_no_call_upward(tmp_path, files, finding):
+    result = check_layers(tmp_path, files)
+    assert result.returncode == (1 if finding else 0), result.stderr
+    assert finding in result.stdout if finding else result.stdout == ""
+
+
+def test_layers_are_not_passed_for_want_of_an_object(tmp_path):
+    (tmp_path / "common").mkdir()
+    (tmp_path / "common/a.c").touch()
+    result = run(sys.executable, "-B", ROOT / "tools/lint/layers.py", "build", "common/a.c",
+                 cwd=tmp_path)
+    assert result.returncode == 1 and "add the source to the build" in result.stderr

@@ -60,10 +60,6 @@ lint_clang_format() {
     clang-format --dry-run -Werror "$@"
 }
 
-lint_includes() {
-    awk -f tools/lint/includes.awk "$@"
-}
-
 lint_shellcheck() {
     shellcheck --external-sources "$@"
 }
@@ -114,7 +110,6 @@ check() {
 }
 
 check clang-format "${c_family[@]}"
-check includes "${c_family[@]}"
 check shellcheck "${shell[@]}"
 check flake8 "${python[@]}"
 check mypy "${typed_python[@]}"
