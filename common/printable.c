@@ -2,7 +2,6 @@
 
 #include "common/basics.h"
 
-#include <stdbool.h>
 #include <string.h>
 
 size_t printable_decode(const char *string, uint32_t *code_point)

@@ -4,8 +4,6 @@
 
 #include "common/basics.h"
 
-#include <stdbool.h>
-
 /* Reads as much as fits, and ends it with a NUL. Returns 0 or a negative errno. */
 PRINTF_LIKE(3) int proc_read(char *buffer, size_t capacity, const char *path_format, ...);
 

@@ -3,8 +3,6 @@
 
 #include "daemon/roles/fleet/options.h"
 
-#include <stdbool.h>
-
 /* What was not given is NULL. */
 struct options {
     const char *socket;

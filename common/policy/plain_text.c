@@ -4,7 +4,6 @@
 #include "common/printable.h"
 
 #include <iconv.h>
-#include <stdbool.h>
 #include <string.h>
 
 static bool begins(const uint8_t *bytes, size_t length, const char *mark, size_t mark_length)

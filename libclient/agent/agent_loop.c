@@ -58,8 +58,7 @@ static void publish(bool is_first)
     if (has_new_settings)
         report_add_tunables(report);
 
-    Tcm__Frame frame = FRAME_OF(REPORT, report, report);
-    link_send(&frame);
+    link_send(&FRAME_OF(REPORT, report, report));
     loop.reported_ms = loop.now_ms;
     loop.reported_revision = revision;
     memcpy(loop.reported_stats, report->stats, sizeof loop.stats);
@@ -113,8 +112,7 @@ static void connect_to_daemon(void)
     if (!link_open())
         return;
     Tcm__Hello hello = framing_hello(TCM__ROLE__ROLE_AGENT);
-    Tcm__Frame frame = FRAME_OF(HELLO, hello, &hello);
-    link_send(&frame);
+    link_send(&FRAME_OF(HELLO, hello, &hello));
 }
 
 static void handle(const Tcm__Frame *frame)

@@ -4,8 +4,6 @@
 
 #include "common/basics.h"
 
-#include <stdbool.h>
-
 /* Zeroed, and never NULL. Release it with free. */
 void *array_new(size_t count, size_t item_bytes);
 

@@ -2,8 +2,6 @@
 
 #include "common/basics.h"
 
-#include <stdbool.h>
-
 enum {
     REDRAW_MS = 200
 };

@@ -2,7 +2,6 @@
 
 #include "common/basics.h"
 
-#include <stdbool.h>
 #include <string.h>
 
 enum {

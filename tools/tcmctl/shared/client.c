@@ -111,9 +111,8 @@ int client_check_answer(struct client *client, const Tcm__Frame *answer,
 static int shake_hands(struct client *client)
 {
     Tcm__Hello hello = framing_hello(TCM__ROLE__ROLE_CONTROL);
-    Tcm__Frame frame = FRAME_OF(HELLO, hello, &hello);
     CLEANUP(client_free_frame) Tcm__Frame *answer = NULL;
-    int error = write_frame(client, &frame);
+    int error = write_frame(client, &FRAME_OF(HELLO, hello, &hello));
     if (error < 0 || (error = client_receive(client, &answer)) < 0 ||
         (error = client_check_answer(client, answer, TCM__FRAME__BODY_HELLO)) < 0)
         return error;

@@ -6,8 +6,6 @@
 
 #include "common/basics.h"
 
-#include <stdbool.h>
-
 enum {
     EXIT_USAGE = 2
 };

@@ -8,7 +8,6 @@
 #include "common/basics.h"
 
 #include <jansson.h>
-#include <stdbool.h>
 
 void emit_choose_json(bool as_json);
 
