@@ -10,7 +10,7 @@
 #define LAYOUT_MAGIC "\177tcm heap layout"
 
 enum {
-    LAYOUT_VERSION = 1,
+    LAYOUT_VERSION = 2,
     LAYOUT_OLDEST_READER = 1,
     LAYOUT_ALIGNMENT = 64,
 };
@@ -70,6 +70,8 @@ _Static_assert(sizeof(struct layout_header) == 64 && sizeof(struct layout_entry)
     X(span_free_in, FIELD, true) \
     X(span_free_count, FIELD, true) \
     X(span_free_bits, FIELD, true) \
+    X(span_hollow_bits, FIELD, false) \
+    X(hollow_page_bytes, NUMBER, false) \
     X(span_sample, FIELD, false) \
     X(state_unused, NUMBER, true) \
     X(state_free, NUMBER, true) \

@@ -42,7 +42,9 @@ enum stat_kind {
       "Released bytes that were needed again") \
     X(HUGE_PAGE_BYTES, "huge_page_bytes", STAT_KIND_COUNTER, "Bytes asked for as huge pages") \
     X(FAILED_ALLOCATIONS, "failed_allocations", STAT_KIND_COUNTER, \
-      "Times the hard limit or the kernel refused memory")
+      "Times the hard limit or the kernel refused memory") \
+    X(RELEASABLE, "releasable", STAT_KIND_BYTES, \
+      "The part of central_cache that a release would return to the kernel")
 /* clang-format on */
 
 enum stat_id {

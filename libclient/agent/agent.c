@@ -2,8 +2,8 @@
 
 #include "libclient/agent/agent_loop.h"
 #include "libclient/agent/link.h"
+#include "libclient/heap/footprint.h"
 #include "libclient/heap/housekeeping.h"
-#include "libclient/heap/reserve.h"
 #include "libclient/os/libc.h"
 #include "libclient/os/process.h"
 #include "libclient/os/thread.h"
@@ -102,8 +102,7 @@ static void start(void)
         return;
     is_running = os_thread_start(&work);
     store_relaxed(start_at_heap_bytes, 0);
-    store_relaxed(retry_at_heap_bytes,
-                  is_running ? 0 : reserve_committed_bytes() + AUTO_HEAP_BYTES);
+    store_relaxed(retry_at_heap_bytes, is_running ? 0 : footprint_bytes() + AUTO_HEAP_BYTES);
     agent_is_awaited = !is_running;
 }
 
@@ -138,7 +137,7 @@ static bool is_due(void)
 {
     size_t due_bytes =
         max_size(load_relaxed(start_at_heap_bytes), load_relaxed(retry_at_heap_bytes));
-    return agent_is_awaited && reserve_committed_bytes() >= due_bytes && may_start();
+    return agent_is_awaited && footprint_bytes() >= due_bytes && may_start();
 }
 
 void agent_consider_starting_soon(void)

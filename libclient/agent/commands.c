@@ -114,6 +114,7 @@ static void apply(const Tcm__Apply *request)
 
 static void describe(const Tcm__ReportRequest *request)
 {
+    housekeeping_count_releasable();
     Tcm__Report *report = answer_report();
     if (request->size_classes)
         report_add_size_classes(report);

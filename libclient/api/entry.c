@@ -7,7 +7,6 @@
 #include "libclient/os/libc.h"
 
 #include <errno.h>
-#include <string.h>
 
 atomic_bool entry_new_mode;
 
@@ -43,7 +42,7 @@ void *entry_allocate_slowly(size_t bytes)
 void *entry_allocate_zeroed_slowly(size_t bytes)
 {
     void *object = sampled_heap_try_allocate(bytes);
-    return object ? memset(object, 0, bytes) : allocate(0, bytes, true, true);
+    return object ? zeros_clear(object, bytes) : allocate(0, bytes, true, true);
 }
 
 void *entry_allocate_aligned(size_t alignment, size_t bytes)
@@ -73,7 +72,7 @@ static NOINLINE void *reallocate_with_hooks(void *pointer, size_t bytes)
     void *moved = sampled_heap_allocate(0, heap_resized_bytes(old_bytes, bytes), false);
     moved = moved ? finish(moved, bytes) : allocate(0, bytes, false, true);
     if (moved) {
-        memcpy(moved, pointer, min_size(old_bytes, bytes));
+        heap_copy(moved, pointer, min_size(old_bytes, bytes));
         entry_free_slowly(pointer);
     }
     return moved;

@@ -56,6 +56,8 @@ extern HIDDEN char __bss_start[], _end[];
     FIELD(span_free_in, span, free_in), \
     FIELD(span_free_count, span, free_count), \
     FIELD(span_free_bits, span, free_bits), \
+    FIELD(span_hollow_bits, span, hollow_bits), \
+    NUMBER(hollow_page_bytes, SMALL_PAGE_BYTES), \
     FIELD(span_sample, span, sample), \
     NUMBER(state_unused, SPAN_UNUSED), \
     NUMBER(state_free, SPAN_FREE), \

@@ -27,7 +27,7 @@ ENTRY_POINT EXPORT void *calloc(size_t count, size_t bytes)
 {
     size_t total = product(count, bytes);
     void *object = heap_try_allocate(total);
-    return likely(object) ? memset(object, 0, total) : entry_allocate_zeroed_slowly(total);
+    return likely(object) ? zeros_clear(object, total) : entry_allocate_zeroed_slowly(total);
 }
 
 static NOINLINE void *move_object(void *pointer, size_t old_bytes, size_t bytes)

@@ -21,6 +21,8 @@ size_t tcm_stats(uint64_t values[], size_t count)
 {
     if (count > 0) {
         uint64_t stats[STAT_COUNT];
+        if (count > STAT_RELEASABLE)
+            housekeeping_count_releasable();
         census_stats(stats);
         stats[STAT_RSS] = count > STAT_RSS ? os_rss_bytes() : 0;
         memcpy(values, stats, min_size(count, STAT_COUNT) * sizeof *values);
@@ -34,6 +36,8 @@ int tcm_stat(const char *name, uint64_t *value)
     if (id < 0)
         return id;
     uint64_t stats[STAT_COUNT];
+    if (id == STAT_RELEASABLE)
+        housekeeping_count_releasable();
     census_stats(stats);
     *value = id == STAT_RSS ? os_rss_bytes() : stats[id];
     return 0;

@@ -1,8 +1,8 @@
 /* Takes the place of sampled_heap.h for the entry points, by the linker's --wrap. It guards every
  * allocation, keeps freed ones in quarantine, and validates the heap now and then, and at exit. */
 #include "libclient/checking/guarded.h"
+#include "libclient/heap/footprint.h"
 #include "libclient/heap/housekeeping.h"
-#include "libclient/heap/reserve.h"
 #include "libclient/heap/validate.h"
 #include "libclient/profile/sampled_heap.h"
 
@@ -66,7 +66,7 @@ static void validate(void)
 static void validate_if_due(void)
 {
     static _Atomic size_t free_count;
-    size_t due_count = MIN_FREES_PER_VALIDATION + reserve_committed_bytes() / HEAP_BYTES_PER_FREE;
+    size_t due_count = MIN_FREES_PER_VALIDATION + footprint_bytes() / HEAP_BYTES_PER_FREE;
     if (++free_count >= due_count && atomic_exchange(&free_count, 0) >= due_count)
         validate();
 }

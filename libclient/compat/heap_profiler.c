@@ -4,6 +4,7 @@
 #include "libclient/compat/profile_text.h"
 #include "libclient/compat/variables.h"
 #include "libclient/heap/housekeeping.h"
+#include "libclient/heap/mapped_block.h"
 #include "libclient/os/complain.h"
 #include "libclient/os/file.h"
 #include "libclient/os/process.h"
@@ -216,7 +217,8 @@ static void dump_on_signal(int number)
     const struct thread_cache *cache = this_thread.cache;
     bool may_hold_lock = !cache || cache->is_in_use || cache->lock.state != LOCK_FREE ||
                          cache_registry.lock.state != LOCK_FREE ||
-                         housekeeping_lock.state != LOCK_FREE;
+                         housekeeping_lock.state != LOCK_FREE ||
+                         mapped_block_lock.state != LOCK_FREE;
     if (may_hold_lock)
         is_signalled = true;
     else if (state == RUNNING)

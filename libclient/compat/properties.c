@@ -2,6 +2,7 @@
 
 #include "libclient/api/usage.h"
 #include "libclient/heap/census.h"
+#include "libclient/heap/footprint.h"
 #include "libclient/heap/housekeeping.h"
 #include "libclient/heap/reserve.h"
 #include "libclient/os/file.h"
@@ -25,7 +26,7 @@ static _Atomic double chosen_rate;
 bool properties_get(const char *name, size_t *value)
 {
     struct usage usage = usage_now();
-    struct reserve_totals reserve = reserve_totals();
+    struct footprint_totals footprint = footprint_totals();
     const uint64_t *stats = usage.stats;
     size_t unmapped_bytes = usage.peak_bytes - usage.backed_bytes;
     const struct {
@@ -43,12 +44,12 @@ bool properties_get(const char *name, size_t *value)
         {"tcmalloc.pageheap_unmapped_bytes", unmapped_bytes},
         {"tcmalloc.slack_bytes", stats[STAT_PAGE_HEAP_FREE] + unmapped_bytes},
         {"tcmalloc.pageheap_committed_bytes", usage.backed_bytes},
-        {"tcmalloc.pageheap_scavenge_count", reserve.release_count},
-        {"tcmalloc.pageheap_commit_count", reserve.commit_count},
-        {"tcmalloc.pageheap_decommit_count", reserve.release_count},
-        {"tcmalloc.pageheap_reserve_count", reserve.mapping_count},
-        {"tcmalloc.pageheap_total_commit_bytes", reserve.committed_bytes + reserve.released_bytes},
-        {"tcmalloc.pageheap_total_decommit_bytes", reserve.released_bytes},
+        {"tcmalloc.pageheap_scavenge_count", footprint.release_count},
+        {"tcmalloc.pageheap_commit_count", footprint.commit_count},
+        {"tcmalloc.pageheap_decommit_count", footprint.release_count},
+        {"tcmalloc.pageheap_reserve_count", reserve_mapping_count()},
+        {"tcmalloc.pageheap_total_commit_bytes", footprint.bytes + footprint.released_bytes},
+        {"tcmalloc.pageheap_total_decommit_bytes", footprint.released_bytes},
         {"tcmalloc.pageheap_total_reserve_bytes", usage.peak_bytes},
         {CACHE_BUDGET, settings_size(TUNABLE_MAX_TOTAL_THREAD_CACHE_BYTES)},
         {AGGRESSIVE_DECOMMIT, settings_value(TUNABLE_RELEASE_DELAY_MS) == 0},

@@ -1,7 +1,8 @@
 /* The calls of libc that one more thread in the process would break, or slip past. Each lets the
- * agent step aside or follow, and goes on to the next definition. They are weak, so that a program
- * that brings its own still links with libtcm.a. */
+ * agent step aside or follow, and goes on to the next definition; madvise tells the heap instead.
+ * They are weak, so that a program that brings its own still links with libtcm.a. */
 #include "libclient/agent/agent.h"
+#include "libclient/heap/heap.h"
 #include "libclient/heap/housekeeping.h"
 #include "libclient/os/libc.h"
 #include "libclient/os/process.h"
@@ -23,6 +24,7 @@ int interposed_chroot(const char *path) INTERPOSED(chroot);
 int interposed_clone(int (*run)(void *), void *stack, int flags, void *argument, pid_t *parent_id,
                      void *tls, pid_t *child_id) INTERPOSED(clone);
 pid_t interposed_bare_fork(void) INTERPOSED(_Fork);
+int interposed_madvise(void *start, size_t bytes, int advice) INTERPOSED(madvise);
 int interposed_prctl(int option, long b, long c, long d, long e) INTERPOSED(prctl);
 int interposed_setns(int fd, int kind) INTERPOSED(setns);
 long interposed_syscall(long number, long a, long b, long c, long d, long e, long f)
@@ -61,6 +63,8 @@ static long pass_on(const struct call *call)
         return libc.capset((void *)a[0], (void *)a[1]);
     if (call->number == SYS_chroot && libc.chroot)
         return libc.chroot((const char *)a[0]);
+    if (call->number == SYS_madvise && libc.madvise)
+        return libc.madvise((void *)a[0], (size_t)a[1], (int)a[2]);
     if (call->number == SYS_prctl && libc.prctl)
         return libc.prctl((int)a[0], a[1], a[2], a[3], a[4]);
     if (call->number == SYS_setns && libc.setns)
@@ -184,6 +188,13 @@ static long clone_by_structure(const struct call *call)
     return is_plausible ? fork_bare(call, request->flags) : pass_on(call);
 }
 
+static long advise(const struct call *call)
+{
+    heap_note_advice((void *)call->arguments[0], (size_t)call->arguments[1],
+                     (int)call->arguments[2]);
+    return pass_on(call);
+}
+
 typedef long handler(const struct call *call);
 
 /* NULL for a system call that is none of our business. libc's setuid and its kin are not here:
@@ -191,6 +202,8 @@ typedef long handler(const struct call *call);
 static ALWAYS_INLINE handler *handler_of(long number)
 {
     switch (number) {
+    case SYS_madvise:
+        return advise;
     case SYS_prctl:
         return control_process;
     case SYS_seccomp:
@@ -245,6 +258,11 @@ int interposed_capset(cap_user_header_t header, const void *data)
 int interposed_chroot(const char *path)
 {
     return (int)change_root(&(struct call){SYS_chroot, {(long)path}, true});
+}
+
+int interposed_madvise(void *start, size_t bytes, int advice)
+{
+    return (int)advise(&(struct call){SYS_madvise, {(long)start, (long)bytes, advice}, true});
 }
 
 int interposed_prctl(int option, long b, long c, long d, long e)

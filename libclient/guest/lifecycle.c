@@ -1,6 +1,7 @@
 /* Load and fork. The heap itself needs no constructor: it may be in use long before this runs. */
 #include "libclient/guest/environment.h"
 #include "libclient/heap/housekeeping.h"
+#include "libclient/heap/huge_pages.h"
 #include "libclient/os/libc.h"
 
 #include <errno.h>
@@ -19,6 +20,8 @@ static void before_fork(void)
 {
     _IO_list_lock();
     housekeeping_before_fork();
+    /* Or khugepaged would give each child a huge page of its own for the first byte it writes. */
+    huge_pages_withdraw(0, SIZE_MAX);
 }
 
 static void after_fork_in_parent(void)

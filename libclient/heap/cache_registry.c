@@ -2,7 +2,6 @@
 
 #include "libclient/heap/cache_budget.h"
 #include "libclient/heap/page_heap.h"
-#include "libclient/heap/page_map.h"
 #include "libclient/heap/shard.h"
 #include "libclient/heap/transfer_cache.h"
 #include "libclient/os/process.h"
@@ -25,40 +24,108 @@ _Atomic unsigned cache_registry_diversions;
 
 static pthread_key_t exit_key;
 static bool has_exit_key;
+/* While set, a slow path turns back and waits for the registry's lock. Stored before the caches'
+ * locks are read, and read after one is taken, all in sequential order: one side sees the other. */
+static atomic_bool is_gate_closed;
+/* In a child, until the registry is first needed: every cache but `survivor` is an orphan. */
+static bool has_forked;
+static struct thread_cache *survivor;
 
 /* The body may retire the cache. */
 #define for_each_cache(cache)                                              \
     for (struct thread_cache * (cache) = cache_registry.first, *following; \
          (cache) && (following = (cache)->next, true); (cache) = following)
 
-/* Under the registry's lock, for a cache that no thread uses any more and that is empty. */
-static void retire(struct thread_cache *cache)
-{
-    if (cache->next)
-        cache->next->previous = cache->previous;
-    *(cache->previous ? &cache->previous->next : &cache_registry.first) = cache->next;
-    cache_registry.retired_trip_count += cache->trip_count;
-    cache_registry.retired_starved_count += cache->starved_count;
-    if (!cache->is_orphan)
-        shard_leave(cache->shard);
-    if (cache_registry.heirlooms[cache->shard] == cache)
-        cache_registry.heirlooms[cache->shard] = NULL;
-    object_pool_give(&cache_registry.records, cache);
-}
-
-static void empty_as_owner(struct thread_cache *cache)
-{
-    lock_acquire(&cache->lock);
-    cache->visited_ms = os_now_ms();
-    thread_cache_empty(cache);
-    lock_release(&cache->lock);
-}
-
 static void make_orphan(struct thread_cache *cache)
 {
     if (!cache->is_orphan)
         shard_leave(cache->shard);
     cache->is_orphan = true;
+}
+
+static void lock_registry(void)
+{
+    lock_acquire(&cache_registry.lock);
+    if (likely(!has_forked))
+        return;
+    has_forked = false;
+    for_each_cache(cache) {
+        cache->pin_count = 0;
+        if (cache != survivor) {
+            lock_reset(&cache->lock); /* its thread may have been turning back at the gate */
+            make_orphan(cache);
+        }
+    }
+}
+
+static NOINLINE void wait_at_gate(struct thread_cache *cache)
+{
+    do {
+        lock_release(&cache->lock);
+        lock_acquire(&cache_registry.lock);
+        lock_release(&cache_registry.lock);
+        lock_acquire(&cache->lock);
+    } while (is_gate_closed);
+}
+
+static ALWAYS_INLINE void lock_as_owner(struct thread_cache *cache)
+{
+    lock_acquire(&cache->lock);
+    if (unlikely(is_gate_closed) && !lock_solo)
+        wait_at_gate(cache);
+}
+
+/* Under the registry's lock, which it lets go while it waits: the owner may be in a long system
+ * call, and new threads need the registry. */
+static void lock_as_visitor(struct thread_cache *cache)
+{
+    while (!lock_try(&cache->lock)) {
+        cache->pin_count++;
+        lock_release(&cache_registry.lock);
+        lock_acquire(&cache->lock);
+        bool has_both = lock_try(&cache_registry.lock);
+        if (!has_both) {
+            lock_release(&cache->lock);
+            lock_acquire(&cache_registry.lock);
+        }
+        cache->pin_count--;
+        if (has_both)
+            return;
+    }
+}
+
+void cache_registry_visit(void (*visit)(struct thread_cache *, void *), void *context)
+{
+    lock_registry();
+    for (struct thread_cache *cache = cache_registry.first; cache; cache = cache->next) {
+        lock_as_visitor(cache);
+        visit(cache, context);
+        lock_release(&cache->lock);
+    }
+    lock_release(&cache_registry.lock);
+}
+
+/* Under the registry's lock, for an orphan that is empty. If it is pinned, a later look does it. */
+static void retire(struct thread_cache *cache)
+{
+    if (cache_registry.heirlooms[cache->shard] == cache)
+        cache_registry.heirlooms[cache->shard] = NULL;
+    if (cache->pin_count > 0)
+        return;
+    if (cache->next)
+        cache->next->previous = cache->previous;
+    *(cache->previous ? &cache->previous->next : &cache_registry.first) = cache->next;
+    cache_registry.retired_trip_count += cache->trip_count;
+    cache_registry.retired_starved_count += cache->starved_count;
+    object_pool_give(&cache_registry.records, cache);
+}
+
+static void empty_as_owner(struct thread_cache *cache)
+{
+    lock_as_owner(cache);
+    cache->visited_ms = os_now_ms();
+    thread_cache_empty(cache);
+    lock_release(&cache->lock);
 }
 
 static void end_thread(void *unused)
@@ -70,9 +137,13 @@ static void end_thread(void *unused)
     if (!cache)
         return;
 
-    lock_acquire(&cache_registry.lock);
+    lock_as_owner(cache);
+    bool is_small = thread_cache_bytes(cache) <= MAX_HEIRLOOM_BYTES;
+    lock_release(&cache->lock);
+
+    lock_registry();
     struct thread_cache **heirloom = &cache_registry.heirlooms[cache->shard];
-    bool is_kept = !*heirloom && thread_cache_bytes(cache) <= MAX_HEIRLOOM_BYTES;
+    bool is_kept = is_small && !*heirloom;
     if (!is_kept) {
         lock_release(&cache_registry.lock);
         empty_as_owner(cache);
@@ -113,6 +184,9 @@ static bool retire_if_lost(struct thread_cache *cache)
 {
     if (!has_lost_its_thread(cache))
         return false;
+    make_orphan(cache);
+    if (cache->pin_count > 0)
+        return true;
     lock_acquire(&cache->lock);
     thread_cache_empty(cache);
     lock_release(&cache->lock);
@@ -162,15 +236,14 @@ static NOINLINE struct thread_cache *start_thread(void)
     if (this_thread.has_ended)
         return &cache_registry.shared;
 
-    lock_acquire(&cache_registry.lock);
+    lock_registry();
     if (cache_registry.records.record_bytes == 0)
         start_up();
     size_t shard = shard_join();
-    /* Not in a fork handler: the fork holds that cache's lock, and releases only other threads'. */
-    struct thread_cache *cache = lock_solo ? NULL : cache_registry.heirlooms[shard];
+    struct thread_cache *cache = cache_registry.heirlooms[shard];
     if (cache)
         cache_registry.heirlooms[shard] = NULL;
-    else if (!lock_solo)
+    else
         retire_newest_if_lost();
     if (cache || (cache = new_cache(shard))) {
         cache->is_orphan = false;
@@ -192,20 +265,35 @@ static NOINLINE struct thread_cache *start_thread(void)
     return cache;
 }
 
+static void set_fast_limits(void)
+{
+    unsigned diversions = this_thread.cache ? load_relaxed(cache_registry_diversions) : ~0U;
+    this_thread.fast_size_limit =
+        diversions & ~(unsigned)DIVERT_FOR_DELETE_HOOKS ? 0 : MAX_OBJECT_BYTES + 1;
+    bool frees_slowly =
+        !this_thread.directory || diversions & (DIVERT_FOR_DELETE_HOOKS | DIVERT_FOR_CHECKING);
+    this_thread.fast_leaf_limit = frees_slowly ? 0 : PAGE_MAP_DIRECTORY_LEAVES;
+    this_thread.counted_size_limit = 0;
+}
+
 struct thread_cache *cache_registry_enter(void)
 {
     struct thread_cache *cache = likely(this_thread.cache) ? this_thread.cache : start_thread();
-    lock_acquire(&cache->lock);
+    lock_as_owner(cache);
     cache->is_in_use = true;
     thread_cache_visit(cache, os_now_ms());
-
-    unsigned diversions = cache->holds_nothing ? ~0U : load_relaxed(cache_registry_diversions);
-    this_thread.fast_size_limit =
-        diversions & ~(unsigned)DIVERT_FOR_DELETE_HOOKS ? 0 : MAX_OBJECT_BYTES + 1;
-    this_thread.fast_root_limit =
-        diversions & (DIVERT_FOR_DELETE_HOOKS | DIVERT_FOR_CHECKING) ? 0 : PAGE_MAP_ROOT_COUNT;
-    this_thread.counted_size_limit = 0;
+    set_fast_limits();
     return cache;
+}
+
+void cache_registry_aim(uintptr_t address)
+{
+    size_t first_leaf = round_down(address >> PAGE_MAP_LEAF_SHIFT, PAGE_MAP_DIRECTORY_LEAVES);
+    if (likely(this_thread.directory && this_thread.first_leaf == first_leaf))
+        return;
+    this_thread.directory = page_map_directory(address);
+    this_thread.first_leaf = first_leaf;
+    set_fast_limits();
 }
 
 void cache_registry_empty_own(void)
@@ -215,20 +303,26 @@ void cache_registry_empty_own(void)
 }
 
 /* Steps 2 and 3 of the protocol in thread_cache.h, for all caches that were asked to empty. The
- * registry's lock has been held since step 1, so no request is newer than the fence. */
+ * housekeeping lock has been held since step 1, so no request is newer than the fence. */
 static void empty_for_absent_owners(void)
 {
     bool is_fenced = lock_is_needless() && !lock_solo;
     is_fenced = is_fenced || os_fence_all_threads();
-    for_each_cache(cache) {
+    lock_registry();
+    for (struct thread_cache *cache = cache_registry.first; cache; cache = cache->next) {
         if (!lock_try(&cache->lock))
             continue;
         bool is_safe =
             cache == this_thread.cache || (is_fenced && !thread_cache_owner_is_inside(cache));
+        cache->pin_count++;
+        lock_release(&cache_registry.lock);
         if (cache->request == CACHE_REQUEST_EMPTY && is_safe)
             thread_cache_empty(cache);
         lock_release(&cache->lock);
+        lock_acquire(&cache_registry.lock);
+        cache->pin_count--;
     }
+    lock_release(&cache_registry.lock);
 }
 
 bool cache_registry_is_active(const struct thread_cache *cache, int64_t now_ms)
@@ -275,7 +369,7 @@ static enum cache_request request_for(const struct thread_cache *cache, int64_t 
 
 void cache_registry_rebalance(int64_t now_ms, int64_t idle_cutoff_ms)
 {
-    lock_acquire(&cache_registry.lock);
+    lock_registry();
     bool is_short = cache_budget_is_short();
     count_active_threads(now_ms);
     is_short = is_short || cache_budget_claimed_bytes() > cache_budget_bytes();
@@ -290,66 +384,70 @@ void cache_registry_rebalance(int64_t now_ms, int64_t idle_cutoff_ms)
         any_to_empty |= cache->request == CACHE_REQUEST_EMPTY && cache->share_bytes > 0;
         lock_release(&cache->lock);
     }
+    lock_release(&cache_registry.lock);
     if (any_to_empty)
         empty_for_absent_owners();
-    lock_release(&cache_registry.lock);
 }
 
-static void close_all(enum cache_request request)
+static void close_lists(struct thread_cache *cache, void *request)
 {
-    for_each_cache(cache) {
-        if (retire_if_lost(cache))
-            continue;
-        lock_acquire(&cache->lock);
-        thread_cache_close(cache, request);
-        lock_release(&cache->lock);
-    }
+    thread_cache_close(cache, *(enum cache_request *)request);
 }
 
 void cache_registry_empty_all(void)
 {
-    lock_acquire(&cache_registry.lock);
-    close_all(CACHE_REQUEST_EMPTY);
-    empty_for_absent_owners();
+    lock_registry();
+    for_each_cache(cache)
+        retire_if_lost(cache);
     lock_release(&cache_registry.lock);
+    cache_registry_visit(close_lists, &(enum cache_request){CACHE_REQUEST_EMPTY});
+    empty_for_absent_owners();
 }
 
 void cache_registry_divert(enum diversion reason, bool on)
 {
-    lock_acquire(&cache_registry.lock);
     unsigned before = load_relaxed(cache_registry_diversions);
     unsigned after = on ? before | reason : before & ~(unsigned)reason;
     store_relaxed(cache_registry_diversions, after);
     if (after != before)
-        close_all(CACHE_REQUEST_SIGN_OF_LIFE);
-    lock_release(&cache_registry.lock);
+        cache_registry_visit(close_lists, &(enum cache_request){CACHE_REQUEST_SIGN_OF_LIFE});
+}
+
+static void wait_until_left(struct thread_cache *cache)
+{
+    if (cache->lock.state != LOCK_FREE) {
+        lock_acquire(&cache->lock);
+        lock_release(&cache->lock);
+    }
 }
 
 void cache_registry_before_fork(void)
 {
-    lock_acquire(&cache_registry.lock);
-    lock_acquire(&cache_registry.shared.lock);
-    /* Not our own: nobody else can hold it now, and we do if a signal handler forks. */
+    lock_registry();
+    is_gate_closed = true;
+    wait_until_left(&cache_registry.shared);
+    /* Not for our own: we hold that if a signal handler forks. */
     for_each_cache(cache) {
         if (cache != this_thread.cache)
-            lock_acquire(&cache->lock);
+            wait_until_left(cache);
     }
 }
 
 void cache_registry_after_fork(bool in_child)
 {
-    void (*unlock)(struct lock *) = in_child ? lock_reset : lock_release;
-    for_each_cache(cache) {
-        if (cache != this_thread.cache) {
-            /* Emptied later, so that a child that only execs copies no pages for it. */
-            if (in_child)
-                make_orphan(cache);
-            unlock(&cache->lock);
-        } else if (in_child) {
-            hold_life_line(cache);
-            thread_cache_close(cache, CACHE_REQUEST_SIGN_OF_LIFE);
-        }
+    is_gate_closed = false;
+    if (!in_child) {
+        lock_release(&cache_registry.lock);
+        return;
     }
-    unlock(&cache_registry.shared.lock);
-    unlock(&cache_registry.lock);
+    has_forked = true;
+    survivor = this_thread.cache;
+    if (survivor) {
+        if (!survivor->is_in_use)
+            lock_reset(&survivor->lock); /* a visitor may have been turning back */
+        hold_life_line(survivor);
+        thread_cache_close(survivor, CACHE_REQUEST_SIGN_OF_LIFE);
+    }
+    lock_reset(&cache_registry.shared.lock);
+    lock_reset(&cache_registry.lock);
 }

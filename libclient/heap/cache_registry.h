@@ -3,19 +3,22 @@
  *
  * Every slow path runs between enter and leave, under its own cache's lock. That lock is all but
  * uncontended, and lets a fork or a reclaimer wait for the thread to be out of the heap.
- * Threads: enter, leave and the functions on the own cache: any, holding no lock. The others need
- *          the housekeeping lock. */
+ * Threads: enter, leave, visit and the functions on the own cache: any, holding no lock. The others
+ *          need the housekeeping lock. */
 #pragma once
 
 #include "libclient/heap/object_pool.h"
+#include "libclient/heap/page_map.h"
 #include "libclient/heap/thread_cache.h"
 
 /* A thread's own view. The fast paths compare against the two limits anyway, so setting one to zero
  * turns that path off at no cost to anyone else. While either is nonzero, `cache` is valid. */
 struct thread_state {
     size_t fast_size_limit; /* malloc is fast below this size */
-    size_t fast_root_limit; /* free is fast below this index into the page map's root */
+    size_t fast_leaf_limit; /* free is fast below this index into `directory` */
     struct thread_cache *cache;
+    struct page_map_directory *directory;
+    size_t first_leaf; /* that directory's, counted from address 0 */
     /* The sampler's stand-in for fast_size_limit. It sets it, and every slow path clears it. */
     size_t counted_size_limit;
     bool has_ended;
@@ -55,7 +58,14 @@ static inline void cache_registry_leave(struct thread_cache *cache)
     lock_release(&cache->lock);
 }
 
+/* Between enter and leave: makes free fast for objects near this one, which is in the page heap. */
+void cache_registry_aim(uintptr_t address);
+
 void cache_registry_empty_own(void);
+
+/* Calls `visit` for every cache, under its lock and the registry's. It is one moment for each
+ * cache, but not for all: the registry is let go while a cache is busy. */
+void cache_registry_visit(void (*visit)(struct thread_cache *, void *), void *context);
 
 /* Sees which threads are active, and recalls shares: of threads that have been idle since
  * idle_cutoff_ms, and if the budget is short, of those that rest or have more than their part. */
@@ -70,6 +80,7 @@ void cache_registry_divert(enum diversion reason, bool on);
 /* Whether the registry counts this cache's thread as working now. */
 bool cache_registry_is_active(const struct thread_cache *cache, int64_t now_ms);
 
-/* Shut all other threads out of the slow paths, and let them in again. */
+/* Shut all other threads out of the slow paths, and let them in again. Neither writes to the cache
+ * of a thread that is not in one, since after a fork each such write copies a page. */
 void cache_registry_before_fork(void);
 void cache_registry_after_fork(bool in_child);

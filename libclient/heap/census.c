@@ -1,11 +1,13 @@
 #include "libclient/heap/census.h"
 
 #include "libclient/heap/cache_budget.h"
+#include "libclient/heap/footprint.h"
 #include "libclient/heap/heap.h"
 #include "libclient/heap/page_heap.h"
 #include "libclient/heap/page_pool.h"
 #include "libclient/heap/reserve.h"
 #include "libclient/heap/shard.h"
+#include "libclient/heap/sweep.h"
 #include "libclient/heap/transfer_cache.h"
 #include "libclient/os/process.h"
 
@@ -16,17 +18,7 @@ static uint64_t minus(uint64_t whole, uint64_t part)
     return whole > part ? whole - part : 0;
 }
 
-/* Calls `count` for every cache, under its lock. Call under the registry's lock. */
-static void visit_caches(void (*count)(const struct thread_cache *, void *), void *result)
-{
-    for (struct thread_cache *cache = cache_registry.first; cache; cache = cache->next) {
-        lock_acquire(&cache->lock);
-        count(cache, result);
-        lock_release(&cache->lock);
-    }
-}
-
-static void count_cache_stats(const struct thread_cache *cache, void *result)
+static void count_cache_stats(struct thread_cache *cache, void *result)
 {
     uint64_t *stats = result;
     stats[STAT_THREAD_CACHE] += thread_cache_bytes(cache);
@@ -58,7 +50,7 @@ static size_t slot_span_bytes(void)
 {
     size_t page_count = 0;
     for (size_t class_id = 1; class_id < CLASS_COUNT; class_id++)
-        page_count += load_relaxed(central_lists[METADATA_SHARD][class_id].span_count) *
+        page_count += (size_t)load_relaxed(central_lists[METADATA_SHARD][class_id].span_count) *
                       size_classes[class_id].span_pages;
     return page_count << PAGE_SHIFT;
 }
@@ -69,29 +61,32 @@ void census_stats(uint64_t stats[STAT_COUNT])
     lock_acquire(&cache_registry.lock);
     stats[STAT_SLOW_PATHS] = cache_registry.retired_trip_count;
     stats[STAT_STARVED_SLOW_PATHS] = cache_registry.retired_starved_count;
-    visit_caches(count_cache_stats, stats);
+    lock_release(&cache_registry.lock);
+    cache_registry_visit(count_cache_stats, stats);
     for (size_t shard = 0; shard < shard_used_count(); shard++)
         count_shard_stats(shard, stats);
     size_t slot_bytes = slot_span_bytes();
-    lock_release(&cache_registry.lock);
 
-    struct reserve_totals reserve = reserve_totals();
+    struct footprint_totals footprint = footprint_totals();
+    size_t hollow_bytes = central_list_hollow_bytes();
+    stats[STAT_CENTRAL_CACHE] = minus(stats[STAT_CENTRAL_CACHE], hollow_bytes);
+    stats[STAT_RELEASABLE] = min_size(sweep_releasable_bytes(), stats[STAT_CENTRAL_CACHE]);
     stats[STAT_PAGE_HEAP_FREE] = page_heap_free_bytes();
-    stats[STAT_IN_USE] = minus(reserve.committed_bytes, slot_bytes + stat_heap_bytes(stats));
-    stats[STAT_RELEASED] = reserve.reserved_bytes;
+    stats[STAT_IN_USE] = minus(footprint.bytes, slot_bytes + stat_heap_bytes(stats));
+    stats[STAT_RELEASED] = reserve_bytes() + hollow_bytes;
     stats[STAT_METADATA] = slot_bytes + page_map_bytes() +
                            load_relaxed(span_descriptors.touched_bytes) +
                            load_relaxed(cache_registry.records.touched_bytes);
     stats[STAT_THREAD_CACHE_BUDGET] = cache_budget_bytes();
     stats[STAT_THREAD_CACHE_CLAIMED] = cache_budget_claimed_bytes();
     stats[STAT_PAGE_HEAP_LOCKS] += load_relaxed(page_pools[RESERVE_POOL].lock.taken_count);
-    stats[STAT_RELEASED_BYTES] = reserve.released_bytes;
-    stats[STAT_REFAULTED_BYTES] = reserve.refaulted_bytes;
-    stats[STAT_HUGE_PAGE_BYTES] = huge_pages_filled_bytes();
+    stats[STAT_RELEASED_BYTES] = footprint.released_bytes;
+    stats[STAT_REFAULTED_BYTES] = footprint.refaulted_bytes;
+    stats[STAT_HUGE_PAGE_BYTES] = huge_pages_advised_bytes();
     stats[STAT_FAILED_ALLOCATIONS] = heap_failure_count;
 }
 
-static void count_cache_classes(const struct thread_cache *cache, void *result)
+static void count_cache_classes(struct thread_cache *cache, void *result)
 {
     struct class_census *classes = result;
     for (size_t class_id = 1; class_id < CLASS_COUNT; class_id++)
@@ -101,8 +96,7 @@ static void count_cache_classes(const struct thread_cache *cache, void *result)
 void census_classes(struct class_census classes[CLASS_COUNT])
 {
     memset(classes, 0, CLASS_COUNT * sizeof *classes);
-    lock_acquire(&cache_registry.lock);
-    visit_caches(count_cache_classes, classes);
+    cache_registry_visit(count_cache_classes, classes);
     for (size_t class_id = 1; class_id < CLASS_COUNT; class_id++) {
         struct class_census *row = &classes[class_id];
         for (size_t shard = 0; shard < shard_used_count(); shard++) {
@@ -114,7 +108,6 @@ void census_classes(struct class_census classes[CLASS_COUNT])
             minus(row->span_count * size_classes[class_id].span_objects,
                   row->thread_cache_count + row->transfer_cache_count + row->central_cache_count);
     }
-    lock_release(&cache_registry.lock);
 }
 
 struct thread_table {
@@ -132,7 +125,7 @@ static struct thread_census *smallest_row(const struct thread_table *table)
     return smallest;
 }
 
-static void count_thread(const struct thread_cache *cache, void *result)
+static void count_thread(struct thread_cache *cache, void *result)
 {
     struct thread_table *table = result;
     size_t cached_bytes = thread_cache_bytes(cache);
@@ -153,8 +146,6 @@ static void count_thread(const struct thread_cache *cache, void *result)
 size_t census_threads(struct thread_census threads[], size_t max_count)
 {
     struct thread_table table = {.rows = threads, .max_count = max_count};
-    lock_acquire(&cache_registry.lock);
-    visit_caches(count_thread, &table);
-    lock_release(&cache_registry.lock);
+    cache_registry_visit(count_thread, &table);
     return table.count;
 }

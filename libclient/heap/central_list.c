@@ -1,36 +1,50 @@
 #include "libclient/heap/central_list.h"
 
+#include "libclient/heap/footprint.h"
+#include "libclient/heap/hollow.h"
 #include "libclient/heap/page_heap.h"
 #include "libclient/heap/page_map.h"
 #include "libclient/heap/shard.h"
 #include "libclient/os/complain.h"
+#include "libclient/os/process.h"
 
 #include <string.h>
 
 /* A larger object may have whole kernel pages that the program never touches. */
-#define MAX_DENSE_OBJECT_BYTES KIBIBYTES(8)
+#define MAX_DENSE_OBJECT_BYTES KIBIBYTES(4)
+enum {
+    QUIET_ROUND_COUNT = 2,
+    SURVEY_STEP_COUNT = 32,
+};
 
 struct central_list central_lists[METADATA_SHARD + 1][CLASS_COUNT];
 
 /* For each class, the shards that have more free objects than their own threads seem to need. */
 static _Atomic uint64_t surplus_masks[CLASS_COUNT];
+static _Atomic size_t hollow_bytes;
+
+static size_t resident_count(const struct span *span)
+{
+    return (size_t)(span->free_count - span->hollow_count);
+}
 
 /* Coarse, because moving a span touches its neighbours on both lists. */
-static size_t bucket_of(size_t free_count)
+static size_t bucket_of(size_t count)
 {
-    return (size_t)(free_count >= 8) + (size_t)(free_count >= 64);
+    return count == 0 ? CENTRAL_HOLLOW_BUCKET : (size_t)(count >= 8) + (size_t)(count >= 64);
 }
 
 static void link_span(struct central_list *list, struct span *span)
 {
-    if (span->free_count > 0)
-        span_list_push(&list->buckets[bucket_of(span->free_count)], span);
+    span->survey = list->survey;
+    if (span->free_count > 0 && !span->is_pinned)
+        span_list_push(&list->buckets[bucket_of(resident_count(span))], span);
 }
 
 static void unlink_span(struct central_list *list, struct span *span)
 {
-    if (span->free_count > 0)
-        span_list_remove(&list->buckets[bucket_of(span->free_count)], span);
+    if (span->free_count > 0 && !span->is_pinned)
+        span_list_remove(&list->buckets[bucket_of(resident_count(span))], span);
 }
 
 static void add_span(struct central_list *list, size_t shard, struct span *span)
@@ -70,10 +84,10 @@ static struct span *fullest_span(const struct central_list *list)
 
 static struct span *emptiest_span(const struct central_list *list)
 {
-    for (size_t bucket = CENTRAL_BUCKET_COUNT; bucket-- > 0;)
+    for (size_t bucket = CENTRAL_HOLLOW_BUCKET; bucket-- > 0;)
         if (list->buckets[bucket])
             return list->buckets[bucket];
-    return NULL;
+    return list->buckets[CENTRAL_HOLLOW_BUCKET];
 }
 
 /* Moves a span here from a shard that does not need it, so that no shard's holes are stranded. The
@@ -106,13 +120,15 @@ static struct span *new_span(size_t shard, size_t class_id)
     bool is_metadata = shard == METADATA_SHARD;
     enum page_use use =
         shape->object_bytes <= MAX_DENSE_OBJECT_BYTES ? PAGE_USE_DENSE : PAGE_USE_BULK;
-    struct span *span = page_heap_allocate(is_metadata ? 0 : shard, shape->span_pages, use);
+    struct span *span = page_heap_allocate(is_metadata ? 0 : shard, shape->span_pages, 0, use);
     if (!span)
         return NULL;
 
     span->state = is_metadata ? SPAN_METADATA : SPAN_OBJECTS;
     span->class_id = (uint8_t)class_id;
     span->free_count = shape->span_objects;
+    span->hollow_count = 0;
+    span->hollow_bits = 0;
     for (size_t word = 0; word < SPAN_BITMAP_WORDS; word++) {
         size_t bit_count = shape->span_objects - min_size(shape->span_objects, word * 64);
         span->free_bits[word] = bit_count >= 64 ? UINT64_MAX : (1ULL << bit_count) - 1;
@@ -121,14 +137,16 @@ static struct span *new_span(size_t shard, size_t class_id)
     return span;
 }
 
-/* Writes `count` of the span's free objects downwards from `end`. */
+/* Writes `count` of the span's resident free objects downwards from `end`. */
 static void carve(struct span *span, size_t object_bytes, void **end, size_t count)
 {
     span->free_count = (uint16_t)(span->free_count - count);
+    span->quiet_count = 0;
     void **first = end - count;
     for (size_t word = 0; end > first; word++) {
         uintptr_t base = span->start + word * 64 * object_bytes;
-        uint64_t bits = span->free_bits[word];
+        uint64_t passed_bits = unlikely(span->hollow_bits) ? hollow_objects(span, word) : 0;
+        uint64_t bits = span->free_bits[word] & ~passed_bits;
         if (bits == UINT64_MAX && end - first >= 64) {
             end -= 64;
             for (size_t i = 64; i-- > 0; base += object_bytes)
@@ -137,21 +155,46 @@ static void carve(struct span *span, size_t object_bytes, void **end, size_t cou
         }
         for (; bits && end > first; bits &= bits - 1)
             *--end = (void *)(base + lowest_bit(bits) * object_bytes);
-        span->free_bits[word] = bits;
+        span->free_bits[word] = bits | passed_bits;
     }
+    size_t untouched_bytes = span_end(span) - ((uintptr_t)*first + object_bytes);
+    span->zero_bytes = (uint32_t)min_size(span->zero_bytes, untouched_bytes);
 }
 
-size_t central_list_take(size_t shard, size_t class_id, void *objects[], size_t count)
+/* For a span that is on no list, once its hollow pages count in the footprint again. */
+static void forget_hollows(struct span *span)
+{
+    hollow_bytes -= hollow_bytes_of(span->hollow_bits);
+    span->hollow_bits = 0;
+    span->hollow_count = 0;
+}
+
+/* False at the hard limit. */
+static bool fill_hollows(struct central_list *list, struct span *span)
+{
+    if (!footprint_grow(hollow_bytes_of(span->hollow_bits)))
+        return false;
+    unlink_span(list, span);
+    forget_hollows(span);
+    link_span(list, span);
+    return true;
+}
+
+size_t central_list_take(size_t shard, size_t class_id, void *objects[], size_t count,
+                         bool *is_zero)
 {
     struct central_list *list = &central_lists[shard][class_id];
+    count = is_zero ? 1 : count;
     size_t missing_count = count;
     lock_acquire(&list->lock);
     while (missing_count > 0) {
         struct span *span = fullest_span(list);
-        if (!span && !(span = adopt_span(list, shard, class_id))) {
-            /* Half a batch is not worth more memory. */
-            if (missing_count <= count / 2)
-                break;
+        span = span ? span : adopt_span(list, shard, class_id);
+        bool needs_memory = !span || resident_count(span) == 0;
+        /* Half a batch is not worth more memory. */
+        if (needs_memory && missing_count <= count / 2)
+            break;
+        if (needs_memory && !(span && fill_hollows(list, span))) {
             lock_release(&list->lock);
             span = new_span(shard, class_id);
             lock_acquire(&list->lock);
@@ -159,12 +202,15 @@ size_t central_list_take(size_t shard, size_t class_id, void *objects[], size_t 
                 break;
             add_span(list, shard, span);
         }
-        size_t carved_count = min_size(span->free_count, missing_count);
+        size_t carved_count = min_size(resident_count(span), missing_count);
+        uintptr_t zero_start = span_end(span) - span->zero_bytes;
         unlink_span(list, span);
         carve(span, size_classes[class_id].object_bytes, objects + missing_count, carved_count);
         link_span(list, span);
         sub_relaxed(list->free_count, carved_count);
         missing_count -= carved_count;
+        if (is_zero)
+            *is_zero = (uintptr_t)objects[0] >= zero_start;
     }
     unlock(list, shard, class_id);
 
@@ -209,15 +255,42 @@ static struct span *span_of(void *object)
     return span;
 }
 
+/* Lists a span again, or chains it to *empty_spans if all its objects are free. */
+static void settle(struct central_list *list, struct span *span, struct span **empty_spans)
+{
+    if (span->free_count < size_classes[span->class_id].span_objects || span->is_pinned) {
+        link_span(list, span);
+        return;
+    }
+    sub_relaxed(list->free_count, span->free_count);
+    sub_relaxed(list->span_count, 1);
+    span->next = *empty_spans;
+    *empty_spans = span;
+}
+
+static void free_spans(struct span *empty_spans, int64_t idle_since_ms)
+{
+    while (empty_spans) {
+        struct span *span = empty_spans;
+        empty_spans = span->next;
+        if (unlikely(span->hollow_bits)) {
+            footprint_overdraw(hollow_bytes_of(span->hollow_bits));
+            forget_hollows(span);
+        }
+        span->class_id = 0;
+        page_map_set_all(span, 0);
+        page_heap_free(span, idle_since_ms);
+    }
+}
+
 /* Gives back the objects that belong to this shard, and moves the others to the front of the array.
- * Returns how many those are. Spans that become empty are chained to *empty_spans. */
+ * Returns how many those are. */
 static size_t give_to_shard(size_t shard, size_t class_id, void *objects[], size_t count,
                             struct span **empty_spans)
 {
     struct central_list *list = &central_lists[shard][class_id];
     size_t span_objects = size_classes[class_id].span_objects;
     size_t foreign_count = 0;
-    size_t emptied_count = 0;
     lock_acquire(&list->lock);
     for (size_t i = 0; i < count;) {
         struct span *span = span_of(objects[i]);
@@ -228,26 +301,17 @@ static size_t give_to_shard(size_t shard, size_t class_id, void *objects[], size
         }
         size_t marked_count = mark_free(span, class_id, objects + i, count - i);
         i += marked_count;
+        add_relaxed(list->free_count, marked_count);
 
         size_t free_count = span->free_count + marked_count;
-        bool is_empty = free_count == span_objects;
-        if (likely(!is_empty && span->free_count > 0 &&
-                   bucket_of(free_count) == bucket_of(span->free_count))) {
-            span->free_count = (uint16_t)free_count;
-            continue;
-        }
-        unlink_span(list, span);
+        bool stays = free_count < span_objects &&
+                     bucket_of(resident_count(span)) == bucket_of(free_count - span->hollow_count);
+        if (unlikely(!stays))
+            unlink_span(list, span);
         span->free_count = (uint16_t)free_count;
-        if (is_empty) {
-            emptied_count++;
-            span->next = *empty_spans;
-            *empty_spans = span;
-        } else {
-            link_span(list, span);
-        }
+        if (unlikely(!stays))
+            settle(list, span, empty_spans);
     }
-    add_relaxed(list->free_count, count - foreign_count - emptied_count * span_objects);
-    sub_relaxed(list->span_count, emptied_count);
     unlock(list, shard, class_id);
     return foreign_count;
 }
@@ -259,11 +323,96 @@ void central_list_give(size_t class_id, void *objects[], size_t count, int64_t i
         size_t shard = load_relaxed(span_of(objects[0])->shard);
         count = give_to_shard(shard, class_id, objects, count, &empty_spans);
     }
-    while (empty_spans) {
-        struct span *span = empty_spans;
-        empty_spans = span->next;
-        span->class_id = 0;
-        page_map_set_all(span, 0);
-        page_heap_free(span, idle_since_ms);
+    free_spans(empty_spans, idle_since_ms);
+}
+
+/* A survey turns each bucket round once, from its oldest span, which leaves the order as it was. */
+static struct span *next_to_survey(struct central_list *list)
+{
+    for (size_t bucket = 0; bucket < CENTRAL_HOLLOW_BUCKET; bucket++) {
+        struct span *oldest = list->buckets[bucket] ? list->buckets[bucket]->previous : NULL;
+        if (oldest && oldest->survey != list->survey) {
+            oldest->survey = list->survey;
+            return list->buckets[bucket] = oldest;
+        }
     }
+    return NULL;
+}
+
+/* Returns the pages to hollow now. */
+static uint64_t inspect(struct central_survey *survey, struct span *span)
+{
+    uint64_t pages = hollow_candidates(span);
+    bool is_quiet = span->quiet_count == QUIET_ROUND_COUNT;
+    if (survey->aim >= CENTRAL_AGE && !is_quiet)
+        span->quiet_count++;
+    if (survey->aim >= (is_quiet ? CENTRAL_HOLLOW_QUIET : CENTRAL_HOLLOW_ALL))
+        return pages;
+    survey->left_bytes += hollow_bytes_of(pages);
+    return 0;
+}
+
+struct hollowing {
+    struct span *span;
+    uint64_t pages;
+};
+
+/* The spans are pinned: objects come back to them, but none is taken. */
+static void hollow_pinned(struct central_survey *survey, struct hollowing work[], size_t count)
+{
+    struct central_list *list = &central_lists[survey->shard][survey->class_id];
+    size_t bytes = 0;
+    for (size_t i = 0; i < count; i++) {
+        work[i].pages = hollow_release(work[i].span, work[i].pages);
+        bytes += hollow_bytes_of(work[i].pages);
+    }
+    footprint_shrink(bytes);
+    hollow_bytes += bytes;
+
+    struct span *empty_spans = NULL;
+    lock_acquire(&list->lock);
+    survey->lock_count++;
+    for (size_t i = 0; i < count; i++) {
+        hollow_add(work[i].span, work[i].pages);
+        work[i].span->is_pinned = false;
+        settle(list, work[i].span, &empty_spans);
+    }
+    unlock(list, survey->shard, survey->class_id);
+    free_spans(empty_spans, os_now_ms());
+}
+
+bool central_list_survey(struct central_survey *survey, size_t *allowed_count)
+{
+    struct central_list *list = &central_lists[survey->shard][survey->class_id];
+    bool is_complete = false;
+    while (!is_complete && *allowed_count > 0) {
+        struct hollowing work[SURVEY_STEP_COUNT];
+        size_t count = 0;
+        lock_acquire(&list->lock);
+        if (survey->lock_count++ == 0) {
+            survey->lock_count = load_relaxed(list->lock.taken_count);
+            list->survey++;
+        }
+        for (size_t step = 0; step<SURVEY_STEP_COUNT && * allowed_count> 0; step++) {
+            struct span *span = next_to_survey(list);
+            if ((is_complete = !span))
+                break;
+            --*allowed_count;
+            uint64_t pages = inspect(survey, span);
+            if (pages) {
+                unlink_span(list, span);
+                span->is_pinned = true;
+                work[count++] = (struct hollowing){span, pages};
+            }
+        }
+        lock_release(&list->lock);
+        if (count > 0)
+            hollow_pinned(survey, work, count);
+    }
+    return is_complete;
+}
+
+size_t central_list_hollow_bytes(void)
+{
+    return load_relaxed(hollow_bytes);
 }

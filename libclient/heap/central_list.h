@@ -2,6 +2,7 @@
  * are all free goes back to the page heap.
  *
  * Objects come from the fullest spans, so that sparse ones can drain, and in order of address.
+ * Those on hollow pages come last: taking one commits all of its span again.
  * Every object that returns is checked against its span's bitmap.
  * Threads: any, holding no transfer cache or central list. */
 #pragma once
@@ -12,23 +13,53 @@
 /* A further shard, for the heap's own arrays: the program's objects are never mixed with them. */
 enum {
     METADATA_SHARD = MAX_SHARD_COUNT,
-    CENTRAL_BUCKET_COUNT = 3
+    CENTRAL_HOLLOW_BUCKET = 3, /* for spans whose free objects are all on hollow pages */
+    CENTRAL_BUCKET_COUNT
 };
 
 struct central_list {
     _Alignas(CACHE_LINE_BYTES) struct lock lock;
-    struct span *buckets[CENTRAL_BUCKET_COUNT]; /* by free_count, fullest first */
+    struct span *buckets[CENTRAL_BUCKET_COUNT]; /* by resident free objects, fewest first */
     _Atomic size_t free_count;
-    _Atomic size_t span_count; /* full spans too, which are on no list */
+    _Atomic uint32_t span_count; /* full spans too, which are on no list */
     bool has_surplus;
+    uint8_t survey; /* the number of the latest */
 };
+
+_Static_assert(sizeof(struct central_list) == CACHE_LINE_BYTES, "there are thousands of them");
 
 extern HIDDEN struct central_list central_lists[METADATA_SHARD + 1][CLASS_COUNT];
 
 /* Writes up to `count` objects to the start of the array, the lowest address last. Returns how
- * many: at least one, unless there is no memory. */
-size_t central_list_take(size_t shard, size_t class_id, void *objects[], size_t count);
+ * many: at least one, unless there is no memory. With `is_zero`, it takes a single object, and says
+ * whether that is known to be zero. */
+size_t central_list_take(size_t shard, size_t class_id, void *objects[], size_t count,
+                         bool *is_zero);
 
 /* Returns objects of one class to their spans, in whichever shards. Scrambles the array. Aborts on
  * an object that is free already, or is none. */
 void central_list_give(size_t class_id, void *objects[], size_t count, int64_t idle_since_ms);
+
+/* Each aim includes those before it. */
+enum central_aim {
+    CENTRAL_COUNT,        /* the pages that could be hollowed */
+    CENTRAL_AGE,          /* note that one more round has passed */
+    CENTRAL_HOLLOW_QUIET, /* hollow spans that have been left alone for two whole rounds */
+    CENTRAL_HOLLOW_ALL,
+};
+
+/* One visit to each span that a list has when the survey begins. Set the first three fields. */
+struct central_survey {
+    size_t shard;
+    size_t class_id;
+    enum central_aim aim;
+    size_t left_bytes;   /* could be hollowed, and were not */
+    uint64_t lock_count; /* what the list's would be if nobody else had taken its lock meanwhile */
+};
+
+/* Begins or continues a survey, and takes its visits off *allowed_count. True when it is complete.
+ * It holds the list only for moments, and needs the housekeeping lock. */
+bool central_list_survey(struct central_survey *survey, size_t *allowed_count);
+
+/* The hollow pages of all lists. */
+size_t central_list_hollow_bytes(void);

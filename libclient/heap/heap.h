@@ -4,8 +4,9 @@
  *          allocation aborts the process, where that is noticed. */
 #pragma once
 
+#include "libclient/heap/block.h"
 #include "libclient/heap/cache_registry.h"
-#include "libclient/heap/page_map.h"
+#include "libclient/heap/zeros.h"
 
 /* A buffer that grows beyond this becomes a block, since only blocks can grow in place. */
 #define HEAP_MAX_MOVED_OBJECT_BYTES KIBIBYTES(64)
@@ -18,23 +19,26 @@ static ALWAYS_INLINE void *heap_try_allocate(size_t bytes)
     return thread_cache_pop(this_thread.cache, size_class_of(bytes));
 }
 
+static ALWAYS_INLINE bool heap_try_find_class(const void *pointer, size_t *class_id)
+{
+    uintptr_t address = (uintptr_t)pointer;
+    size_t index = (address >> PAGE_MAP_LEAF_SHIFT) - this_thread.first_leaf;
+    return likely(index < this_thread.fast_leaf_limit) &&
+           page_map_find_class(load_plain(this_thread.directory->leaves[index]), address, class_id);
+}
+
 /* The class of an object that the fast path may free, else 0. */
 static ALWAYS_INLINE size_t heap_try_class(const void *pointer)
 {
-    uintptr_t address = (uintptr_t)pointer;
-    if (unlikely(address >> PAGE_MAP_LEAF_SHIFT >= this_thread.fast_root_limit))
-        return 0;
-    return page_map_class(address);
+    size_t class_id;
+    return likely(heap_try_find_class(pointer, &class_id)) ? class_id : 0;
 }
 
 /* False means: call heap_free, unless the pointer is NULL. */
 static ALWAYS_INLINE bool heap_try_free(void *pointer)
 {
-    uintptr_t address = (uintptr_t)pointer;
-    if (unlikely(address >> PAGE_MAP_LEAF_SHIFT >= this_thread.fast_root_limit))
-        return false;
     size_t class_id;
-    return likely(page_map_find_class(address, &class_id)) &&
+    return likely(heap_try_find_class(pointer, &class_id)) &&
            thread_cache_push(this_thread.cache, class_id, pointer);
 }
 
@@ -48,17 +52,13 @@ struct span *heap_allocate_block(size_t alignment, size_t bytes);
 /* The same for a mere wish: it empties no cache to make room, and counts no failure. */
 struct span *heap_attempt_block(size_t alignment, size_t bytes);
 
-/* Any pointer: the block that starts there, or NULL. */
-static inline struct span *heap_block_at(const void *pointer)
-{
-    struct span *span = page_map_span((uintptr_t)pointer);
-    return span && span->start == (uintptr_t)pointer && span->state == SPAN_BLOCK ? span : NULL;
-}
-
 void heap_free(void *pointer);
 
 /* realloc, for a live pointer and a nonzero size. On NULL the old allocation is untouched. */
 void *heap_reallocate(void *pointer, size_t bytes);
+
+/* Copies to a new allocation from the start of one that is about to be freed. */
+void heap_copy(void *to, void *from, size_t bytes);
 
 size_t heap_usable_bytes(const void *pointer);
 
@@ -85,9 +85,9 @@ static inline size_t heap_aligned_object_bytes(size_t alignment, size_t bytes)
 }
 
 /* Any pointer: true if it lies in the heap's address space, in use or not. */
-static inline bool heap_owns(const void *pointer)
-{
-    return page_map_contains((uintptr_t)pointer);
-}
+bool heap_owns(const void *pointer);
+
+/* Call before the program's own madvise goes to the kernel, whatever it is for. */
+void heap_note_advice(void *start, size_t bytes, int advice);
 
 extern HIDDEN _Atomic uint64_t heap_failure_count;

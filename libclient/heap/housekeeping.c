@@ -1,16 +1,24 @@
 #include "libclient/heap/housekeeping.h"
 
 #include "libclient/heap/cache_budget.h"
+#include "libclient/heap/footprint.h"
+#include "libclient/heap/huge_pages.h"
+#include "libclient/heap/mapped_block.h"
 #include "libclient/heap/page_release.h"
-#include "libclient/heap/reserve.h"
+#include "libclient/heap/sweep.h"
 #include "libclient/heap/transfer_cache.h"
 #include "libclient/os/process.h"
 
+/* A shorter hole is not worth a kernel mapping, unless address space has run out. */
+#define MIN_UNMAPPED_BYTES MEBIBYTES(2)
 enum {
     MIN_TICK_MS = 20,
     MAX_TICK_MS = 500,
     /* How often a thread that lacks share may go looking for some. */
     REBALANCE_INTERVAL_MS = 40,
+    /* The sweep's work in one tick. On a slow path it holds up a call of the program's. */
+    SWEPT_SPANS_PER_TICK = 16384,
+    SWEPT_SPANS_PER_POLL = 1024,
 };
 
 struct lock housekeeping_lock;
@@ -34,27 +42,30 @@ static int64_t idle_cutoff_ms(int64_t now_ms)
     return delay_ms < 0 ? INT64_MIN : now_ms - delay_ms;
 }
 
-static size_t release_all(void)
+static void release_pages(int64_t cutoff_ms)
 {
-    uint64_t before_bytes = reserve_totals().released_bytes;
-    cache_registry_empty_all();
-    transfer_cache_empty_all(os_now_ms());
-    page_release(ANY_AGE, SIZE_MAX, 0);
-    return reserve_totals().released_bytes - before_bytes;
+    page_release(cutoff_ms, SIZE_MAX, 0);
+    reserve_unmap(cutoff_ms, MIN_UNMAPPED_BYTES);
+    object_pool_trim(&span_descriptors);
 }
 
-static bool is_over(enum tunable_id limit)
+static size_t release_all(bool sweeps)
 {
-    return settings_size(limit) && reserve_committed_bytes() > settings_size(limit);
+    uint64_t before_bytes = footprint_totals().released_bytes;
+    cache_registry_empty_all();
+    transfer_cache_empty_all(os_now_ms());
+    if (sweeps)
+        sweep_all();
+    release_pages(ANY_AGE);
+    return footprint_totals().released_bytes - before_bytes;
 }
 
 /* Free pages go first, since losing them slows no thread down until it needs them. */
-static void enforce(enum tunable_id limit)
+static void enforce(enum tunable_id limit, int64_t now_ms)
 {
-    if (is_over(limit))
-        page_release(ANY_AGE, reserve_committed_bytes() - settings_size(limit), 0);
-    if (is_over(limit))
-        release_all();
+    page_release(ANY_AGE, footprint_excess(limit, 0), 0);
+    if (footprint_excess(limit, 0))
+        release_all(limit == TUNABLE_HARD_LIMIT_BYTES || sweep_is_rested(now_ms));
 }
 
 static void rebalance(int64_t now_ms)
@@ -63,11 +74,12 @@ static void rebalance(int64_t now_ms)
     cache_registry_rebalance(now_ms, idle_cutoff_ms(now_ms));
 }
 
-static void tick(int64_t now_ms)
+/* Returns how soon the next is due. */
+static int64_t tick(int64_t now_ms, size_t max_span_count)
 {
-    store_relaxed(next_tick_ms, now_ms + tick_interval_ms());
     rebalance(now_ms);
 
+    int64_t interval_ms = tick_interval_ms();
     int64_t delay_ms = settings_value(TUNABLE_RELEASE_DELAY_MS);
     if (delay_ms >= 0) {
         /* An object goes at the second trim that finds it unused. */
@@ -76,17 +88,21 @@ static void tick(int64_t now_ms)
                 transfer_cache_trim_all(trimmed_ms);
             trimmed_ms = now_ms;
         }
-        page_release(idle_cutoff_ms(now_ms), SIZE_MAX, 0);
+        if (sweep_by_time(now_ms, delay_ms, max_span_count))
+            interval_ms = MIN_TICK_MS;
+        release_pages(idle_cutoff_ms(now_ms));
     }
-    enforce(TUNABLE_SOFT_LIMIT_BYTES);
+    enforce(TUNABLE_SOFT_LIMIT_BYTES, now_ms);
+    store_relaxed(next_tick_ms, now_ms + interval_ms);
+    return interval_ms;
 }
 
 int64_t housekeeping_tick(int64_t now_ms)
 {
     lock_acquire(&housekeeping_lock);
-    tick(now_ms);
+    int64_t interval_ms = tick(now_ms, SWEPT_SPANS_PER_TICK);
     lock_release(&housekeeping_lock);
-    return tick_interval_ms();
+    return interval_ms;
 }
 
 void housekeeping_poll(int64_t now_ms)
@@ -98,7 +114,7 @@ void housekeeping_poll(int64_t now_ms)
     if (load_relaxed(next_tick_ms) == 0) /* the first call: nothing is old yet */
         store_relaxed(next_tick_ms, now_ms + tick_interval_ms());
     else if (tick_is_due)
-        tick(now_ms);
+        tick(now_ms, SWEPT_SPANS_PER_POLL);
     else
         rebalance(now_ms);
     lock_release(&housekeeping_lock);
@@ -115,20 +131,20 @@ void housekeeping_retune(const struct settings_change *change)
     size_t old_watermark_bytes = settings_size(TUNABLE_MAX_THREAD_CACHE_BYTES);
     size_t old_length = settings_size(TUNABLE_MAX_FREE_LIST_LENGTH);
     if (settings_value(TUNABLE_SAMPLE_INTERVAL_BYTES) == 0)
-        store_relaxed(housekeeping_unsampled_bytes, reserve_committed_bytes());
+        store_relaxed(housekeeping_unsampled_bytes, footprint_bytes());
     settings_apply(change);
     cache_registry_divert(DIVERT_FOR_SAMPLING, settings_value(TUNABLE_SAMPLE_INTERVAL_BYTES) > 0);
 
     /* A heap that has never been used has nothing to bring into line. */
-    if (reserve_committed_bytes() > 0) {
+    if (footprint_bytes() > 0) {
         if (cache_budget_claimed_bytes() > cache_budget_bytes() ||
             settings_size(TUNABLE_MAX_THREAD_CACHE_BYTES) < old_watermark_bytes ||
             settings_size(TUNABLE_MAX_FREE_LIST_LENGTH) < old_length)
             cache_registry_empty_all();
         if (transfer_cache_over_budget())
             transfer_cache_empty_all(os_now_ms());
-        enforce(TUNABLE_HARD_LIMIT_BYTES);
-        tick(os_now_ms());
+        enforce(TUNABLE_HARD_LIMIT_BYTES, os_now_ms());
+        tick(os_now_ms(), SWEPT_SPANS_PER_POLL);
     }
     lock_release(&housekeeping_lock);
 }
@@ -136,7 +152,7 @@ void housekeeping_retune(const struct settings_change *change)
 size_t housekeeping_release_all(void)
 {
     lock_acquire(&housekeeping_lock);
-    size_t released_bytes = release_all();
+    size_t released_bytes = release_all(true);
     lock_release(&housekeeping_lock);
     return released_bytes;
 }
@@ -149,17 +165,24 @@ size_t housekeeping_release_pages(size_t max_bytes, size_t unit_bytes)
     return released_bytes;
 }
 
+void housekeeping_count_releasable(void)
+{
+    lock_acquire(&housekeeping_lock);
+    if (sweep_is_rested(os_now_ms()))
+        sweep_count();
+    lock_release(&housekeeping_lock);
+}
+
 bool housekeeping_make_room(size_t bytes)
 {
     size_t limit_bytes = settings_size(TUNABLE_HARD_LIMIT_BYTES);
     if (bytes >= MAX_BLOCK_BYTES || (limit_bytes && bytes > limit_bytes))
         return false;
     lock_acquire(&housekeeping_lock);
-    bool is_at_limit =
-        limit_bytes && reserve_committed_bytes() + bytes + MEBIBYTES(1) > limit_bytes;
-    release_all();
+    bool is_at_limit = footprint_excess(TUNABLE_HARD_LIMIT_BYTES, bytes + MEBIBYTES(1)) > 0;
+    release_all(true);
     if (!is_at_limit)
-        reserve_unmap();
+        reserve_unmap(ANY_AGE, 2 * GRANULE_BYTES);
     lock_release(&housekeeping_lock);
     return true;
 }
@@ -175,14 +198,17 @@ void housekeeping_before_fork(void)
 {
     lock_acquire(&housekeeping_lock);
     cache_registry_before_fork();
+    lock_acquire(&mapped_block_lock);
     lock_begin_solo();
 }
 
 void housekeeping_after_fork(bool in_child)
 {
     lock_end_solo();
+    lock_reset(&mapped_block_lock);
     cache_registry_after_fork(in_child);
     if (in_child) {
+        huge_pages_after_fork_in_child();
         store_relaxed(is_attended, false);
         store_relaxed(next_tick_ms, os_now_ms() + tick_interval_ms());
         lock_reset(&housekeeping_lock);

@@ -23,11 +23,16 @@ void housekeeping_set_attended(bool attended);
 /* Changes tunables, and brings the heap within the new values before it returns. */
 void housekeeping_retune(const struct settings_change *change);
 
-/* Empties every cache and releases all free pages. Returns the bytes released. */
+/* Empties every cache, hollows every span and releases all free pages. Returns the bytes released.
+ */
 size_t housekeeping_release_all(void);
 
 /* Releases free pages only, as page_release does. */
 size_t housekeeping_release_pages(size_t max_bytes, size_t unit_bytes);
+
+/* Brings STAT_RELEASABLE up to date, unless that has just been done and took long. Otherwise it is
+ * as of the last timed sweep. */
+void housekeeping_count_releasable(void);
 
 /* After an allocation of this size has failed: frees what it can. False if no retry can succeed. */
 bool housekeeping_make_room(size_t bytes);

@@ -1,101 +1,190 @@
 #include "libclient/heap/huge_pages.h"
 
-#include "libclient/heap/reserve.h"
-#include "libclient/heap/settings.h"
+#include "libclient/heap/footprint.h"
+#include "libclient/heap/page_map.h"
 #include "libclient/os/lock.h"
-#include "libclient/os/memory.h"
 
-/* Below this, the unused end of one huge page would be much of the process. */
-#define MIN_HEAP_BYTES MEBIBYTES(12)
-#define MIN_PROBED_BYTES MEBIBYTES(1)
-#define MIN_CREDIT_LIMIT_BYTES MEBIBYTES(16)
+/* Below this, the unused end of one huge page would be much of what the process has allocated. */
+#define MIN_GROWTH_BYTES MEBIBYTES(12)
+#define MIN_WATCHED_BYTES MEBIBYTES(1)
+/* A wrong guess wastes at most this, and a tenth of what the program is known to have filled. */
+#define BASE_CREDIT_BYTES MEBIBYTES(6)
 enum {
-    PROBE_COUNT = 8,
-    CREDIT_PER_PROBED_BYTE = 16
+    VERIFIED_BYTES_PER_CREDIT = 10,
+    WATCHED_COUNT = 8,
+    SAMPLE_COUNT = 16,
+    MAX_MISS_COUNT = 2,
+    ADVISED_COUNT = 8,
 };
 
-struct probes {
+struct range {
+    uintptr_t start;
+    size_t bytes;
+};
+
+struct evidence {
     size_t count;
     size_t bytes;
-    struct {
-        uintptr_t start;
-        size_t bytes;
-    } ranges[PROBE_COUNT];
+    struct range ranges[WATCHED_COUNT];
 };
 
 static struct lock lock;
-static struct probes pending_probes;
+static struct evidence watched;
+static size_t verified_bytes; /* since the last evidence to the contrary */
 static size_t credit_bytes;
-static _Atomic uint64_t filled_bytes;
 
-static bool is_most(size_t part, size_t whole)
+/* The page heap's advised ranges, as the first unit's number and, in the high half, the count. */
+static _Atomic uint64_t advised[ADVISED_COUNT];
+static _Atomic size_t advice_count;
+static _Atomic uint64_t advised_bytes;
+static _Atomic size_t inherited_bytes;
+
+bool huge_pages_are_allowed(void)
 {
-    return part >= whole / 8 * 5;
+    /* With larger base pages, a huge page is 32 MiB or more. */
+    return settings_value(TUNABLE_HUGE_PAGES) && os_page_bytes() == SMALL_PAGE_BYTES;
+}
+
+/* One page from each of SAMPLE_COUNT equal parts, at a place that no stride of the program's is
+ * likely to share. */
+static bool is_dense(const struct evidence *evidence)
+{
+    size_t part_bytes = evidence->bytes / SAMPLE_COUNT;
+    size_t miss_count = 0;
+    for (size_t i = 0; i < SAMPLE_COUNT && miss_count <= MAX_MISS_COUNT; i++) {
+        size_t offset = i * part_bytes + part_bytes / 61 * (i * 37 % 61);
+        const struct range *range = evidence->ranges;
+        for (; offset >= range->bytes; range++)
+            offset -= range->bytes;
+        miss_count += !os_page_seems_written(round_down(range->start + offset, os_page_bytes()));
+    }
+    return miss_count <= MAX_MISS_COUNT;
 }
 
 bool huge_pages_is_dense(uintptr_t start, size_t bytes)
 {
-    return is_most(os_resident_bytes(start, bytes), bytes);
+    return is_dense(&(struct evidence){.count = 1, .bytes = bytes, .ranges = {{start, bytes}}});
 }
 
-static size_t credit_earned_by(const struct probes *probes)
+/* Under the lock, which it drops to ask the kernel. */
+static void renew_credit(void)
 {
-    size_t resident_bytes = 0;
-    for (size_t i = 0; i < probes->count; i++)
-        resident_bytes += os_resident_bytes(probes->ranges[i].start, probes->ranges[i].bytes);
-    return is_most(resident_bytes, probes->bytes) ? resident_bytes * CREDIT_PER_PROBED_BYTE : 0;
+    struct evidence evidence = watched;
+    watched.count = watched.bytes = 0;
+    lock_release(&lock);
+    bool is_verified = is_dense(&evidence);
+    lock_acquire(&lock);
+    verified_bytes = is_verified ? min_size(verified_bytes + evidence.bytes, footprint_bytes()) : 0;
+    credit_bytes = is_verified ? BASE_CREDIT_BYTES + verified_bytes / VERIFIED_BYTES_PER_CREDIT : 0;
 }
 
 static bool spend_credit(size_t bytes)
 {
     lock_acquire(&lock);
-    if (credit_bytes < bytes && pending_probes.bytes >= MIN_PROBED_BYTES) {
-        struct probes probes = pending_probes;
-        pending_probes = (struct probes){0};
-        lock_release(&lock);
-        size_t earned_bytes = credit_earned_by(&probes);
-        size_t limit_bytes = max_size(reserve_committed_bytes() / 2, MIN_CREDIT_LIMIT_BYTES);
-        lock_acquire(&lock);
-        credit_bytes = earned_bytes ? min_size(credit_bytes + earned_bytes, limit_bytes) : 0;
-    }
-    bool affordable = credit_bytes >= bytes;
-    if (affordable)
+    if (credit_bytes < bytes && watched.bytes >= MIN_WATCHED_BYTES)
+        renew_credit();
+    bool is_affordable = credit_bytes >= bytes;
+    if (is_affordable)
         credit_bytes -= bytes;
     lock_release(&lock);
-    return affordable;
+    return is_affordable;
 }
 
 bool huge_pages_wanted(enum page_use use, size_t bytes)
 {
-    /* With larger base pages, a huge page is 32 MiB or more. */
-    if (!settings_value(TUNABLE_HUGE_PAGES) || os_page_bytes() != KIBIBYTES(4) ||
-        reserve_committed_bytes() < MIN_HEAP_BYTES)
+    size_t heap_bytes = footprint_bytes();
+    if (heap_bytes < load_relaxed(inherited_bytes))
+        store_relaxed(inherited_bytes, heap_bytes);
+    if (!huge_pages_are_allowed() || heap_bytes < load_relaxed(inherited_bytes) + MIN_GROWTH_BYTES)
         return false;
     return use == PAGE_USE_DENSE || spend_credit(max_size(bytes, OS_HUGE_PAGE_BYTES));
 }
 
-static void add_probe(uintptr_t start, size_t bytes)
+void huge_pages_watch(uintptr_t start, size_t bytes)
 {
+    if (bytes < MIN_WATCHED_BYTES / WATCHED_COUNT)
+        return;
     lock_acquire(&lock);
-    if (pending_probes.count < PROBE_COUNT) {
-        pending_probes.ranges[pending_probes.count].start = start;
-        pending_probes.ranges[pending_probes.count++].bytes = bytes;
-        pending_probes.bytes += bytes;
-    }
+    /* The newest are the best guide to what comes next. */
+    struct range *range = &watched.ranges[watched.count++ % WATCHED_COUNT];
+    watched.bytes += bytes - (watched.count > WATCHED_COUNT ? range->bytes : 0);
+    *range = (struct range){start, bytes};
     lock_release(&lock);
 }
 
-void huge_pages_committed(enum page_use use, bool wanted, uintptr_t start, size_t bytes)
+bool huge_pages_advise_mapping(uintptr_t start, size_t bytes)
+{
+    bool is_advised = os_advise(start, bytes, MADV_HUGEPAGE);
+    advised_bytes += is_advised ? bytes : 0;
+    return is_advised;
+}
+
+static atomic_bool *may_be_huge(uintptr_t address)
+{
+    return &page_map_own_leaf(address)->may_be_huge[page_map_unit_index(address)];
+}
+
+void huge_pages_expect(uintptr_t start, size_t bytes)
+{
+    for (uintptr_t unit = round_down(start, OS_HUGE_PAGE_BYTES); unit < start + bytes;
+         unit += OS_HUGE_PAGE_BYTES)
+        store_relaxed(*may_be_huge(unit), true);
+}
+
+static struct range range_of(uint64_t entry)
+{
+    return (struct range){(uint32_t)entry * OS_HUGE_PAGE_BYTES, (entry >> 32) * OS_HUGE_PAGE_BYTES};
+}
+
+static void end_advice(uint64_t entry)
+{
+    if (entry)
+        os_advise(range_of(entry).start, range_of(entry).bytes, MADV_NOHUGEPAGE);
+}
+
+void huge_pages_advise(uintptr_t start, size_t bytes)
 {
     uintptr_t first = round_up(start, OS_HUGE_PAGE_BYTES);
     uintptr_t end = round_down(start + bytes, OS_HUGE_PAGE_BYTES);
-    if (wanted && first < end && os_fill_with_huge_pages(first, end - first))
-        filled_bytes += end - first;
-    if (!wanted && use == PAGE_USE_BULK && bytes >= MIN_PROBED_BYTES / PROBE_COUNT)
-        add_probe(start, bytes);
+    if (first >= end || !huge_pages_advise_mapping(first, end - first))
+        return;
+    huge_pages_expect(first, end - first);
+    uint64_t entry = first / OS_HUGE_PAGE_BYTES | (end - first) / OS_HUGE_PAGE_BYTES << 32;
+    end_advice(atomic_exchange(&advised[advice_count++ % ADVISED_COUNT], entry));
 }
 
-uint64_t huge_pages_filled_bytes(void)
+void huge_pages_withdraw(uintptr_t start, size_t bytes)
 {
-    return filled_bytes;
+    for (size_t i = 0; i < ADVISED_COUNT; i++) {
+        uint64_t entry = load_relaxed(advised[i]);
+        struct range range = range_of(entry);
+        if (range.start < start + bytes && start < range.start + range.bytes &&
+            atomic_compare_exchange_strong(&advised[i], &entry, 0))
+            end_advice(entry);
+    }
+}
+
+void huge_pages_break(uintptr_t start, size_t bytes)
+{
+    if (!page_map_contains(start))
+        return;
+    huge_pages_withdraw(start, bytes);
+    for (uintptr_t end = start + bytes, next; start < end; start = next) {
+        next = min_size(round_up(start + 1, OS_HUGE_PAGE_BYTES), end);
+        if (!load_relaxed(*may_be_huge(start)))
+            continue;
+        if (next - start < OS_HUGE_PAGE_BYTES)
+            os_split_huge_page(start);
+        store_relaxed(*may_be_huge(start), false);
+    }
+}
+
+void huge_pages_after_fork_in_child(void)
+{
+    store_relaxed(inherited_bytes, footprint_bytes());
+}
+
+uint64_t huge_pages_advised_bytes(void)
+{
+    return advised_bytes;
 }

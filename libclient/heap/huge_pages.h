@@ -1,9 +1,13 @@
 /* Decides which new pages are backed by huge pages. They save faults and TLB misses, but make
- * resident what the program never touches, so they are used only where it is likely to.
+ * resident what the program never touches, so they are used only where it is likely to. Nothing is
+ * faulted in here: a range is advised, and the program's own first touch fills it.
  *
- * Spans of small objects fill up by themselves. For anything larger, evidence is needed: some pages
- * are left small as probes, and if the program has touched most of those, that earns a bounded
- * credit of huge pages.
+ * Spans of small objects fill up by themselves. For anything larger, evidence is needed: earlier
+ * allocations are watched, and if the program has written to nearly all their pages, that earns a
+ * credit which is small beside them.
+ *
+ * In the page heap only the last few ranges stay advised. So it remains a few kernel mappings, and
+ * khugepaged never refills what has been released.
  * Threads: any, holding no page pool. */
 #pragma once
 
@@ -14,13 +18,33 @@ enum page_use {
     PAGE_USE_BULK,  /* large objects and blocks, which may stay mostly untouched */
 };
 
-/* Whether the next `bytes` that are committed should be huge. */
+/* False if the tunable or the kernel's page size rules them out. */
+bool huge_pages_are_allowed(void);
+
+/* Whether the next `bytes` that the heap takes should be huge. */
 bool huge_pages_wanted(enum page_use use, size_t bytes);
 
-/* Tells of newly committed pages, and of the answer above. Fills them if it was yes. */
-void huge_pages_committed(enum page_use use, bool wanted, uintptr_t start, size_t bytes);
+/* Names a new range of bulk, as evidence for later. It may be gone by then. */
+void huge_pages_watch(uintptr_t start, size_t bytes);
 
-/* True if most of the range is resident. */
+/* True if the program seems to have written to nearly every page of the range. */
 bool huge_pages_is_dense(uintptr_t start, size_t bytes);
 
-uint64_t huge_pages_filled_bytes(void);
+/* Advises the whole of a mapped block's mapping. */
+bool huge_pages_advise_mapping(uintptr_t start, size_t bytes);
+
+/* The next three are for the page heap. This one advises the huge pages within a new span. */
+void huge_pages_advise(uintptr_t start, size_t bytes);
+/* Ends our advice for every range that overlaps this one. */
+void huge_pages_withdraw(uintptr_t start, size_t bytes);
+/* Records that the program has asked for huge pages itself. */
+void huge_pages_expect(uintptr_t start, size_t bytes);
+
+/* Call before releasing a range. The kernel keeps all of a huge page while any part is mapped, so
+ * those that the range covers in part are split. */
+void huge_pages_break(uintptr_t start, size_t bytes);
+
+/* A child starts as a small process does, however much it has inherited. */
+void huge_pages_after_fork_in_child(void);
+
+uint64_t huge_pages_advised_bytes(void);

@@ -1,8 +1,8 @@
 #include "libclient/heap/page_heap.h"
 
+#include "libclient/heap/advice.h"
+#include "libclient/heap/footprint.h"
 #include "libclient/heap/page_release.h"
-#include "libclient/heap/reserve.h"
-#include "libclient/heap/settings.h"
 #include "libclient/heap/shard.h"
 #include "libclient/os/memory.h"
 #include "libclient/os/process.h"
@@ -11,9 +11,9 @@
 #define RUN_BYTES KIBIBYTES(256)
 /* Longer blocks all use pool 0: the time goes into touching them, and they pack better together. */
 #define MAX_SHARDED_BYTES MEBIBYTES(4)
-#define MIN_HOARD_BYTES MEBIBYTES(16)
-#define BYTES_PER_TURN MEBIBYTES(64)
+#define MIN_HOARD_BYTES MEBIBYTES(4)
 enum {
+    HOARD_FRACTION = 8,
     MAX_GATHERED_SPANS = 256
 };
 
@@ -36,17 +36,33 @@ static struct span *take_fit(struct page_pool *pool, size_t least_count, size_t 
     return span;
 }
 
-/* Gives the pool what lies beyond page_count. False if there is no descriptor for that. */
-static bool trim(struct page_pool *pool, struct span *span, size_t page_count)
+static struct span *take_aligned(struct page_pool *pool, size_t page_count, size_t alignment)
+{
+    if (!span_set_may_fit(&pool->spans, page_count) || !page_pool_lock_to_split(pool))
+        return NULL;
+    struct span *span = span_set_find_aligned(&pool->spans, page_count, alignment);
+    if (span) {
+        uintptr_t start = round_up(span->start, alignment);
+        span = page_pool_take_range(pool, span, start, start + (page_count << PAGE_SHIFT));
+    }
+    lock_release(&pool->lock);
+    return span;
+}
+
+/* Returns the first page_count pages that are so aligned, and gives the pool the rest. NULL, with
+ * the span left whole, if there is no descriptor for that. */
+static struct span *trim(struct page_pool *pool, struct span *span, size_t page_count,
+                         size_t alignment)
 {
     if (span->page_count <= page_count)
-        return true;
+        return span;
     int64_t now_ms = os_now_ms();
+    uintptr_t start = round_up(span->start, alignment);
     if (!page_pool_lock_to_split(pool))
-        return false;
-    page_pool_add(pool, page_pool_split(pool, span, page_count), now_ms);
+        return NULL;
+    span = page_pool_keep_range(pool, span, start, start + (page_count << PAGE_SHIFT), now_ms);
     lock_release(&pool->lock);
-    return true;
+    return span;
 }
 
 static struct span *take_from_others(struct page_pool *pool, size_t page_count)
@@ -79,28 +95,32 @@ static struct span *gather(struct page_pool *pool, size_t page_count)
     return NULL;
 }
 
-static bool is_hoarding(void)
+void page_heap_trade(size_t bytes)
 {
-    return page_heap_free_bytes() > max_size(reserve_committed_bytes() / 2, MIN_HOARD_BYTES);
+    if (footprint_excess(TUNABLE_SOFT_LIMIT_BYTES, 0) ||
+        page_heap_free_bytes() > max_size(footprint_bytes() / HOARD_FRACTION, MIN_HOARD_BYTES))
+        page_release(ANY_AGE, bytes, 0);
 }
 
 /* Commits pages at `start`, or anywhere if that is 0. */
 static struct span *commit(uintptr_t start, size_t page_count, enum page_use use)
 {
     size_t bytes = page_count << PAGE_SHIFT;
-    bool huge = huge_pages_wanted(use, bytes);
-    size_t step_bytes = huge ? OS_HUGE_PAGE_BYTES : bytes < RUN_BYTES ? RUN_BYTES : PAGE_BYTES;
-    /* Free pages that fit nothing are traded for the new ones, rather than raise the peak. */
-    bool trade = reserve_over_soft_limit(bytes) || (reserve_over_peak(bytes) && is_hoarding());
+    bool is_huge = huge_pages_wanted(use, bytes);
+    size_t step_bytes = is_huge ? OS_HUGE_PAGE_BYTES : bytes < RUN_BYTES ? RUN_BYTES : PAGE_BYTES;
+    bool may_trade =
+        footprint_over_peak(bytes) || footprint_excess(TUNABLE_SOFT_LIMIT_BYTES, bytes);
 
     struct span *span = start ? reserve_commit_at(start, page_count, step_bytes)
                               : reserve_commit(page_count, step_bytes);
     if (!span)
         return NULL;
-    if (trade)
-        page_release(ANY_AGE, span_bytes(span), 0);
-    huge_pages_committed(use, huge, span->start, span_bytes(span));
-    span->used_bytes = 0;
+    if (may_trade)
+        page_heap_trade(span_bytes(span));
+    if (is_huge)
+        huge_pages_advise(span->start, span_bytes(span));
+    if (use == PAGE_USE_BULK)
+        huge_pages_watch(span->start, span_bytes(span));
     return span;
 }
 
@@ -124,7 +144,6 @@ static bool extend(struct page_pool *pool, struct span *span, size_t page_count,
     while (span->page_count < page_count) {
         size_t missing_count = page_count - span->page_count;
         struct span *next = take_at(span_end(span), missing_count);
-        span->used_bytes = span_bytes(span) + (next ? span_bytes(next) : 0);
         if (!next && !(next = commit(span_end(span), missing_count, use)))
             return false;
         lock_acquire(&pool->lock);
@@ -147,7 +166,6 @@ static struct span *take_and_extend(struct page_pool *pool, size_t page_count, b
         return NULL;
 
     int64_t idle_since_ms = span->idle_since_ms;
-    span->used_bytes = span_bytes(span);
     if (extend(pool, span, page_count, PAGE_USE_BULK))
         return span;
     page_pool_give(pool, span, idle_since_ms);
@@ -179,122 +197,103 @@ static struct span *grow(struct page_pool *pool, size_t page_count, enum page_us
     return span;
 }
 
-/* NULL, with the pages given to the pool, if the span cannot be cut to length. */
-static struct span *cut_to(struct page_pool *pool, struct span *span, size_t page_count)
+/* As trim, but on failure the pages go to the pool. */
+static struct span *cut_to(struct page_pool *pool, struct span *span, size_t page_count,
+                           size_t alignment)
 {
-    if (!span || trim(pool, span, page_count))
-        return span;
-    page_pool_give(pool, span, os_now_ms());
-    return NULL;
+    struct span *cut = span ? trim(pool, span, page_count, alignment) : NULL;
+    if (span && !cut)
+        page_pool_give(pool, span, os_now_ms());
+    return cut;
 }
 
-static struct span *take_anywhere(struct page_pool *pool, size_t page_count)
+/* A span this long holds the request, wherever it starts. */
+static size_t padded(size_t page_count, size_t alignment)
 {
-    struct span *span = take_fit(pool, page_count, page_count);
+    return page_count + pages_for(alignment) - 1;
+}
+
+static struct span *take_anywhere(struct page_pool *pool, size_t page_count, size_t alignment)
+{
+    size_t shard_count = alignment > PAGE_BYTES ? shard_used_count() : 0;
+    for (size_t step = 0; step < shard_count; step++) {
+        struct page_pool *other = &page_pools[(index_of(pool) + step) % shard_count];
+        struct span *span = take_aligned(other, page_count, alignment);
+        if (span)
+            return span;
+    }
+    size_t padded_count = padded(page_count, alignment);
+    struct span *span = take_fit(pool, padded_count, padded_count);
     if (!span)
-        span = take_from_others(pool, page_count);
-    if (!span && page_count > pages_for(RUN_BYTES) / 2 &&
-        page_heap_free_bytes() > reserve_committed_bytes() / 8)
-        span = gather(pool, page_count);
-    if (span)
-        span->used_bytes = span_bytes(span);
-    return cut_to(pool, span, page_count);
+        span = take_from_others(pool, padded_count);
+    if (!span && padded_count > pages_for(RUN_BYTES) / 2 &&
+        page_heap_free_bytes() > footprint_bytes() / 8)
+        span = gather(pool, padded_count);
+    return cut_to(pool, span, page_count, alignment);
 }
 
 static NOINLINE struct span *take_or_grow(struct page_pool *pool, size_t page_count,
-                                          enum page_use use)
+                                          size_t alignment, enum page_use use)
 {
-    struct span *span = take_anywhere(pool, page_count);
-    if (!span && reserve_over_peak(page_count << PAGE_SHIFT) && page_heap_reclaimer &&
+    struct span *span = take_anywhere(pool, page_count, alignment);
+    if (!span && footprint_over_peak(page_count << PAGE_SHIFT) && page_heap_reclaimer &&
         page_heap_reclaimer())
-        span = take_anywhere(pool, page_count);
+        span = take_anywhere(pool, page_count, alignment);
     if (span)
         return span;
-    if (page_count > pages_for(OS_HUGE_PAGE_BYTES) / 2)
-        return cut_to(pool, grow(pool, page_count, use), page_count);
+    return cut_to(pool, grow(pool, padded(page_count, alignment), use), page_count, alignment);
+}
 
-    /* Threads that run out together take turns, since what one commits may do for all. A larger
-     * heap can afford more of them at once. */
-    static struct lock turns[MAX_SHARD_COUNT];
-    struct lock *turn = &turns[index_of(pool) % (reserve_committed_bytes() / BYTES_PER_TURN + 1)];
-    if (!lock_try(turn)) {
-        lock_acquire(turn);
-        span = take_anywhere(pool, page_count);
+static struct page_pool *home_of(size_t shard, size_t page_count)
+{
+    return &page_pools[page_count <= pages_for(MAX_SHARDED_BYTES) ? shard : 0];
+}
+
+static struct span *hand_out(struct page_pool *pool, struct span *span)
+{
+    if (span) {
+        span->state = SPAN_BLOCK;
+        span->home_pool = (uint8_t)index_of(pool);
     }
-    if (!span)
-        span = cut_to(pool, grow(pool, page_count, use), page_count);
-    lock_release(turn);
     return span;
 }
 
-struct span *page_heap_allocate(size_t shard, size_t page_count, enum page_use use)
+struct span *page_heap_allocate(size_t shard, size_t page_count, size_t alignment,
+                                enum page_use use)
 {
-    size_t home = page_count <= pages_for(MAX_SHARDED_BYTES) ? shard : 0;
-    struct page_pool *pool = &page_pools[home];
+    struct page_pool *pool = home_of(shard, page_count);
     if (!page_pool_lock_to_split(pool))
         return NULL;
     *(use == PAGE_USE_DENSE ? &pool->recent_dense_pages : &pool->recent_bulk_pages) += page_count;
-    struct span *span = span_set_find_fit(&pool->spans, page_count);
-    if (likely(span)) {
+    struct span *span =
+        alignment <= PAGE_BYTES ? span_set_find_fit(&pool->spans, page_count) : NULL;
+    if (likely(span))
         page_pool_take(pool, span, page_count);
-        span->used_bytes = span_bytes(span);
-    }
     lock_release(&pool->lock);
-
-    if (unlikely(!span) && !(span = take_or_grow(pool, page_count, use)))
-        return NULL;
-    span->state = SPAN_BLOCK;
-    span->home_pool = (uint8_t)home;
-    return span;
+    if (unlikely(!span))
+        span = take_or_grow(pool, page_count, max_size(alignment, PAGE_BYTES), use);
+    return hand_out(pool, span);
 }
 
-struct span *page_heap_allocate_aligned(size_t shard, size_t page_count, size_t alignment)
+struct span *page_heap_reuse(size_t shard, size_t page_count, size_t alignment)
 {
-    struct span *span =
-        page_heap_allocate(shard, page_count + pages_for(alignment) - 1, PAGE_USE_BULK);
-    if (!span || span->page_count == page_count)
-        return span;
-
-    int64_t now_ms = os_now_ms();
-    struct page_pool *pool = &page_pools[span->home_pool];
-    if (!page_pool_lock_to_split(pool)) {
-        page_pool_give(pool, span, now_ms);
-        return NULL;
-    }
-    size_t skipped_bytes = round_up(span->start, alignment) - span->start;
-    if (skipped_bytes) {
-        struct span *skipped = span;
-        span = page_pool_split(pool, skipped, pages_for(skipped_bytes));
-        span->state = SPAN_BLOCK;
-        span->home_pool = skipped->home_pool;
-        span->used_bytes = span_bytes(span);
-        page_pool_add(pool, skipped, now_ms);
-    }
-    if (span->page_count > page_count)
-        page_pool_add(pool, page_pool_split(pool, span, page_count), now_ms);
-    lock_release(&pool->lock);
-    return span;
+    struct page_pool *pool = home_of(shard, page_count);
+    return hand_out(pool, take_anywhere(pool, page_count, max_size(alignment, PAGE_BYTES)));
 }
 
 static void release_if_urgent(struct page_pool *pool)
 {
-    if (unlikely(reserve_over_soft_limit(0) || settings_value(TUNABLE_RELEASE_DELAY_MS) == 0))
+    if (unlikely(footprint_excess(TUNABLE_SOFT_LIMIT_BYTES, 0) ||
+                 footprint_excess(TUNABLE_HARD_LIMIT_BYTES, 0) ||
+                 settings_value(TUNABLE_RELEASE_DELAY_MS) == 0))
         page_release_from(pool, ANY_AGE, SIZE_MAX, 0);
-}
-
-/* A giant block may have the host's default for huge pages, which must not pass to other spans. */
-static void end_host_default(const struct span *span)
-{
-    if (likely(span_bytes(span) < VERY_LARGE_BYTES))
-        return;
-    uintptr_t start = round_down(span->start, OS_HUGE_PAGE_BYTES);
-    os_forbid_huge_pages(start, round_up(span_end(span), OS_HUGE_PAGE_BYTES) - start);
 }
 
 void page_heap_free(struct span *span, int64_t idle_since_ms)
 {
     struct page_pool *pool = &page_pools[span->home_pool];
-    end_host_default(span);
+    advice_undo(span->start, span_bytes(span));
+    span->zero_bytes = 0;
     page_pool_give(pool, span, idle_since_ms);
     release_if_urgent(pool);
 }
@@ -304,12 +303,14 @@ bool page_heap_resize(struct span *span, size_t page_count)
     struct page_pool *pool = &page_pools[span->home_pool];
     size_t old_count = span->page_count;
     if (page_count < old_count)
-        end_host_default(span);
-    bool resized = extend(pool, span, page_count, PAGE_USE_BULK);
+        advice_undo(span->start + (page_count << PAGE_SHIFT), (old_count - page_count)
+                                                                  << PAGE_SHIFT);
+    span->zero_bytes = 0;
+    bool is_resized = extend(pool, span, page_count, PAGE_USE_BULK);
     /* If this fails, the block is longer than it need be, which harms nobody. */
-    trim(pool, span, resized ? page_count : old_count);
+    trim(pool, span, is_resized ? page_count : old_count, PAGE_BYTES);
     release_if_urgent(pool);
-    return resized;
+    return is_resized;
 }
 
 size_t page_heap_free_bytes(void)

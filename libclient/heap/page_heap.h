@@ -11,17 +11,22 @@
  * any, and returns true if it is worth looking for free pages again. Set once, at start-up. */
 extern HIDDEN bool (*page_heap_reclaimer)(void);
 
-/* Returns a span in the state SPAN_BLOCK with used_bytes set, or NULL. */
-struct span *page_heap_allocate(size_t shard, size_t page_count, enum page_use use);
+/* Returns a span in the state SPAN_BLOCK, or NULL. `alignment` is a power of two, or 0. */
+struct span *page_heap_allocate(size_t shard, size_t page_count, size_t alignment,
+                                enum page_use use);
 
-/* The same, at a multiple of `alignment`, a power of two. */
-struct span *page_heap_allocate_aligned(size_t shard, size_t page_count, size_t alignment);
+/* The same, but only from free pages that have not been released. */
+struct span *page_heap_reuse(size_t shard, size_t page_count, size_t alignment);
 
 /* The span's page tags must be clear. idle_since_ms is when the program last needed it. */
 void page_heap_free(struct span *span, int64_t idle_since_ms);
 
 /* Lengthens or shortens a block where it is. False, with nothing changed, if that cannot be. */
 bool page_heap_resize(struct span *span, size_t page_count);
+
+/* After the heap has grown by `bytes`: releases as many free pages, if there are many of those or
+ * it is over the soft limit. They did not fit, and are not worth a higher peak. */
+void page_heap_trade(size_t bytes);
 
 /* Free pages that have not been released. */
 size_t page_heap_free_bytes(void);

@@ -1,19 +1,27 @@
-/* From an address to its span and class: a two-level radix tree that is read without a lock.
+/* From an address in the page heap to its span and class: a three-level radix tree that is read
+ * without a lock. Its nodes are small, so that a small process stays small in address space. A
+ * heap seldom leaves one directory, which each thread keeps at hand: free reads two levels.
  *
  * Invariants: every page of a span of objects has its tag and its span; all other tags are zero.
  *             Any other span is recorded at its first and last page only, so the entries between
- *             are stale: check what they lead to. Leaves are never freed.
+ *             are stale: check what they lead to. Nodes are never unmapped.
  * Threads:    any may read; only a span's owner writes its entries. */
 #pragma once
 
 #include "libclient/heap/span.h"
 #include "libclient/os/memory.h"
 
+/* The page heap maps and unmaps address space in these. */
+#define GRANULE_BYTES KIBIBYTES(256)
+
 enum {
-    PAGE_MAP_LEAF_SHIFT = 32,
-    PAGE_MAP_ROOT_COUNT = 1 << (ADDRESS_BITS - PAGE_MAP_LEAF_SHIFT),
-    PAGE_MAP_LEAF_PAGES = 1 << (PAGE_MAP_LEAF_SHIFT - PAGE_SHIFT),
-    PAGE_MAP_LEAF_UNITS = ((size_t)1 << PAGE_MAP_LEAF_SHIFT) / OS_HUGE_PAGE_BYTES,
+    PAGE_MAP_LEAF_SHIFT = 28,
+    PAGE_MAP_DIRECTORY_SHIFT = 40,
+    PAGE_MAP_ROOT_COUNT = 1 << (ADDRESS_BITS - PAGE_MAP_DIRECTORY_SHIFT),
+    PAGE_MAP_DIRECTORY_LEAVES = 1 << (PAGE_MAP_DIRECTORY_SHIFT - PAGE_MAP_LEAF_SHIFT),
+    PAGE_MAP_LEAF_BYTES = 1 << PAGE_MAP_LEAF_SHIFT,
+    PAGE_MAP_LEAF_PAGES = PAGE_MAP_LEAF_BYTES >> PAGE_SHIFT,
+    PAGE_MAP_LEAF_UNITS = PAGE_MAP_LEAF_BYTES / OS_HUGE_PAGE_BYTES,
 };
 
 struct page_map_leaf {
@@ -21,26 +29,48 @@ struct page_map_leaf {
      * the low byte, and above it the low half of the span's address, negated. */
     _Atomic uint32_t tags[PAGE_MAP_LEAF_PAGES];
     _Atomic(struct span *) spans[PAGE_MAP_LEAF_PAGES];
-    atomic_bool mapped[PAGE_MAP_LEAF_UNITS]; /* the heap maps whole huge-page units */
+    _Atomic uint64_t mapped_granules[PAGE_MAP_LEAF_BYTES / GRANULE_BYTES / 64];
+    /* For each huge page's worth of addresses: huge_pages.h keeps the first, advice.h the second.
+     */
+    atomic_bool may_be_huge[PAGE_MAP_LEAF_UNITS];
+    _Atomic uint8_t advice_marks[PAGE_MAP_LEAF_UNITS];
 };
 
-extern HIDDEN _Atomic(struct page_map_leaf *) page_map_root[PAGE_MAP_ROOT_COUNT];
+struct page_map_directory {
+    _Atomic(struct page_map_leaf *) leaves[PAGE_MAP_DIRECTORY_LEAVES];
+};
 
-/* The address must be below 2^ADDRESS_BITS. Relaxed, as a new leaf is all zero. */
-static ALWAYS_INLINE struct page_map_leaf *page_map_leaf(uintptr_t address)
+extern HIDDEN _Atomic(struct page_map_directory *) page_map_root[PAGE_MAP_ROOT_COUNT];
+
+/* These two take any address. Relaxed, as a new node is all zero. */
+static inline struct page_map_directory *page_map_directory(uintptr_t address)
 {
-    return load_plain(page_map_root[address >> PAGE_MAP_LEAF_SHIFT]);
+    return address >> ADDRESS_BITS
+               ? NULL
+               : load_relaxed(page_map_root[address >> PAGE_MAP_DIRECTORY_SHIFT]);
+}
+
+static inline struct page_map_leaf *page_map_leaf(uintptr_t address)
+{
+    struct page_map_directory *directory = page_map_directory(address);
+    size_t index = (address >> PAGE_MAP_LEAF_SHIFT) % PAGE_MAP_DIRECTORY_LEAVES;
+    return directory ? load_relaxed(directory->leaves[index]) : NULL;
 }
 
 static ALWAYS_INLINE size_t page_map_index(uintptr_t address)
 {
-    return (uint32_t)address >> PAGE_SHIFT;
+    return (address >> PAGE_SHIFT) % PAGE_MAP_LEAF_PAGES;
+}
+
+static inline size_t page_map_unit_index(uintptr_t address)
+{
+    return address / OS_HUGE_PAGE_BYTES % PAGE_MAP_LEAF_UNITS;
 }
 
 /* page_map_class for the fast path, which need not test for class 0 as well. */
-static ALWAYS_INLINE bool page_map_find_class(uintptr_t address, size_t *class_id)
+static ALWAYS_INLINE bool page_map_find_class(struct page_map_leaf *leaf, uintptr_t address,
+                                              size_t *class_id)
 {
-    struct page_map_leaf *leaf = page_map_leaf(address);
     if (unlikely(!leaf))
         return false;
     uint32_t tag = load_plain(leaf->tags[page_map_index(address)]);
@@ -48,23 +78,32 @@ static ALWAYS_INLINE bool page_map_find_class(uintptr_t address, size_t *class_i
     return size_class_divides(*class_id, (uint32_t)address + (tag & ~0xffU));
 }
 
-/* The class of the object that starts at this address, else 0. Below 2^ADDRESS_BITS only. */
-static ALWAYS_INLINE size_t page_map_class(uintptr_t address)
+/* Any address: the class of the object that starts there, else 0. */
+static inline size_t page_map_class(uintptr_t address)
 {
     size_t class_id;
-    return likely(page_map_find_class(address, &class_id)) ? class_id : 0;
+    return likely(page_map_find_class(page_map_leaf(address), address, &class_id)) ? class_id : 0;
 }
 
 /* Any address. NULL, or a descriptor that may be stale. */
 static inline struct span *page_map_span(uintptr_t address)
 {
-    struct page_map_leaf *leaf = address >> ADDRESS_BITS ? NULL : page_map_leaf(address);
+    struct page_map_leaf *leaf = page_map_leaf(address);
     return leaf ? load_relaxed(leaf->spans[page_map_index(address)]) : NULL;
+}
+
+/* For an address in one of the page heap's mappings. */
+static inline struct page_map_leaf *page_map_own_leaf(uintptr_t address)
+{
+    struct page_map_leaf *leaf = page_map_leaf(address);
+    if (!leaf)
+        __builtin_unreachable();
+    return leaf;
 }
 
 static inline void page_map_set_span(uintptr_t address, struct span *span)
 {
-    store_relaxed(page_map_leaf(address)->spans[page_map_index(address)], span);
+    store_relaxed(page_map_own_leaf(address)->spans[page_map_index(address)], span);
 }
 
 static inline void page_map_set_ends(struct span *span)
@@ -76,12 +115,19 @@ static inline void page_map_set_ends(struct span *span)
 /* Records the span and the class at every page. Class 0 clears the tags. */
 void page_map_set_all(struct span *span, size_t class_id);
 
-/* Makes room for a new mapping and records it as ours. False if that takes memory we cannot get. */
-bool page_map_add_range(uintptr_t start, size_t bytes);
-void page_map_remove_range(uintptr_t start, size_t bytes);
+/* The next three take whole granules. Makes room for a new mapping: false if that takes memory that
+ * we cannot get. */
+bool page_map_prepare(uintptr_t start, size_t bytes);
+/* Releases the entries of a range that the caller owns and is about to unmap. */
+void page_map_forget(uintptr_t start, size_t bytes);
+/* Records a prepared range as the page heap's, or as no longer so. */
+void page_map_set_mapped(uintptr_t start, size_t bytes, bool is_mapped);
 
-/* Any address: true if it lies in one of the heap's mappings. */
+/* Any address: true if it lies in one of the page heap's mappings. */
 bool page_map_contains(uintptr_t address);
+
+/* The first granule from `start` that is mapped, or is not; `end` if there is none before that. */
+uintptr_t page_map_find_granule(uintptr_t start, uintptr_t end, bool is_mapped);
 
 /* About how much memory the map takes. */
 size_t page_map_bytes(void);

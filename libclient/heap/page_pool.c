@@ -59,6 +59,7 @@ struct span *page_pool_describe(struct page_pool *pool, uintptr_t start, size_t 
     span->start = start;
     span->page_count = page_count;
     span->state = SPAN_FREE;
+    span->zero_bytes = 0;
     page_map_set_ends(span);
     return span;
 }
@@ -68,11 +69,17 @@ struct span *page_pool_split(struct page_pool *pool, struct span *span, size_t p
     size_t rest_count = span->page_count - page_count;
     span->page_count = page_count;
     page_map_set_span(span_end(span) - 1, span);
-    return page_pool_describe(pool, span_end(span), rest_count);
+    struct span *rest = page_pool_describe(pool, span_end(span), rest_count);
+    span_set_zero_bytes(rest, min_size(span->zero_bytes, span_bytes(rest)));
+    span->zero_bytes -= rest->zero_bytes;
+    return rest;
 }
 
 void page_pool_join(struct page_pool *pool, struct span *left, struct span *right)
 {
+    size_t zero_bytes = right->zero_bytes;
+    span_set_zero_bytes(left,
+                        zero_bytes + (zero_bytes == span_bytes(right) ? left->zero_bytes : 0));
     left->page_count += right->page_count;
     page_map_set_span(span_end(left) - 1, left);
     page_pool_discard(pool, right);
@@ -157,6 +164,27 @@ void page_pool_take(struct page_pool *pool, struct span *span, size_t page_count
         enter(pool, page_pool_split(pool, span, page_count), span->idle_since_ms);
 }
 
+struct span *page_pool_keep_range(struct page_pool *pool, struct span *span, uintptr_t start,
+                                  uintptr_t end, int64_t idle_since_ms)
+{
+    if (end < span_end(span))
+        page_pool_add(pool, page_pool_split(pool, span, pages_for(end - span->start)),
+                      idle_since_ms);
+    if (start == span->start)
+        return span;
+    struct span *inner = page_pool_split(pool, span, pages_for(start - span->start));
+    inner->idle_since_ms = idle_since_ms;
+    page_pool_add(pool, span, idle_since_ms);
+    return inner;
+}
+
+struct span *page_pool_take_range(struct page_pool *pool, struct span *span, uintptr_t start,
+                                  uintptr_t end)
+{
+    leave(pool, span);
+    return page_pool_keep_range(pool, span, start, end, span->idle_since_ms);
+}
+
 struct span *page_pool_take_aligned(struct page_pool *pool, struct span *span, size_t alignment,
                                     size_t max_bytes)
 {
@@ -166,12 +194,5 @@ struct span *page_pool_take_aligned(struct page_pool *pool, struct span *span, s
         return NULL;
     if (end - start > max_bytes)
         start = round_down(end - max_bytes, alignment);
-
-    page_pool_take(pool, span, pages_for(end - span->start));
-    if (start == span->start)
-        return span;
-    struct span *inner = page_pool_split(pool, span, pages_for(start - span->start));
-    inner->idle_since_ms = span->idle_since_ms;
-    enter(pool, span, span->idle_since_ms);
-    return inner;
+    return page_pool_take_range(pool, span, start, end);
 }

@@ -43,6 +43,10 @@ void page_pool_add(struct page_pool *pool, struct span *span, int64_t idle_since
 /* Removes a span's first page_count pages, which keep the descriptor. The rest stays. */
 void page_pool_take(struct page_pool *pool, struct span *span, size_t page_count);
 
+/* Removes and returns the part of a span between these addresses. */
+struct span *page_pool_take_range(struct page_pool *pool, struct span *span, uintptr_t start,
+                                  uintptr_t end);
+
 /* Removes and returns the part of a span that lies between multiples of `alignment`, or the last
  * max_bytes of that, rounded up. NULL if there is no such part. */
 struct span *page_pool_take_aligned(struct page_pool *pool, struct span *span, size_t alignment,
@@ -62,3 +66,7 @@ struct span *page_pool_split(struct page_pool *pool, struct span *span, size_t p
 
 /* Extends `left` over the adjacent `right`, whose descriptor is discarded. */
 void page_pool_join(struct page_pool *pool, struct span *left, struct span *right);
+
+/* Returns the part of a span between these addresses, and adds the rest to the pool. */
+struct span *page_pool_keep_range(struct page_pool *pool, struct span *span, uintptr_t start,
+                                  uintptr_t end, int64_t idle_since_ms);

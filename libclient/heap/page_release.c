@@ -1,16 +1,19 @@
 #include "libclient/heap/page_release.h"
 
-#include "libclient/heap/reserve.h"
+#include "libclient/heap/huge_pages.h"
+#include "libclient/heap/page_map.h"
 #include "libclient/heap/shard.h"
-#include "libclient/os/memory.h"
 
-/* One call holds the kernel's locks, and keeps pages from other threads, only this long. */
-#define MAX_STEP_BYTES MEBIBYTES(32)
-#define MIN_STEP_BYTES KIBIBYTES(256)
-/* After this many, the whole process is probably locked. */
+/* After this many, what is left is probably all scraps of a locked process. */
 enum {
     MAX_REFUSED_COUNT = 16
 };
+
+bool page_release_range(uintptr_t start, size_t bytes)
+{
+    huge_pages_break(start, bytes);
+    return os_release(start, bytes);
+}
 
 static struct span *take_idle(struct page_pool *pool, int64_t cutoff_ms, size_t max_bytes,
                               size_t unit_bytes)
@@ -37,6 +40,23 @@ static struct span *take_idle(struct page_pool *pool, int64_t cutoff_ms, size_t 
     return span;
 }
 
+/* The kernel refuses to release a range with a locked page in it, but it will unmap one. What lies
+ * outside the whole granules goes back to the pool, to be tried alone. */
+static size_t unmap_granules(struct page_pool *pool, struct span **refused)
+{
+    struct span *span = *refused;
+    uintptr_t start = round_up(span->start, GRANULE_BYTES);
+    uintptr_t end = round_down(span_end(span), GRANULE_BYTES);
+    if (start >= end || !page_pool_lock_to_split(pool))
+        return 0;
+    *refused = span = page_pool_keep_range(pool, span, start, end, span->idle_since_ms);
+    lock_release(&pool->lock);
+    if (!reserve_decommit_by_unmapping(span))
+        return 0;
+    *refused = NULL;
+    return end - start;
+}
+
 size_t page_release_from(struct page_pool *pool, int64_t cutoff_ms, size_t max_bytes,
                          size_t unit_bytes)
 {
@@ -44,27 +64,23 @@ size_t page_release_from(struct page_pool *pool, int64_t cutoff_ms, size_t max_b
     /* Other threads may refill the pool for ever. */
     max_bytes = min_size(max_bytes, load_relaxed(pool->spans.page_count) << PAGE_SHIFT);
 
-    /* The kernel refuses a range with a locked page in it. Small steps then find that page's
-     * surroundings, which are set aside so that they do not pin the rest. */
+    /* Set aside, so that they do not hide the rest. */
     struct span *refused[MAX_REFUSED_COUNT];
     size_t refused_count = 0;
-    size_t step_bytes = MAX_STEP_BYTES;
     size_t released_bytes = 0;
     while (released_bytes < max_bytes && refused_count < MAX_REFUSED_COUNT) {
-        size_t call_bytes = min_size(max_bytes - released_bytes, step_bytes);
-        struct span *span = take_idle(pool, cutoff_ms, call_bytes, unit_bytes);
+        size_t step_bytes = min_size(max_bytes - released_bytes, PAGE_RELEASE_STEP_BYTES);
+        struct span *span = take_idle(pool, cutoff_ms, step_bytes, unit_bytes);
         if (!span)
             break;
-        if (os_release(span->start, span_bytes(span))) {
+        if (page_release_range(span->start, span_bytes(span))) {
             released_bytes += span_bytes(span);
             reserve_decommit(span);
-        } else if (step_bytes == MAX_STEP_BYTES) {
-            page_pool_give(pool, span, span->idle_since_ms);
-            step_bytes = MIN_STEP_BYTES;
-        } else {
-            refused[refused_count++] = span;
-            step_bytes = MAX_STEP_BYTES;
+            continue;
         }
+        released_bytes += unmap_granules(pool, &span);
+        if (span)
+            refused[refused_count++] = span;
     }
     for (size_t i = 0; i < refused_count; i++)
         page_pool_give(pool, refused[i], refused[i]->idle_since_ms);

@@ -1,138 +1,157 @@
 #include "libclient/heap/reserve.h"
 
+#include "libclient/heap/footprint.h"
 #include "libclient/heap/page_map.h"
 #include "libclient/heap/page_pool.h"
-#include "libclient/heap/settings.h"
+#include "libclient/os/process.h"
 
-/* Steps stay small beside the heap, so that a core dump, mlockall and RLIMIT_AS pay little more
- * than the heap's size. */
-#define MIN_MAPPING_BYTES MEBIBYTES(4)
+#include <errno.h>
+
+#define DIRECTORY_BYTES ((size_t)1 << PAGE_MAP_DIRECTORY_SHIFT)
 #define MAX_MAPPING_STEP_BYTES MEBIBYTES(256)
-#define ROOM_TO_GROW_BYTES ((size_t)1 << 40)
+/* Each gap costs one of the 65,530 mappings that a process may have by default. The more there are,
+ * the longer a new one must be. */
+#define GAP_BYTES_PER_RUN KIBIBYTES(2)
+enum {
+    MAX_RUN_COUNT = 4096,
+    GAP_TRIES = 8
+};
 
 static struct page_pool *const pool = &page_pools[RESERVE_POOL];
 
-/* Held while the heap's mappings change, so that each can start where the last one ended. Only a
- * thread that needs new address space itself ever waits for it. Taken before the pool's lock. */
-static struct lock mapping_lock;
-static _Atomic uintptr_t top;
+static _Atomic uintptr_t base; /* where the search for a gap begins */
 
 /* Written under the pool's lock. */
-static _Atomic size_t committed_bytes;
-static _Atomic size_t peak_committed_bytes;
-static _Atomic uint64_t released_bytes;
-static _Atomic uint64_t refaulted_bytes;
+static _Atomic size_t mapped_bytes;
 static _Atomic uint64_t mapping_count;
-static _Atomic uint64_t commit_count;
-static _Atomic uint64_t release_count;
+static size_t run_count; /* stretches of mapped granules */
 
-/* Far below the mappings that the kernel places itself, and as random as they are. */
+/* Far below the mappings that the kernel places itself and as random as they are, with most of one
+ * directory of the page map to grow in. */
 static uintptr_t first_address(void)
 {
-    lock_acquire(&span_descriptors.lock);
-    uintptr_t placed = (uintptr_t)span_descriptors.newest;
-    lock_release(&span_descriptors.lock);
-    return round_down(placed - min_size(ROOM_TO_GROW_BYTES, placed / 4), OS_HUGE_PAGE_BYTES);
+    uintptr_t placed = (uintptr_t)&base;
+    uintptr_t stack = (uintptr_t)__builtin_frame_address(0);
+    uintptr_t start = stack > 8 * DIRECTORY_BYTES
+                          ? round_down(stack, DIRECTORY_BYTES) - 4 * DIRECTORY_BYTES
+                          : stack / 2;
+    return round_down(start + placed % min_size(DIRECTORY_BYTES / 4, stack / 8),
+                      OS_HUGE_PAGE_BYTES);
 }
 
-/* The first host_default_bytes get the host's default for huge pages; the rest get none. */
-static bool add_mapping(size_t bytes, size_t host_default_bytes)
+static size_t mapped_neighbour_count(uintptr_t start, size_t bytes)
 {
-    uintptr_t hint = load_relaxed(top) ? load_relaxed(top) : first_address();
-    uintptr_t start = os_map_with_host_default(hint, bytes, OS_HUGE_PAGE_BYTES);
-    if (!start)
-        return false;
-    if (host_default_bytes < bytes)
-        os_forbid_huge_pages(start + host_default_bytes, bytes - host_default_bytes);
-    if (!page_map_add_range(start, bytes)) {
+    return (size_t)page_map_contains(start - 1) + (size_t)page_map_contains(start + bytes);
+}
+
+/* Under the pool's lock. */
+static void record(uintptr_t start, size_t bytes, bool is_mapped)
+{
+    size_t more_runs = 1 - mapped_neighbour_count(start, bytes); /* may wrap */
+    run_count += is_mapped ? more_runs : -more_runs;
+    add_relaxed(mapped_bytes, is_mapped ? bytes : -bytes);
+    page_map_set_mapped(start, bytes, is_mapped);
+}
+
+/* Takes over a new mapping, or unmaps it if there is no memory to describe it. */
+static bool adopt(uintptr_t start, size_t bytes)
+{
+    /* Whatever the host's default is, huge_pages.h decides. */
+    os_advise(start, bytes, MADV_NOHUGEPAGE);
+    int64_t now_ms = os_now_ms();
+    if (!page_map_prepare(start, bytes) || !page_pool_lock_to_split(pool)) {
         os_unmap(start, bytes);
         return false;
     }
-    if (!page_pool_lock_to_split(pool)) {
-        page_map_remove_range(start, bytes);
-        os_unmap(start, bytes);
-        return false;
-    }
-    page_pool_add(pool, page_pool_describe(pool, start, pages_for(bytes)), 0);
-    store_relaxed(top, start + bytes);
+    record(start, bytes, true);
+    page_pool_add(pool, page_pool_describe(pool, start, pages_for(bytes)), now_ms);
     add_relaxed(mapping_count, 1);
     lock_release(&pool->lock);
     return true;
 }
 
-/* Maps what wanted_bytes lack, given left_over_bytes of reserve just below seen_top. If the top has
- * moved since, another thread has mapped more, and that may be enough. */
-static bool map_more(size_t wanted_bytes, size_t left_over_bytes, uintptr_t seen_top)
+/* Steps stay small beside the heap, so that a core dump, mlockall and RLIMIT_AS pay little more
+ * than the heap's size. */
+static size_t mapping_step_bytes(void)
 {
-    size_t missing_bytes = wanted_bytes - min_size(left_over_bytes, wanted_bytes);
-    size_t needed_bytes = round_up(max_size(missing_bytes, 1), OS_HUGE_PAGE_BYTES);
-    size_t step_bytes = round_down(reserve_committed_bytes() / 8, OS_HUGE_PAGE_BYTES);
-    step_bytes = clamp_size(step_bytes, MIN_MAPPING_BYTES, MAX_MAPPING_STEP_BYTES);
-    /* Nothing tells how a program will use a giant block, so it gets what glibc would give it. */
-    bool is_giant = wanted_bytes >= VERY_LARGE_BYTES && settings_value(TUNABLE_HUGE_PAGES);
-    size_t host_default_bytes = is_giant ? round_down(missing_bytes, OS_HUGE_PAGE_BYTES) : 0;
-
-    lock_acquire(&mapping_lock);
-    bool mapped = load_relaxed(top) != seen_top ||
-                  (step_bytes > needed_bytes && add_mapping(step_bytes, host_default_bytes)) ||
-                  add_mapping(needed_bytes, host_default_bytes);
-    lock_release(&mapping_lock);
-    return mapped;
+    size_t bytes = load_relaxed(mapped_bytes);
+    return clamp_size(bytes / 8, clamp_size(bytes, GRANULE_BYTES, 2 * OS_HUGE_PAGE_BYTES),
+                      MAX_MAPPING_STEP_BYTES);
 }
 
-static bool over_limit(enum tunable_id limit, size_t more_bytes)
+/* Maps needed_bytes at a granule, or a whole step if the gap and the kernel allow. */
+static int map_at(uintptr_t start, size_t needed_bytes)
 {
-    size_t limit_bytes = settings_size(limit);
-    return limit_bytes && reserve_committed_bytes() + more_bytes > limit_bytes;
+    size_t bytes = max_size(needed_bytes, mapping_step_bytes());
+    size_t unit_bytes = bytes < OS_HUGE_PAGE_BYTES ? GRANULE_BYTES : OS_HUGE_PAGE_BYTES;
+    bytes = page_map_find_granule(start, round_up(start + bytes, unit_bytes), true) - start;
+    if (bytes < needed_bytes)
+        return -EEXIST;
+    int error = os_map_at(start, bytes);
+    if (error < 0 && bytes > needed_bytes)
+        error = os_map_at(start, bytes = needed_bytes);
+    return error < 0 ? error : adopt(start, bytes) ? 0 : -ENOMEM;
 }
 
-bool reserve_over_soft_limit(size_t more_bytes)
+static uintptr_t first_gap(uintptr_t start, size_t bytes)
 {
-    return over_limit(TUNABLE_SOFT_LIMIT_BYTES, more_bytes);
+    for (;;) {
+        start = page_map_find_granule(start, UINTPTR_MAX, false);
+        uintptr_t end = page_map_find_granule(start, start + bytes, true);
+        if (end == start + bytes)
+            return start;
+        start = end;
+    }
 }
 
-bool reserve_over_peak(size_t more_bytes)
+/* Threads may map at the same time, and wait for no lock of ours: the kernel gives a gap to one of
+ * them, and the others look further up. */
+static bool map_more(size_t bytes)
 {
-    return reserve_committed_bytes() + more_bytes > load_relaxed(peak_committed_bytes);
+    bytes = round_up(bytes, GRANULE_BYTES);
+    if (!load_relaxed(base))
+        store_relaxed(base, first_address());
+    uintptr_t start = load_relaxed(base);
+    for (int tries = 0; tries < GAP_TRIES; tries++) {
+        start = first_gap(start, bytes);
+        int error = map_at(start, bytes);
+        if (error != -EEXIST)
+            return error == 0;
+        start += max_size(bytes, round_up(mapping_step_bytes(), GRANULE_BYTES)) << tries;
+    }
+    bytes = round_up(max_size(bytes, mapping_step_bytes()), GRANULE_BYTES);
+    start = os_map_aligned(bytes, bytes < OS_HUGE_PAGE_BYTES ? GRANULE_BYTES : OS_HUGE_PAGE_BYTES);
+    return start && adopt(start, bytes);
 }
 
-static void commit(struct span *span, size_t page_count, size_t step_bytes)
+/* False at the hard limit. */
+static bool commit(struct span *span, size_t page_count, size_t step_bytes)
 {
-    size_t bytes = page_count << PAGE_SHIFT;
-    size_t rounded_bytes =
-        min_size(round_up(span->start + bytes, step_bytes), span_end(span)) - span->start;
-    if (!reserve_over_soft_limit(rounded_bytes) &&
-        !over_limit(TUNABLE_HARD_LIMIT_BYTES, rounded_bytes))
-        bytes = rounded_bytes;
+    size_t needed_bytes = page_count << PAGE_SHIFT;
+    size_t bytes =
+        min_size(round_up(span->start + needed_bytes, step_bytes), span_end(span)) - span->start;
+    if ((footprint_excess(TUNABLE_SOFT_LIMIT_BYTES, bytes) || !footprint_grow(bytes)) &&
+        !footprint_grow(bytes = needed_bytes))
+        return false;
     page_pool_take(pool, span, pages_for(bytes));
-
-    size_t below_peak_bytes = load_relaxed(peak_committed_bytes) - reserve_committed_bytes();
-    add_relaxed(refaulted_bytes, min_size(bytes, below_peak_bytes));
-    add_relaxed(committed_bytes, bytes);
-    add_relaxed(commit_count, 1);
-    if (bytes > below_peak_bytes)
-        store_relaxed(peak_committed_bytes, reserve_committed_bytes());
+    span_set_zero_bytes(span, bytes);
+    return true;
 }
 
 /* False, and not locked, if this much cannot be committed. */
 static bool lock_to_commit(size_t page_count)
 {
-    if (!page_pool_lock_to_split(pool))
-        return false;
-    if (!over_limit(TUNABLE_HARD_LIMIT_BYTES, page_count << PAGE_SHIFT))
-        return true;
-    lock_release(&pool->lock);
-    return false;
+    return !footprint_excess(TUNABLE_HARD_LIMIT_BYTES, page_count << PAGE_SHIFT) &&
+           page_pool_lock_to_split(pool);
 }
 
-/* Holes shorter than a step would break up huge pages. They cost only address space, so they are
+/* Holes shorter than a huge page would break those up. They cost only address space, so they are
  * passed over until there are many. */
 static struct span *find_fit(size_t page_count, size_t step_bytes, bool can_map)
 {
     struct span *span =
         span_set_find_fit(&pool->spans, max_size(page_count, pages_for(step_bytes)));
-    size_t reserved_bytes = load_relaxed(pool->spans.page_count) << PAGE_SHIFT;
-    if (!span && (!can_map || reserved_bytes > reserve_committed_bytes() / 2))
+    if (!span && (!can_map || reserve_bytes() > load_relaxed(mapped_bytes) / 3))
         span = span_set_find_fit(&pool->spans, page_count);
     return span;
 }
@@ -140,20 +159,16 @@ static struct span *find_fit(size_t page_count, size_t step_bytes, bool can_map)
 struct span *reserve_commit(size_t page_count, size_t step_bytes)
 {
     bool can_map = true;
-    bool has_mapped = false;
     while (lock_to_commit(page_count)) {
-        uintptr_t seen_top = load_relaxed(top);
-        /* If the last mapping did not extend what was left over, the next will not either. */
-        struct span *last = has_mapped ? NULL : page_pool_span_before(pool, seen_top);
-        size_t left_over_bytes = last ? span_bytes(last) : 0;
         struct span *span = find_fit(page_count, step_bytes, can_map);
-        if (span)
-            commit(span, page_count, step_bytes);
+        bool is_committed = span && commit(span, page_count, step_bytes);
         lock_release(&pool->lock);
         if (span || !can_map)
-            return span;
-        can_map = map_more(page_count << PAGE_SHIFT, left_over_bytes, seen_top);
-        has_mapped = true;
+            return is_committed ? span : NULL;
+        size_t bytes = page_count << PAGE_SHIFT;
+        can_map = map_more(max_size(bytes, step_bytes));
+        if (!can_map && bytes < step_bytes)
+            map_more(bytes);
     }
     return NULL;
 }
@@ -164,13 +179,12 @@ struct span *reserve_commit_at(uintptr_t start, size_t page_count, size_t step_b
     while (lock_to_commit(page_count)) {
         struct span *span = page_pool_span_at(pool, start);
         uintptr_t free_end = span ? span_end(span) : start;
-        uintptr_t seen_top = load_relaxed(top);
-        if (span && free_end >= end)
-            commit(span, page_count, step_bytes);
+        bool is_committed = span && free_end >= end && commit(span, page_count, step_bytes);
         lock_release(&pool->lock);
         if (free_end >= end)
-            return span;
-        if (free_end != seen_top || !map_more(end - start, free_end - start, seen_top))
+            return is_committed ? span : NULL;
+        if (page_map_contains(free_end) ||
+            map_at(free_end, round_up(end - free_end, GRANULE_BYTES)) < 0)
             break;
     }
     return NULL;
@@ -178,59 +192,74 @@ struct span *reserve_commit_at(uintptr_t start, size_t page_count, size_t step_b
 
 void reserve_decommit(struct span *span)
 {
-    lock_acquire(&pool->lock);
-    sub_relaxed(committed_bytes, span_bytes(span));
-    add_relaxed(released_bytes, span_bytes(span));
-    add_relaxed(release_count, 1);
-    page_pool_add(pool, span, 0);
-    lock_release(&pool->lock);
+    footprint_shrink(span_bytes(span));
+    page_pool_give(pool, span, span->idle_since_ms);
 }
 
-/* The whole huge-page units inside the longest span, out of the pool; or NULL. */
-static struct span *take_whole_units(void)
+/* The span is out of every pool. It is gone if this succeeds. */
+static bool unmap(struct span *span)
 {
-    if (!page_pool_lock_to_split(pool))
+    uintptr_t start = span->start;
+    size_t bytes = span_bytes(span);
+    lock_acquire(&pool->lock);
+    bool is_allowed = mapped_neighbour_count(start, bytes) < 2 ||
+                      run_count < min_size(bytes / GAP_BYTES_PER_RUN, MAX_RUN_COUNT);
+    /* The map first: the moment that the range is unmapped, it may be someone else's. */
+    if (is_allowed)
+        record(start, bytes, false);
+    lock_release(&pool->lock);
+    if (!is_allowed)
+        return false;
+
+    page_map_forget(start, bytes);
+    bool is_unmapped = os_unmap(start, bytes);
+    lock_acquire(&pool->lock);
+    if (is_unmapped) {
+        page_pool_discard(pool, span);
+    } else {
+        record(start, bytes, true);
+        page_map_set_ends(span);
+    }
+    lock_release(&pool->lock);
+    return is_unmapped;
+}
+
+bool reserve_decommit_by_unmapping(struct span *span)
+{
+    size_t bytes = span_bytes(span);
+    if (!unmap(span))
+        return false;
+    footprint_shrink(bytes);
+    return true;
+}
+
+static struct span *take_idle_granules(int64_t cutoff_ms, size_t min_bytes)
+{
+    if (!span_set_may_fit(&pool->spans, pages_for(min_bytes)) || !page_pool_lock_to_split(pool))
         return NULL;
-    struct span *span = span_set_find_longest(&pool->spans);
-    span = span ? page_pool_take_aligned(pool, span, OS_HUGE_PAGE_BYTES, SIZE_MAX) : NULL;
+    struct span *span = span_set_find_idle(&pool->spans, cutoff_ms);
+    span = span && span_bytes(span) >= min_bytes
+               ? page_pool_take_aligned(pool, span, GRANULE_BYTES, SIZE_MAX)
+               : NULL;
     lock_release(&pool->lock);
     return span;
 }
 
-void reserve_unmap(void)
+void reserve_unmap(int64_t cutoff_ms, size_t min_bytes)
 {
-    lock_acquire(&mapping_lock);
-    for (struct span *span; (span = take_whole_units());) {
-        /* Forget the range first: the moment it is unmapped, it may be someone else's. */
-        page_map_remove_range(span->start, span_bytes(span));
-        if (!os_unmap(span->start, span_bytes(span))) {
-            page_map_add_range(span->start, span_bytes(span));
-            page_pool_give(pool, span, 0);
+    for (struct span *span; (span = take_idle_granules(cutoff_ms, min_bytes));)
+        if (!unmap(span)) {
+            page_pool_give(pool, span, span->idle_since_ms);
             break;
         }
-        lock_acquire(&pool->lock);
-        if (span_end(span) == load_relaxed(top))
-            store_relaxed(top, span->start);
-        page_pool_discard(pool, span);
-        lock_release(&pool->lock);
-    }
-    lock_release(&mapping_lock);
 }
 
-size_t reserve_committed_bytes(void)
+size_t reserve_bytes(void)
 {
-    return load_relaxed(committed_bytes);
+    return load_relaxed(pool->spans.page_count) << PAGE_SHIFT;
 }
 
-struct reserve_totals reserve_totals(void)
+uint64_t reserve_mapping_count(void)
 {
-    return (struct reserve_totals){
-        .committed_bytes = reserve_committed_bytes(),
-        .reserved_bytes = load_relaxed(pool->spans.page_count) << PAGE_SHIFT,
-        .released_bytes = load_relaxed(released_bytes),
-        .refaulted_bytes = load_relaxed(refaulted_bytes),
-        .mapping_count = load_relaxed(mapping_count),
-        .commit_count = load_relaxed(commit_count),
-        .release_count = load_relaxed(release_count),
-    };
+    return load_relaxed(mapping_count);
 }

@@ -13,7 +13,7 @@ struct slots slots_allocate(size_t count)
                                           : (size_t)2 << highest_bit(count - 1);
     size_t class_id = class_for(min_size(rounded_count, MAX_SLOT_COUNT));
     void *array;
-    if (central_list_take(METADATA_SHARD, class_id, &array, 1) == 0)
+    if (central_list_take(METADATA_SHARD, class_id, &array, 1, NULL) == 0)
         return (struct slots){0};
     void **slots = array;
     slots[0] = NULL;

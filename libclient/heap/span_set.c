@@ -2,7 +2,9 @@
 
 /* A request's own bin mixes spans that are long enough with ones that are not. */
 enum {
-    OWN_BIN_TRIES = 4
+    OWN_BIN_TRIES = 4,
+    ALIGNED_BIN_TRIES = 8,
+    MAX_ALIGNED_TRIES = 64,
 };
 
 static size_t bin_of(size_t page_count)
@@ -58,6 +60,24 @@ struct span *span_set_find_fit(const struct span_set *set, size_t page_count)
         span = span_list_next(set->bins[bin], span);
     }
     return first_above(set, bin);
+}
+
+/* A hole that such a request left may be too short for the worst case, and yet do. */
+struct span *span_set_find_aligned(const struct span_set *set, size_t page_count, size_t alignment)
+{
+    size_t sure_count = page_count + pages_for(alignment) - 1;
+    int all_tries = 0;
+    for (struct span *first = first_above(set, bin_of(page_count) - 1);
+         first && first->page_count < sure_count && all_tries < MAX_ALIGNED_TRIES;
+         first = first_above(set, bin_of(first->page_count))) {
+        struct span *span = first;
+        for (int tries = 0; span && tries < ALIGNED_BIN_TRIES; tries++, all_tries++) {
+            if (round_up(span->start, alignment) + (page_count << PAGE_SHIFT) <= span_end(span))
+                return span;
+            span = span_list_next(first, span);
+        }
+    }
+    return span_set_find_fit(set, sure_count);
 }
 
 struct span *span_set_find_longest(const struct span_set *set)

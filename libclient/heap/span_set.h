@@ -24,6 +24,8 @@ void span_set_remove(struct span_set *set, struct span *span);
 
 /* These leave the span in the set, and return NULL if there is none. */
 struct span *span_set_find_fit(const struct span_set *set, size_t page_count);
+/* One that holds page_count pages at a multiple of `alignment`. */
+struct span *span_set_find_aligned(const struct span_set *set, size_t page_count, size_t alignment);
 struct span *span_set_find_longest(const struct span_set *set);
 /* A long span that has been idle since cutoff_ms. Only the oldest entry of each bin is tried. */
 struct span *span_set_find_idle(const struct span_set *set, int64_t cutoff_ms);

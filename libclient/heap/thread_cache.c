@@ -255,7 +255,7 @@ static size_t batch_count(const struct free_list *list, size_t class_id)
     return min_size(count, size_class_max_batch(class_id));
 }
 
-void *thread_cache_allocate(struct thread_cache *cache, size_t class_id)
+void *thread_cache_allocate(struct thread_cache *cache, size_t class_id, bool *is_zero)
 {
     struct free_list *list = &cache->lists[class_id];
     void *object = NULL;
@@ -263,10 +263,10 @@ void *thread_cache_allocate(struct thread_cache *cache, size_t class_id)
     if (length == 0) {
         note_trip(cache, class_id, TRIP_EMPTY);
         if (list->capacity_count == 0)
-            transfer_cache_take(cache->shard, class_id, &object, 1);
+            transfer_cache_take(cache->shard, class_id, &object, 1, is_zero);
         else
             length = transfer_cache_take(cache->shard, class_id, list->slots.first,
-                                         batch_count(list, class_id));
+                                         batch_count(list, class_id), is_zero);
     }
     if (length > 0) {
         object = list->slots.first[--length];

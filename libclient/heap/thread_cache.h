@@ -67,6 +67,7 @@ struct thread_cache {
     struct thread_cache *next;
     struct thread_cache *previous;
     int thread_id;
+    uint32_t pin_count; /* of those who need it to stay listed while they let the registry go */
     uint8_t active_look_count;
     bool is_orphan;            /* its thread has ended, or did not survive a fork */
     pthread_mutex_t life_line; /* robust, and held by the owner: the kernel marks its death */
@@ -129,8 +130,9 @@ static ALWAYS_INLINE bool thread_cache_push(struct thread_cache *cache, size_t c
 /* The owner's first step on a slow path: it honours any request, and reopens the lists. */
 void thread_cache_visit(struct thread_cache *cache, int64_t now_ms);
 
-/* The slow paths of pop and push, after a visit. NULL if there is no memory. */
-void *thread_cache_allocate(struct thread_cache *cache, size_t class_id);
+/* The slow paths of pop and push, after a visit. NULL if there is no memory. `is_zero` is as for
+ * transfer_cache_take. */
+void *thread_cache_allocate(struct thread_cache *cache, size_t class_id, bool *is_zero);
 void thread_cache_free(struct thread_cache *cache, size_t class_id, void *object);
 
 /* Step 1 above. A request never replaces a stronger one. */

@@ -1,8 +1,7 @@
 #include "libclient/heap/transfer_cache.h"
 
+#include "libclient/heap/footprint.h"
 #include "libclient/heap/page_map.h"
-#include "libclient/heap/reserve.h"
-#include "libclient/heap/settings.h"
 #include "libclient/heap/shard.h"
 #include "libclient/os/complain.h"
 #include "libclient/os/process.h"
@@ -10,7 +9,6 @@
 #include <string.h>
 
 enum {
-
     SHED_STEP_COUNT = 128
 };
 
@@ -94,7 +92,8 @@ static size_t pop(struct transfer_cache *cache, void *objects[], size_t count)
     return count;
 }
 
-size_t transfer_cache_take(size_t shard, size_t class_id, void *objects[], size_t count)
+size_t transfer_cache_take(size_t shard, size_t class_id, void *objects[], size_t count,
+                           bool *is_zero)
 {
     struct transfer_cache *cache = &transfer_caches[shard][class_id];
     if (load_relaxed(cache->used_count) > 0) {
@@ -110,7 +109,7 @@ size_t transfer_cache_take(size_t shard, size_t class_id, void *objects[], size_
         store_relaxed(cache->refused_count, 0);
         grow(cache, class_id, refused_count);
     }
-    return central_list_take(shard, class_id, objects, count);
+    return central_list_take(shard, class_id, objects, count, is_zero);
 }
 
 static size_t room_in(const struct transfer_cache *cache)
@@ -215,7 +214,7 @@ void transfer_cache_trim_all(int64_t since_ms)
 
 bool transfer_cache_squeeze_all(void)
 {
-    size_t max_bytes = reserve_committed_bytes() / 16;
+    size_t max_bytes = footprint_bytes() / 16;
     if (load_relaxed(claimed_bytes) <= max_bytes)
         return false;
     size_t bytes = 0;

@@ -24,8 +24,9 @@ struct transfer_cache {
 
 extern HIDDEN struct transfer_cache transfer_caches[MAX_SHARD_COUNT][CLASS_COUNT];
 
-/* As central_list_take. */
-size_t transfer_cache_take(size_t shard, size_t class_id, void *objects[], size_t count);
+/* As central_list_take, but objects from the stack come as a batch, and leave *is_zero alone. */
+size_t transfer_cache_take(size_t shard, size_t class_id, void *objects[], size_t count,
+                           bool *is_zero);
 
 /* As central_list_give. */
 void transfer_cache_give(size_t class_id, void *objects[], size_t count, int64_t now_ms);

@@ -1,7 +1,10 @@
 #include "libclient/heap/validate.h"
 
 #include "libclient/heap/cache_budget.h"
+#include "libclient/heap/footprint.h"
+#include "libclient/heap/hollow.h"
 #include "libclient/heap/housekeeping.h"
+#include "libclient/heap/mapped_block.h"
 #include "libclient/heap/page_map.h"
 #include "libclient/heap/page_pool.h"
 #include "libclient/heap/reserve.h"
@@ -22,6 +25,8 @@ struct audit {
     const char *finding; /* the first */
     size_t page_count;
     size_t free_span_count;
+    size_t mapped_count;
+    size_t hollow_bytes;
     size_t array_count;
     size_t span_counts[CLASS_COUNT];
     size_t free_counts[CLASS_COUNT];
@@ -80,6 +85,30 @@ static void check_tags(struct audit *audit, const struct span *span)
     }
 }
 
+static void check_hollows(struct audit *audit, const struct span *span)
+{
+    int count = 0;
+    for (size_t word = 0; word < SPAN_BITMAP_WORDS; word++) {
+        uint64_t bits = hollow_objects(span, word);
+        REQUIRE(!(bits & ~span->free_bits[word]), "an object in use lies on a hollow page");
+        count += __builtin_popcountll(bits);
+    }
+    REQUIRE(count == span->hollow_count, "a span miscounts the objects on its hollow pages");
+    REQUIRE(!span->is_pinned, "the sweep has left a span pinned");
+    audit->hollow_bytes += hollow_bytes_of(span->hollow_bits);
+}
+
+static void check_mapped_block(struct audit *audit, const struct span *span)
+{
+    REQUIRE(span->start % PAGE_BYTES == 0 && span->mapping_bytes >= span_bytes(span) &&
+                !page_map_contains(span->start),
+            "a mapped block does not fit its mapping");
+    REQUIRE(mapped_block_containing(span->start) == span &&
+                mapped_block_containing(span_end(span) - 1) == span,
+            "a mapped block is not listed, or overlaps another");
+    audit->mapped_count++;
+}
+
 static void check_objects(struct audit *audit, const struct span *span)
 {
     REQUIRE(span->class_id > 0 && span->class_id < CLASS_COUNT, "a span has no valid class");
@@ -98,6 +127,7 @@ static void check_objects(struct audit *audit, const struct span *span)
     REQUIRE(bit_count == span->free_count, "a span's bitmap disagrees with its free count");
     REQUIRE(bit_count < shape->span_objects, "an empty span has not gone back to the page heap");
 
+    check_hollows(audit, span);
     audit->span_counts[span->class_id]++;
     audit->free_counts[span->class_id] += bit_count;
     if (span->state == SPAN_METADATA)
@@ -111,13 +141,17 @@ static void check_span(struct audit *audit, const struct span *span)
             "a span's state disagrees with its being in a pool");
     if (span->state == SPAN_UNUSED)
         return;
+    audit->page_count += span->page_count;
+    if (span_is_mapped_block(span)) {
+        check_mapped_block(audit, span);
+        return;
+    }
     check_place(audit, span);
     REQUIRE(span->state == SPAN_FREE || span->home_pool < shard_used_count(),
             "a span has no pool to return to");
     check_tags(audit, span);
     if (has_objects(span))
         check_objects(audit, span);
-    audit->page_count += span->page_count;
     audit->free_span_count += span->state == SPAN_FREE;
 }
 
@@ -130,9 +164,11 @@ static void check_descriptors(struct audit *audit)
         for (size_t i = 0; i < (bytes - OBJECT_POOL_HEADER_BYTES) / sizeof *spans; i++)
             check_span(audit, &spans[i]);
     }
-    struct reserve_totals totals = reserve_totals();
-    REQUIRE(audit->page_count << PAGE_SHIFT == totals.committed_bytes + totals.reserved_bytes,
-            "the spans do not add up to what is committed and reserved");
+    REQUIRE(audit->mapped_count == mapped_block_count(), "the mapped blocks are miscounted");
+    REQUIRE(audit->hollow_bytes == central_list_hollow_bytes(), "the hollow pages are miscounted");
+    REQUIRE(audit->page_count << PAGE_SHIFT ==
+                footprint_bytes() + reserve_bytes() + audit->hollow_bytes,
+            "the spans do not add up to what is committed, reserved and hollow");
 }
 
 static void check_pool(struct audit *audit, size_t index)
@@ -170,6 +206,8 @@ static void check_central_list(struct audit *audit, size_t shard, size_t class_i
             REQUIRE(has_objects(span) && span->class_id == class_id &&
                         load_relaxed(span->shard) == shard && span->free_count > 0,
                     "a central list holds a span that does not belong there");
+            REQUIRE((bucket == CENTRAL_HOLLOW_BUCKET) == (span->free_count == span->hollow_count),
+                    "a span is in the wrong bucket for its hollow pages");
             free_count += span->free_count;
         }
     }

@@ -13,7 +13,7 @@ enum {
     /* systemd's @system-service has no mincore, and many units take @resources out of it. */
     SERVICE_ABILITIES = OS_ALL_ABILITIES & ~(OS_PROBE_RESIDENCY | OS_SCHEDULE),
     /* What glibc's own malloc, loader and abort use. */
-    SANDBOX_ABILITIES = OS_RELEASE | OS_READ_PROC | OS_PROBE_ADDRESS,
+    SANDBOX_ABILITIES = OS_RELEASE | OS_REMAP | OS_READ_PROC | OS_PROBE_ADDRESS,
 };
 
 /* docs/host-programs.md has the same list. The agent's include those of glibc's pthread_create. */
@@ -24,6 +24,8 @@ static const struct {
     {OS_RELEASE | OS_RUN_AGENT, {SYS_madvise, MADV_DONTNEED}},
     {OS_ADVISE | OS_RUN_AGENT, {SYS_madvise, 0}},
     {OS_PROBE_RESIDENCY, {SYS_mincore, 0}},
+    {OS_REMAP, {SYS_mremap, 0}},
+    {OS_PROTECT | OS_RUN_AGENT, {SYS_mprotect, 0}},
     {OS_FENCE, {SYS_membarrier, 0}},
     {OS_COUNT_CPUS, {SYS_sched_getaffinity, 0}},
     {OS_READ_PROC, {SYS_openat, 0}},
@@ -38,12 +40,11 @@ static const struct {
     {OS_RUN_AGENT, {SYS_connect, 0}},
     {OS_RUN_AGENT, {SYS_exit, 0}},
     {OS_RUN_AGENT, {SYS_faccessat, 0}},
-    {OS_RUN_AGENT, {SYS_futex, 0}},
+    {OS_PROBE_RESIDENCY | OS_RUN_AGENT, {SYS_futex, 0}},
     {OS_RUN_AGENT, {SYS_geteuid, 0}},
     {OS_RUN_AGENT, {SYS_getpid, 0}},
     {OS_RUN_AGENT, {SYS_getsockopt, 0}},
     {OS_RUN_AGENT, {SYS_mmap, 0}},
-    {OS_RUN_AGENT, {SYS_mprotect, 0}},
     {OS_RUN_AGENT, {SYS_newfstatat, 0}},
     {OS_RUN_AGENT, {SYS_ppoll, 0}},
     {OS_RUN_AGENT, {SYS_prctl, 0}},

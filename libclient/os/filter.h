@@ -13,14 +13,16 @@
 enum os_ability {
     OS_RELEASE = 1 << 0,         /* madvise(MADV_DONTNEED) */
     OS_ADVISE = 1 << 1,          /* madvise with any other advice */
-    OS_PROBE_RESIDENCY = 1 << 2, /* mincore */
+    OS_PROBE_RESIDENCY = 1 << 2, /* mincore, and futex to compare a word */
     OS_FENCE = 1 << 3,           /* membarrier */
     OS_COUNT_CPUS = 1 << 4,      /* sched_getaffinity */
     OS_READ_PROC = 1 << 5,       /* openat, read, close */
     OS_SCHEDULE = 1 << 6,        /* set a thread's policy and affinity */
     OS_RUN_AGENT = 1 << 7,       /* make a thread, connect to a socket, and all that goes with it */
     OS_PROBE_ADDRESS = 1 << 8,   /* rt_sigprocmask, to learn whether an address can be read */
-    OS_ALL_ABILITIES = (1 << 9) - 1,
+    OS_REMAP = 1 << 9,           /* mremap */
+    OS_PROTECT = 1 << 10,        /* mprotect, to make memory writable */
+    OS_ALL_ABILITIES = (1 << 11) - 1,
 };
 
 struct sock_fprog;

@@ -20,6 +20,7 @@ void libc_look_up(void)
     libc.chroot = dlsym(RTLD_NEXT, "chroot");
     libc.clone = dlsym(RTLD_NEXT, "clone");
     libc.bare_fork = dlsym(RTLD_NEXT, "_Fork");
+    libc.madvise = dlsym(RTLD_NEXT, "madvise");
     libc.prctl = dlsym(RTLD_NEXT, "prctl");
     libc.register_atfork = dlsym(RTLD_NEXT, "__register_atfork");
     libc.setns = dlsym(RTLD_NEXT, "setns");

@@ -16,6 +16,7 @@ struct libc {
     int (*chroot)(const char *path);
     int (*clone)(int (*run)(void *), void *stack, int flags, void *argument, ...);
     pid_t (*bare_fork)(void);
+    int (*madvise)(void *start, size_t bytes, int advice);
     int (*prctl)(int option, ...);
     int (*register_atfork)(void (*)(void), void (*)(void), void (*)(void), void *module);
     int (*setns)(int fd, int kind);

@@ -25,7 +25,7 @@ void lock_wait(struct lock *lock)
         if (load_relaxed(lock->state) == LOCK_FREE && lock_try(lock))
             return;
     }
-    while (atomic_exchange_explicit(&lock->state, LOCK_AWAITED, memory_order_acquire) != LOCK_FREE)
+    while (atomic_exchange(&lock->state, LOCK_AWAITED) != LOCK_FREE)
         os_syscall(SYS_futex, &lock->state, FUTEX_WAIT_PRIVATE, LOCK_AWAITED);
     add_relaxed(lock->taken_count, 1);
 }

@@ -1,5 +1,5 @@
 /* A mutex that spins briefly and then sleeps, so that a real-time waiter lets the holder run.
- * Zero is unlocked. Not recursive.
+ * Zero is unlocked. Not recursive. Taking it is sequentially consistent.
  *
  * Locking is skipped while the caller is alone in the heap: in a process with one thread, and
  * between lock_begin_solo and lock_end_solo. So no thread may be created with a lock held. */
@@ -35,7 +35,7 @@ static inline bool lock_try(struct lock *lock)
     uint32_t expected = LOCK_FREE;
     if (!lock_is_needless() &&
         !atomic_compare_exchange_strong_explicit(&lock->state, &expected, LOCK_HELD,
-                                                 memory_order_acquire, memory_order_relaxed))
+                                                 memory_order_seq_cst, memory_order_relaxed))
         return false;
     add_relaxed(lock->taken_count, 1);
     return true;

@@ -3,37 +3,46 @@
 #include "libclient/os/filter.h"
 #include "libclient/os/syscall.h"
 
-#include <sys/mman.h>
-
-enum {
-    RESIDENCY_WINDOW_PAGES = 256,
-    RESIDENCY_WINDOW_COUNT = 8
-};
+#include <linux/futex.h>
 
 size_t os_page_bytes(void)
 {
     return (size_t)getpagesize();
 }
 
-static bool advise(uintptr_t start, size_t bytes, int advice)
+struct os_pages os_pages_within(uintptr_t start, size_t bytes)
 {
-    return os_may(advice == MADV_DONTNEED ? OS_RELEASE : OS_ADVISE) &&
-           os_syscall(SYS_madvise, start, bytes, advice) == 0;
+    uintptr_t first = round_up(start, os_page_bytes());
+    return (struct os_pages){first,
+                             max_size(round_down(start + bytes, os_page_bytes()), first) - first};
 }
 
-static uintptr_t map_anywhere(uintptr_t hint, size_t bytes)
+static long map(uintptr_t hint, size_t bytes)
 {
-    long start =
-        os_syscall(SYS_mmap, hint, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1);
-    return start < 0 ? 0 : (uintptr_t)start;
+    return os_syscall(SYS_mmap, hint, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS,
+                      -1);
 }
 
-static uintptr_t map_padded(size_t bytes, size_t alignment)
+uintptr_t os_map(size_t bytes)
 {
-    uintptr_t padded = map_anywhere(0, bytes + alignment);
-    if (!padded)
+    long start = map(0, bytes);
+    if (start < 0)
         return 0;
+    os_advise((uintptr_t)start, bytes, MADV_NOHUGEPAGE);
+    return (uintptr_t)start;
+}
+
+uintptr_t os_map_aligned(size_t bytes, size_t alignment)
+{
+    long mapped = map(0, bytes);
+    if (mapped < 0 || (uintptr_t)mapped % alignment == 0)
+        return mapped < 0 ? 0 : (uintptr_t)mapped;
+    os_unmap((uintptr_t)mapped, bytes);
+    if ((mapped = map(0, bytes + alignment)) < 0)
+        return 0;
+
     /* The higher choice abuts the previous mapping, as the kernel fills the space downwards. */
+    uintptr_t padded = (uintptr_t)mapped;
     uintptr_t start = round_down(padded + alignment, alignment);
     os_unmap(padded, start - padded);
     if (start < padded + alignment)
@@ -41,27 +50,15 @@ static uintptr_t map_padded(size_t bytes, size_t alignment)
     return start;
 }
 
-uintptr_t os_map_with_host_default(uintptr_t hint, size_t bytes, size_t alignment)
+int os_map_at(uintptr_t start, size_t bytes)
 {
-    uintptr_t start = map_anywhere(hint, bytes);
-    if (alignment && start % alignment != 0) {
-        os_unmap(start, bytes);
-        start = map_padded(bytes, alignment);
-    }
-    return start;
-}
-
-void os_forbid_huge_pages(uintptr_t start, size_t bytes)
-{
-    advise(start, bytes, MADV_NOHUGEPAGE);
-}
-
-uintptr_t os_map(uintptr_t hint, size_t bytes, size_t alignment)
-{
-    uintptr_t start = os_map_with_host_default(hint, bytes, alignment);
-    if (start && bytes >= OS_HUGE_PAGE_BYTES)
-        os_forbid_huge_pages(start, bytes);
-    return start;
+    long mapped = map(start, bytes);
+    if (mapped < 0)
+        return -ENOMEM;
+    if ((uintptr_t)mapped == start)
+        return 0;
+    os_unmap((uintptr_t)mapped, bytes);
+    return -EEXIST;
 }
 
 bool os_unmap(uintptr_t start, size_t bytes)
@@ -69,40 +66,60 @@ bool os_unmap(uintptr_t start, size_t bytes)
     return os_syscall(SYS_munmap, start, bytes) == 0;
 }
 
+uintptr_t os_remap(uintptr_t start, size_t bytes, size_t new_bytes)
+{
+    long moved =
+        os_may(OS_REMAP) ? os_syscall(SYS_mremap, start, bytes, new_bytes, MREMAP_MAYMOVE) : -EPERM;
+    return moved < 0 ? 0 : (uintptr_t)moved;
+}
+
+bool os_remap_onto(uintptr_t start, size_t bytes, uintptr_t new_start)
+{
+    return os_may(OS_REMAP) && os_syscall(SYS_mremap, start, bytes, bytes,
+                                          MREMAP_MAYMOVE | MREMAP_FIXED, new_start) >= 0;
+}
+
 bool os_release(uintptr_t start, size_t bytes)
 {
-    return advise(start, bytes, MADV_DONTNEED);
+    return os_may(OS_RELEASE) && os_syscall(SYS_madvise, start, bytes, MADV_DONTNEED) == 0;
 }
 
-bool os_fill_with_huge_pages(uintptr_t start, size_t bytes)
+bool os_advise(uintptr_t start, size_t bytes, int advice)
 {
-    if (!advise(start, bytes, MADV_HUGEPAGE))
+    return os_may(OS_ADVISE) && os_syscall(SYS_madvise, start, bytes, advice) == 0;
+}
+
+/* Before Linux 5.4 there is no such advice, and the kernel splits only when it runs short. */
+void os_split_huge_page(uintptr_t page)
+{
+    os_advise(page, os_page_bytes(), MADV_COLD);
+}
+
+bool os_make_writable(uintptr_t start, size_t bytes)
+{
+    return os_may(OS_PROTECT) &&
+           os_syscall(SYS_mprotect, start, bytes, PROT_READ | PROT_WRITE) == 0;
+}
+
+/* A requeue of no waiters does nothing but compare the word. */
+static bool is_nonzero(uintptr_t address)
+{
+    uint32_t nowhere = 0;
+    return os_syscall(SYS_futex, address, FUTEX_CMP_REQUEUE_PRIVATE, 0, 0, &nowhere, 0) == -EAGAIN;
+}
+
+/* mincore alone would not do: it counts the shared zero page, and gVisor's says yes to all. */
+bool os_page_seems_written(uintptr_t page)
+{
+    /* Both halves of a word, at several places in an array of structures. */
+    static const uint16_t offsets[] = {0, 4, 1032, 1036, 2064, 2068, 3096, 3100};
+    /* qemu-user answers with a byte for each of its host's pages. */
+    unsigned char residency[64] = {0};
+    if (!os_may(OS_PROBE_RESIDENCY) ||
+        os_syscall(SYS_mincore, page, os_page_bytes(), residency) != 0 || !(residency[0] & 1))
         return false;
-    for (size_t offset = 0; offset < bytes; offset += OS_HUGE_PAGE_BYTES)
-        *(volatile char *)(start + offset) = 0;
-    os_forbid_huge_pages(start, bytes);
-    return true;
-}
-
-size_t os_resident_bytes(uintptr_t start, size_t bytes)
-{
-    if (!os_may(OS_PROBE_RESIDENCY))
-        return 0;
-
-    size_t page_bytes = os_page_bytes();
-    size_t page_count = bytes / page_bytes;
-    size_t stride = max_size(page_count / RESIDENCY_WINDOW_COUNT, RESIDENCY_WINDOW_PAGES);
-    size_t seen_count = 0;
-    size_t resident_count = 0;
-    for (size_t page = 0; page < page_count; page += stride) {
-        unsigned char window[RESIDENCY_WINDOW_PAGES] = {0};
-        size_t count = min_size(page_count - page, RESIDENCY_WINDOW_PAGES);
-        uintptr_t address = round_down(start, page_bytes) + page * page_bytes;
-        if (os_syscall(SYS_mincore, address, count * page_bytes, window) != 0)
-            return 0;
-        for (size_t i = 0; i < count; i++)
-            resident_count += window[i] & 1;
-        seen_count += count;
-    }
-    return seen_count ? bytes / seen_count * resident_count : 0;
+    for (size_t i = 0; i < sizeof offsets / sizeof *offsets; i++)
+        if (is_nonzero(page + offsets[i]))
+            return true;
+    return false;
 }

@@ -4,28 +4,59 @@
 
 #include "libclient/os/compiler.h"
 
+#include <sys/mman.h>
+
 #define OS_HUGE_PAGE_BYTES ((size_t)2 << 20)
+
+/* Newer than some headers, and the same on every architecture that we run on. */
+#ifndef MADV_COLLAPSE
+#define MADV_COLLAPSE 25
+#endif
+#ifndef MADV_GUARD_INSTALL
+#define MADV_GUARD_INSTALL 102
+#define MADV_GUARD_REMOVE 103
+#endif
 
 size_t os_page_bytes(void);
 
-/* Maps zeroed memory, at the hint if that is free, and with huge pages off whatever the host's
- * default is. `alignment` is a power of two, or 0 for none. Returns 0 on failure. */
-uintptr_t os_map(uintptr_t hint, size_t bytes, size_t alignment);
+struct os_pages {
+    uintptr_t start;
+    size_t bytes;
+};
 
-/* The same, but the host's default for huge pages holds until os_forbid_huge_pages. */
-uintptr_t os_map_with_host_default(uintptr_t hint, size_t bytes, size_t alignment);
-void os_forbid_huge_pages(uintptr_t start, size_t bytes);
+/* The whole kernel pages within any range, which may be none. */
+struct os_pages os_pages_within(uintptr_t start, size_t bytes);
+
+/* Maps zeroed memory for the heap's own structures, with huge pages off whatever the host's default
+ * is. Returns 0 on failure. */
+uintptr_t os_map(size_t bytes);
+
+/* These two leave the host's default for huge pages in force. `alignment` is a power of two. */
+uintptr_t os_map_aligned(size_t bytes, size_t alignment);
+/* Returns 0, -EEXIST if something else is there, or -ENOMEM. */
+int os_map_at(uintptr_t start, size_t bytes);
 
 bool os_unmap(uintptr_t start, size_t bytes);
+
+/* Lengthens a mapping without touching its pages, and moves it if need be. Returns its start, or 0
+ * with nothing changed, as when parts of it have had different advice. */
+uintptr_t os_remap(uintptr_t start, size_t bytes, size_t new_bytes);
+/* Moves a whole mapping onto another of the caller's, which is gone even if this fails. */
+bool os_remap_onto(uintptr_t start, size_t bytes, uintptr_t new_start);
 
 /* Takes the pages out of RSS; they read as zero afterwards. False if the kernel refuses, as it does
  * for locked memory: then the contents are unspecified. */
 bool os_release(uintptr_t start, size_t bytes);
 
-/* Backs whole, untouched huge-page units with huge pages, now. The range does not stay marked for
- * them: it merges back into its neighbours' mapping, and the kernel never refills what we release
- * from it later. False if the kernel has no huge pages. */
-bool os_fill_with_huge_pages(uintptr_t start, size_t bytes);
+/* madvise, for any advice that keeps the contents. False if the kernel lacks or refuses it. */
+bool os_advise(uintptr_t start, size_t bytes, int advice);
 
-/* Estimates how many bytes of a range, aligned or not, are resident; 0 if that is unknown. */
-size_t os_resident_bytes(uintptr_t start, size_t bytes);
+/* Makes the kernel break up the huge page, if any, that this page is part of. */
+void os_split_huge_page(uintptr_t page);
+
+/* Undoes mprotect. */
+bool os_make_writable(uintptr_t start, size_t bytes);
+
+/* True if the page is resident and some of a few words in it are not zero. It is safe for any
+ * address: the kernel does the reading, and no page is faulted in. */
+bool os_page_seems_written(uintptr_t page);

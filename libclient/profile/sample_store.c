@@ -1,7 +1,7 @@
 #include "libclient/profile/sample_store.h"
 
 #include "libclient/heap/cache_registry.h"
-#include "libclient/heap/reserve.h"
+#include "libclient/heap/footprint.h"
 #include "libclient/profile/hash.h"
 
 #include <string.h>
@@ -112,7 +112,7 @@ static struct call_stack *find_or_add(uint64_t hash, const uintptr_t frames[], s
 
 static void update_is_full(void)
 {
-    size_t limit_bytes = MIN_PADDING_LIMIT_BYTES + reserve_committed_bytes() / 4;
+    size_t limit_bytes = MIN_PADDING_LIMIT_BYTES + footprint_bytes() / 4;
     bool full = totals.live_count >= MAX_LIVE_COUNT || totals.padding_bytes > limit_bytes;
     store_relaxed(is_full, full);
 }

@@ -6,8 +6,6 @@
 #include "libclient/profile/sample_store.h"
 #include "libclient/profile/unwind.h"
 
-#include <string.h>
-
 THREAD_LOCAL struct sampler own_sampler;
 static _Atomic(void (*)(void)) sample_observer;
 
@@ -64,7 +62,8 @@ static NOINLINE void record(void *allocation, size_t bytes, size_t usable_bytes,
     size_t own_count = unwind_count_own(frames, depth);
     struct sample taken = {
         .requested_bytes = bytes, .usable_bytes = usable_bytes, .weight = weight};
-    sample_store_add(heap_block_at(allocation), &taken, frames + own_count, depth - own_count);
+    sample_store_add(block_at((uintptr_t)allocation), &taken, frames + own_count,
+                     depth - own_count);
 
     void (*observer)(void) = sample_observer;
     if (observer)
@@ -79,7 +78,7 @@ static void *allocate_sampled(size_t alignment, size_t bytes, bool zeroed, doubl
         needs_padding && sample_store_has_room() ? heap_attempt_block(0, usable_bytes) : NULL;
     void *allocation = block ? (void *)block->start : allocate_unsampled(alignment, bytes, zeroed);
     if (block && zeroed)
-        memset(allocation, 0, bytes);
+        zeros_clear(allocation, min_size(span_dirty_bytes(block), bytes));
     if (allocation)
         record(allocation, bytes, usable_bytes, weight);
     return allocation;
@@ -98,7 +97,7 @@ static NOINLINE void *allocate_counted(size_t alignment, size_t bytes, bool zero
                        ? thread_cache_pop(this_thread.cache, size_class_of(object_bytes))
                        : NULL;
     if (object && zeroed)
-        memset(object, 0, bytes);
+        zeros_clear(object, bytes);
     return reopen(object ? object : allocate_unsampled(alignment, bytes, zeroed));
 }
 
@@ -112,7 +111,7 @@ void *sampled_heap_allocate(size_t alignment, size_t bytes, bool zeroed)
 static struct span *sampled_block_at(const void *pointer)
 {
     /* A thread that has never sampled may free what another has, so this cannot be skipped. */
-    struct span *block = (uintptr_t)pointer % PAGE_BYTES ? NULL : heap_block_at(pointer);
+    struct span *block = (uintptr_t)pointer % PAGE_BYTES ? NULL : block_at((uintptr_t)pointer);
     return block && block->sample ? block : NULL;
 }
 
@@ -137,7 +136,7 @@ size_t sampled_heap_usable_bytes(const void *pointer)
 __attribute__((nonnull(2))) static void *move_to(void *moved, void *pointer, size_t bytes)
 {
     if (moved) {
-        memcpy(moved, pointer, min_size(sampled_heap_usable_bytes(pointer), bytes));
+        heap_copy(moved, pointer, min_size(sampled_heap_usable_bytes(pointer), bytes));
         if (!heap_try_free(pointer))
             sampled_heap_free(pointer);
     }
@@ -169,7 +168,7 @@ static NOINLINE void *reallocate_counted(void *pointer, size_t bytes, size_t int
     double weight = choose(interval, bytes);
     if (weight == 0)
         return reopen(resize(pointer, bytes));
-    if (bytes <= HEAP_MAX_MOVED_OBJECT_BYTES || !heap_block_at(pointer))
+    if (bytes <= HEAP_MAX_MOVED_OBJECT_BYTES || !block_at((uintptr_t)pointer))
         return reopen(move_to(allocate_sampled(0, bytes, false, weight), pointer, bytes));
 
     void *resized = resize(pointer, bytes);

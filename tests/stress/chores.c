@@ -1,4 +1,4 @@
-#include "libclient/heap/reserve.h"
+#include "libclient/heap/footprint.h"
 #include "libclient/os/process.h"
 #include "tests/stress/stress.h"
 
@@ -16,7 +16,7 @@ static int64_t random_value(uint64_t *random, enum tunable_id id)
     if (dice < 2)
         return dice ? spec->least : spec->most;
     if (id == TUNABLE_SOFT_LIMIT_BYTES || id == TUNABLE_HARD_LIMIT_BYTES)
-        return (int64_t)(reserve_committed_bytes() / 4 * (dice + 1));
+        return (int64_t)(footprint_bytes() / 4 * (dice + 1));
     range >>= random_below(random, highest_bit(range) + 1);
     return spec->least + (int64_t)random_below(random, range + 1);
 }
@@ -58,6 +58,7 @@ static void divert(uint64_t *random)
 static void take_census(uint64_t *random)
 {
     for (size_t round = 0; round < 20; round++) {
+        housekeeping_count_releasable();
         uint64_t stats[STAT_COUNT];
         census_stats(stats);
         for (enum stat_id id = 0; id < STAT_COUNT; id++)

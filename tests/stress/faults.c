@@ -3,7 +3,7 @@
  * no data may be harmed, and when the kernel relents everything must work again.
  *
  * This program's malloc is libtcm's, whole. Run it with TCM_AGENT=off. */
-#include "libclient/heap/reserve.h"
+#include "libclient/heap/footprint.h"
 #include "tests/stress/check.h"
 #include "tests/stress/kernel.h"
 #include "tests/support/heap_calls.h"
@@ -24,7 +24,7 @@ enum {
 
 /* Shared with the parent. */
 static struct tally {
-    size_t mmap_count, munmap_count, madvise_count; /* of the first calls refused */
+    size_t mmap_count, munmap_count, madvise_count, mremap_count; /* of the first calls refused */
     size_t null_count;
     bool has_refused;
 } * tally;
@@ -45,6 +45,7 @@ bool kernel_should_refuse(long number)
         tally->has_refused = true;
         tally->mmap_count += number == SYS_mmap;
         tally->munmap_count += number == SYS_munmap;
+        tally->mremap_count += number == SYS_mremap;
         tally->madvise_count += number == SYS_madvise;
     }
     return call_count >= first_refused && call_count <= last_refused;
@@ -116,6 +117,26 @@ static void use_many_spans(void)
         free(objects[--count]);
 }
 
+/* Whether or not the pages between survivors have been released, they are good to use again. */
+static void scatter_survivors(void)
+{
+    size_t first = held_count;
+    void *doomed[24] = {0};
+    for (size_t i = 0; i < sizeof doomed / sizeof *doomed; i++) {
+        if (i % 4 == 0)
+            hold(malloc(4000), 4000);
+        else if (has_succeeded(doomed[i] = malloc(4000)))
+            memset(doomed[i], MARK, 4000);
+    }
+    for (size_t i = 0; i < sizeof doomed / sizeof *doomed; i++)
+        free(doomed[i]);
+    housekeeping_release_all();
+    CHECK_HEAP();
+    for (size_t i = 0; i < 8; i++)
+        hold_zeroed(4000);
+    free_down_to(first);
+}
+
 static void run_scenario(void)
 {
     errno = UNTOUCHED_ERRNO;
@@ -132,18 +153,20 @@ static void run_scenario(void)
     errno = UNTOUCHED_ERRNO;
     free_down_to(4);
     use_many_spans();
+    scatter_survivors();
 
     /* Dirty pages must not pass for zero, whether or not their release has worked. */
     housekeeping_release_all();
-    for (size_t round = 0; round < 3; round++) {
-        hold_zeroed(MEBIBYTES(33));
+    for (size_t round = 0; round < 6; round++) {
+        hold_zeroed(round == 0 ? MEBIBYTES(33) : round % 2 ? MEBIBYTES(3) : KIBIBYTES(200));
         free_down_to(4);
-        if (round > 0)
+        if (round > 3)
             housekeeping_release_all();
     }
 
     hold(malloc(KIBIBYTES(300)), KIBIBYTES(300));
-    grow_last(MEBIBYTES(200));
+    for (size_t bytes = MEBIBYTES(5); bytes <= MEBIBYTES(40); bytes *= 2)
+        grow_last(bytes);
     free_down_to(2);
     housekeeping_make_room(1); /* unmaps the reserve */
     hold(malloc(MEBIBYTES(9)), MEBIBYTES(9));
@@ -162,7 +185,7 @@ static void run_and_recover(void)
     housekeeping_release_all();
     CHECK_HEAP();
     /* What remains is glibc's, for the thread. */
-    CHECK(reserve_committed_bytes() < MEBIBYTES(1));
+    CHECK(footprint_bytes() < MEBIBYTES(1));
 }
 
 /* False if the scenario makes fewer calls than that. */
@@ -199,11 +222,11 @@ int main(void)
             try_refusing(call, SIZE_MAX);
         CHECK(call_count == 0);
         CHECK(tally->mmap_count && tally->munmap_count && tally->madvise_count &&
-              tally->null_count);
-        printf("faults: %zu KiB pages: passed, refusing %zu mmap, %zu munmap and %zu madvise calls "
-               "in turn\n",
+              tally->mremap_count && tally->null_count);
+        printf("faults: %zu KiB pages: passed, refusing %zu mmap, %zu munmap, %zu mremap and "
+               "%zu madvise calls in turn\n",
                os_page_bytes() >> 10, tally->mmap_count / 2, tally->munmap_count / 2,
-               tally->madvise_count / 2);
+               tally->mremap_count / 2, tally->madvise_count / 2);
     }
     return 0;
 }

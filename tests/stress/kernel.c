@@ -30,6 +30,14 @@ static long map(uintptr_t hint, size_t bytes, int protection, int flags)
 {
     size_t page_bytes = (size_t)kernel_getpagesize();
     size_t padding_bytes = page_bytes - (size_t)getpagesize();
+    /* A hint that is followed needs no padding. */
+    if (hint && padding_bytes) {
+        void *hinted = mmap((void *)hint, bytes, protection, flags, -1, 0);
+        if ((uintptr_t)hinted == hint)
+            return (long)hint;
+        if (hinted != MAP_FAILED)
+            munmap(hinted, bytes);
+    }
     void *mapped = mmap((void *)hint, bytes + padding_bytes, protection, flags, -1, 0);
     if (mapped == MAP_FAILED)
         return -errno;
@@ -42,7 +50,24 @@ static long map(uintptr_t hint, size_t bytes, int protection, int flags)
     return (long)start;
 }
 
-static long memory_call(long number, uintptr_t start, size_t bytes, long c, long d)
+/* Always moves, so that a sanitizer sees the new place, and every other time to an odd page. */
+static long remap(uintptr_t start, size_t bytes, size_t new_bytes, uintptr_t new_start)
+{
+    static _Atomic size_t call_count;
+    size_t page_bytes = (size_t)kernel_getpagesize();
+    if (!new_start) {
+        long mapped = map(0, new_bytes + page_bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS);
+        if (mapped < 0)
+            return mapped;
+        bool skips = ((uintptr_t)mapped / page_bytes + call_count++) % 2;
+        new_start = (uintptr_t)mapped + (skips ? page_bytes : 0);
+        munmap((char *)mapped + (skips ? 0 : new_bytes), page_bytes);
+    }
+    return real_syscall6(SYS_mremap, (long)start, (long)bytes, (long)new_bytes,
+                         MREMAP_MAYMOVE | MREMAP_FIXED, (long)new_start, 0);
+}
+
+static long memory_call(long number, uintptr_t start, size_t bytes, long c, long d, long e)
 {
     /* A real kernel would refuse such an address, and round such a length up over live data. */
     if ((start | bytes) % (size_t)kernel_getpagesize() != 0)
@@ -51,6 +76,8 @@ static long memory_call(long number, uintptr_t start, size_t bytes, long c, long
         return -ENOMEM;
     if (number == SYS_mmap)
         return map(start, bytes, (int)c, (int)d);
+    if (number == SYS_mremap)
+        return remap(start, bytes, (size_t)c, d & MREMAP_FIXED ? (uintptr_t)e : 0);
     if (number == SYS_munmap)
         return munmap((void *)start, bytes) == 0 ? 0 : -errno;
     /* Where larger pages are simulated, here or by qemu, its answer would overflow the buffer. */
@@ -62,10 +89,10 @@ static long memory_call(long number, uintptr_t start, size_t bytes, long c, long
 long os_syscall6(long number, long a, long b, long c, long d, long e, long f)
 {
     if (number != SYS_mmap && number != SYS_munmap && number != SYS_madvise &&
-        number != SYS_mincore)
+        number != SYS_mincore && number != SYS_mremap && number != SYS_mprotect)
         return real_syscall6(number, a, b, c, d, e, f);
     int saved_errno = errno;
-    long result = memory_call(number, (uintptr_t)a, (size_t)b, c, d);
+    long result = memory_call(number, (uintptr_t)a, (size_t)b, c, d, e);
     errno = saved_errno;
     return result;
 }

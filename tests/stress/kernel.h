@@ -9,5 +9,5 @@
 extern size_t kernel_page_bytes; /* 0: the real size */
 extern int kernel_clock_speed;
 
-/* The test defines this. It is asked before each mmap, munmap, madvise and mincore. */
+/* The test defines this. It is asked before each call that maps, changes or examines memory. */
 bool kernel_should_refuse(long number);

@@ -2,7 +2,7 @@
  * The seed fixes what each thread does, but not how the threads interleave. */
 #include "tests/stress/stress.h"
 
-#include "libclient/heap/reserve.h"
+#include "libclient/heap/footprint.h"
 #include "tests/stress/kernel.h"
 
 #include <errno.h>
@@ -107,8 +107,8 @@ static void check_that_nothing_is_lost(void)
     housekeeping_release_all();
     CHECK_HEAP();
     CHECK(statistic(STAT_THREADS) == 1 && statistic(STAT_THREAD_CACHE_CLAIMED) == 0);
-    CHECK(reserve_committed_bytes() == statistic(STAT_PAGE_HEAP_FREE));
-    CHECK(reserve_committed_bytes() == 0 || os_page_bytes() > PAGE_BYTES);
+    CHECK(footprint_bytes() == statistic(STAT_PAGE_HEAP_FREE));
+    CHECK(footprint_bytes() == 0 || os_page_bytes() > PAGE_BYTES);
 }
 
 int main(int count, char *arguments[])

@@ -1,3 +1,4 @@
+#include "libclient/os/memory.h"
 #include "tests/stress/stress.h"
 
 #include <unistd.h>
@@ -70,8 +71,8 @@ static size_t random_bytes(uint64_t *random)
                    : dice < 9000 ? KIBIBYTES(4)
                    : dice < 9700 ? KIBIBYTES(64)
                    : dice < 9950 ? KIBIBYTES(512)
-                   : dice < 9999 ? MEBIBYTES(5)
-                                 : MEBIBYTES(48);
+                   : dice < 9995 ? MEBIBYTES(5)
+                                 : MEBIBYTES(64);
     return random_below(random, bound);
 }
 
@@ -90,6 +91,8 @@ static item make_aligned(uint64_t *random, size_t bytes)
     void *pointer = heap_try_allocate(heap_aligned_object_bytes(alignment, bytes));
     pointer = pointer ? pointer : heap_allocate_aligned(alignment, bytes);
     CHECK((uintptr_t)pointer % alignment == 0);
+    if (pointer && alignment >= os_page_bytes())
+        heap_note_advice(pointer, bytes, random_below(random, 2) ? MADV_HUGEPAGE : MADV_DONTDUMP);
     return fill(random, pointer, bytes);
 }
 

@@ -5,10 +5,9 @@
 #include "libclient/heap/heap.h"
 #include "libclient/heap/housekeeping.h"
 
-/* Not inlined: gcc would warn of the fast path for a large constant, which never takes it. */
-static __attribute__((noinline, unused)) void *allocate(size_t bytes)
+static inline void *allocate(size_t bytes)
 {
-    void *object = heap_try_allocate(bytes);
+    void *object = bytes <= MAX_OBJECT_BYTES ? heap_try_allocate(bytes) : NULL;
     return object ? object : heap_allocate(bytes);
 }
 

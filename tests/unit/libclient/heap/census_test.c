@@ -25,8 +25,7 @@ static void counts_what_the_program_holds_to_the_byte(void **state)
         uint64_t stats[STAT_COUNT];
         census_stats(stats);
         assert_int_equal(stats[STAT_IN_USE], held_bytes);
-        assert_in_range(reserve_committed_bytes() - stat_heap_bytes(stats), 0,
-                        stats[STAT_METADATA]);
+        assert_in_range(footprint_bytes() - stat_heap_bytes(stats), 0, stats[STAT_METADATA]);
         assert_true(class_id == 0 || in_use_count(class_id) == held_counts[class_id]);
     }
     for (size_t i = 0; i < ARRAY_LENGTH(held); i++)
@@ -74,7 +73,7 @@ static void *empty_spans_again_and_again(void *unused)
     while (!is_over) {
         struct thread_cache *cache = cache_registry_enter();
         void *objects[32];
-        size_t count = central_list_take(0, CLASS_COUNT - 1, objects, ARRAY_LENGTH(objects));
+        size_t count = central_list_take(0, CLASS_COUNT - 1, objects, ARRAY_LENGTH(objects), NULL);
         central_list_give(CLASS_COUNT - 1, objects, count, 0);
         cache_registry_leave(cache);
     }

@@ -40,7 +40,7 @@ static void run_against_model(uint64_t *random, size_t class_id, size_t max_batc
         size_t count = 1 + random_below(random, max_batch_count);
         if (held_count + count <= 10 * max_batch_count && random_below(random, 2)) {
             size_t taken_count = central_list_take(random_below(random, SHARD_COUNT), class_id,
-                                                   held + held_count, count);
+                                                   held + held_count, count, NULL);
             assert_in_range(taken_count, 1, count);
             held_count += taken_count;
             expect_distinct_objects(held, held_count, class_id);
@@ -76,15 +76,15 @@ static void takes_from_the_fullest_span_in_order_of_address(void **state)
     size_t count = size_classes[class_id].span_objects;
     void *sparse[MAX_SPAN_OBJECTS];
     void *full[MAX_SPAN_OBJECTS];
-    assert_int_equal(central_list_take(0, class_id, full, count), count);
-    assert_int_equal(central_list_take(0, class_id, sparse, count), count);
+    assert_int_equal(central_list_take(0, class_id, full, count, NULL), count);
+    assert_int_equal(central_list_take(0, class_id, sparse, count, NULL), count);
     for (size_t i = 1; i < count; i++)
         assert_ptr_equal(full[i - 1], (char *)full[i] + 64);
 
     void *hole = full[0];
     central_list_give(class_id, full, 1, 0);
     central_list_give(class_id, sparse + 1, count - 1, 0);
-    assert_int_equal(central_list_take(0, class_id, full, 1), 1);
+    assert_int_equal(central_list_take(0, class_id, full, 1, NULL), 1);
     assert_ptr_equal(full[0], hole);
     central_list_give(class_id, full, count, 0);
     central_list_give(class_id, sparse, 1, 0);
@@ -97,16 +97,37 @@ static void adopts_the_spans_of_a_shard_without_threads(void **state)
     shard_leave(vacant);
     assert_true(vacant > 0);
     void *objects[2];
-    central_list_take(vacant, 1, &objects[0], 1);
-    central_list_take(0, 1, &objects[1], 1);
+    central_list_take(vacant, 1, &objects[0], 1, NULL);
+    central_list_take(0, 1, &objects[1], 1, NULL);
     assert_ptr_equal(page_map_span((uintptr_t)objects[0]), page_map_span((uintptr_t)objects[1]));
     central_list_give(1, objects, 2, 0);
+}
+
+static void knows_which_objects_are_zero(void **state)
+{
+    (void)state;
+    size_t class_id = size_class_of(KIBIBYTES(20));
+    void *objects[2];
+    bool is_zero[3];
+    for (size_t i = 0; i < 2; i++)
+        assert_int_equal(central_list_take(0, class_id, &objects[i], 8, &is_zero[i]), 1);
+    void *used = objects[0];
+    central_list_give(class_id, objects, 1, 0);
+    central_list_take(0, class_id, objects, 1, &is_zero[2]);
+    assert_ptr_equal(objects[0], used);
+    assert_true((is_zero[0] && is_zero[1]) || os_page_bytes() > PAGE_BYTES);
+    assert_false(is_zero[2]);
+    central_list_give(class_id, objects, 2, 0);
+
+    central_list_take(0, class_id, objects, 1, &is_zero[0]);
+    assert_false(is_zero[0]);
+    central_list_give(class_id, objects, 1, 0);
 }
 
 static char *some_object(void)
 {
     void *objects[2];
-    central_list_take(0, size_class_of(48), objects, 2);
+    central_list_take(0, size_class_of(48), objects, 2, NULL);
     return objects[0];
 }
 
@@ -148,6 +169,7 @@ int main(void)
         HEAP_TEST(agrees_with_a_model),
         HEAP_TEST(takes_from_the_fullest_span_in_order_of_address),
         HEAP_TEST(adopts_the_spans_of_a_shard_without_threads),
+        HEAP_TEST(knows_which_objects_are_zero),
         HEAP_TEST(aborts_on_what_is_no_object_in_use),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -3,12 +3,15 @@
 #pragma once
 
 #include "libclient/heap/census.h"
+#include "libclient/heap/footprint.h"
 #include "libclient/heap/heap.h"
 #include "libclient/heap/housekeeping.h"
+#include "libclient/heap/page_heap.h"
 #include "libclient/heap/reserve.h"
 #include "libclient/heap/shard.h"
 #include "libclient/heap/validate.h"
 #include "libclient/os/filter.h"
+#include "libclient/os/process.h"
 #include "tests/support/heap_calls.h"
 #include "tests/unit/unit.h"
 
@@ -17,6 +20,7 @@
 #include <sched.h>
 #include <semaphore.h>
 #include <signal.h>
+#include <stdio.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
@@ -44,7 +48,7 @@ static inline void shun_a_faulty_mincore(void)
         os_filter_add(&(struct sock_fprog){ARRAY_LENGTH(refusal), refusal});
 }
 
-/* Huge pages are off, because filling them takes most of a test's time. Slow paths leave the timed
+/* Huge pages are off, because clearing them takes most of a test's time. Slow paths leave the timed
  * work alone, so that a slow machine changes no result. */
 static inline int start_heap(void **unused)
 {
@@ -62,7 +66,7 @@ static inline int expect_empty_heap(void **unused)
     housekeeping_release_all();
     assert_heap_valid();
     /* Free pages can remain where they share a large kernel page. */
-    assert_int_equal(reserve_committed_bytes(), statistic(STAT_PAGE_HEAP_FREE));
+    assert_int_equal(footprint_bytes(), statistic(STAT_PAGE_HEAP_FREE));
     return unused == NULL;
 }
 
@@ -128,6 +132,57 @@ static inline void churn(size_t bytes, size_t count)
         objects[i] = allocate(bytes);
     for (size_t i = 0; i < count; i++)
         deallocate(objects[i]);
+}
+
+/* Leaves this much free in the page heap. */
+static inline void free_pages(size_t bytes)
+{
+    page_heap_free(page_heap_allocate(0, pages_for(bytes), 0, PAGE_USE_BULK), os_now_ms());
+}
+
+/* Whether the kernel lists a flag, such as " nh" for MADV_NOHUGEPAGE, for this address. */
+static inline bool has_vm_flag(const void *pointer, const char *flag)
+{
+    FILE *smaps = fopen("/proc/self/smaps", "re");
+    assert_non_null(smaps);
+    bool is_inside = false;
+    bool has_flag = false;
+    for (char line[512]; fgets(line, sizeof line, smaps);) {
+        unsigned long start, end;
+        if (sscanf(line, "%lx-%lx ", &start, &end) == 2)
+            is_inside = start <= (uintptr_t)pointer && (uintptr_t)pointer < end;
+        else if (is_inside && strncmp(line, "VmFlags:", 8) == 0)
+            has_flag = strstr(line, flag) != NULL;
+    }
+    fclose(smaps);
+    return has_flag;
+}
+
+/* The memory that a range takes: its pages that are present and not shared, as that of zeros is. */
+static inline size_t private_bytes(const void *start, size_t bytes)
+{
+    FILE *map = fopen("/proc/self/pagemap", "re");
+    assert_non_null(map);
+    assert_int_equal(fseek(map, (long)((uintptr_t)start / SMALL_PAGE_BYTES * 8), SEEK_SET), 0);
+    size_t count = 0;
+    for (size_t offset = 0; offset < bytes; offset += SMALL_PAGE_BYTES) {
+        uint64_t entry;
+        assert_int_equal(fread(&entry, sizeof entry, 1, map), 1);
+        count += entry >> 63 & entry >> 56 & 1;
+    }
+    fclose(map);
+    return count * SMALL_PAGE_BYTES;
+}
+
+/* False under an emulator, whose /proc and madvise are not the program's own. */
+static inline bool kernel_shows_pages(void)
+{
+    char *page = (char *)os_map(os_page_bytes());
+    *page = 1;
+    bool shows = os_page_bytes() == SMALL_PAGE_BYTES && has_vm_flag(page, " nh") &&
+                 private_bytes(page, 1) > 0;
+    os_unmap((uintptr_t)page, os_page_bytes());
+    return shows;
 }
 
 static inline void fill_cache(void)

@@ -100,18 +100,19 @@ static void resizing_keeps_the_contents(void **state)
         deallocate(held[i]);
 }
 
-static void a_very_large_block_moves_without_a_doubled_heap(void **state)
+static void a_giant_that_must_be_copied_is_never_resident_twice(void **state)
 {
     (void)state;
-    char *block = allocate(MEBIBYTES(33));
-    /* Takes the pages that it would grow into, unless they are taken already. */
-    struct span *obstacle = reserve_commit_at(span_end(heap_block_at(block)), 1, PAGE_BYTES);
-    char *moved = resize_and_compare(block, MEBIBYTES(33), MEBIBYTES(50));
-    assert_ptr_not_equal(moved, block);
-    assert_true(statistic(STAT_PAGE_HEAP_FREE) < MEBIBYTES(20));
-    deallocate(moved);
-    if (obstacle)
-        reserve_decommit(obstacle);
+    char *block = memset(allocate(MEBIBYTES(64)), 1, MEBIBYTES(64));
+    char *moved = allocate(MEBIBYTES(100));
+    heap_copy(moved, block, MEBIBYTES(64));
+    assert_null(memchr(moved, 0, MEBIBYTES(64)));
+    assert_true(!kernel_shows_pages() || private_bytes(block, MEBIBYTES(64)) <= MEBIBYTES(8));
+    deallocate(block);
+
+    /* Different advice makes it two mappings, which mremap refuses. */
+    assert_int_equal(madvise(moved, MEBIBYTES(1), MADV_DONTDUMP), 0);
+    deallocate(resize_and_compare(moved, MEBIBYTES(100), MEBIBYTES(200)));
 }
 
 static void growing_in_small_steps_copies_a_linear_amount(void **state)
@@ -138,20 +139,20 @@ static void the_hard_limit_can_be_used_up_and_then_recovered_from(void **state)
         size_t count = 0;
         while (count < ARRAY_LENGTH(held) && (held[count] = allocate(bytes)))
             count++;
-        assert_true(reserve_committed_bytes() <= limit_bytes);
+        assert_true(footprint_bytes() <= limit_bytes);
         assert_in_range(count * bytes, limit_bytes / 4 * 3, limit_bytes);
         while (count > 0)
             deallocate(held[--count]);
     }
 }
 
-static void a_block_grows_in_place_right_up_to_the_hard_limit(void **state)
+static void a_block_grows_right_up_to_the_hard_limit(void **state)
 {
     (void)state;
     char *block = heap_reallocate(allocate(MEBIBYTES(100)), MEBIBYTES(64));
     housekeeping_release_all();
-    retune(TUNABLE_HARD_LIMIT_BYTES, (int64_t)(reserve_committed_bytes() + MEBIBYTES(1)));
-    assert_ptr_equal(heap_reallocate(block, MEBIBYTES(65)), block);
+    retune(TUNABLE_HARD_LIMIT_BYTES, (int64_t)(footprint_bytes() + MEBIBYTES(1)));
+    assert_non_null(block = heap_reallocate(block, MEBIBYTES(65)));
     assert_null(heap_reallocate(block, MEBIBYTES(66)));
     assert_int_equal(heap_usable_bytes(block), MEBIBYTES(65));
     deallocate(block);
@@ -195,10 +196,10 @@ int main(void)
         HEAP_TEST(impossible_sizes_fail_and_harm_nothing),
         HEAP_TEST(zeroed_memory_is_zero_after_any_use),
         HEAP_TEST(resizing_keeps_the_contents),
-        HEAP_TEST(a_very_large_block_moves_without_a_doubled_heap),
+        HEAP_TEST(a_giant_that_must_be_copied_is_never_resident_twice),
         HEAP_TEST(growing_in_small_steps_copies_a_linear_amount),
         HEAP_TEST(the_hard_limit_can_be_used_up_and_then_recovered_from),
-        HEAP_TEST(a_block_grows_in_place_right_up_to_the_hard_limit),
+        HEAP_TEST(a_block_grows_right_up_to_the_hard_limit),
         HEAP_TEST(aborts_on_a_pointer_that_is_no_allocation),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

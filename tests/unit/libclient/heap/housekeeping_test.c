@@ -22,14 +22,14 @@ static void idle_memory_goes_after_the_delay_and_not_before(void **state)
     int64_t start_ms = os_now_ms();
     struct worker worker;
     worker_start(&worker, fill_cache);
-    deallocate(allocate(MEBIBYTES(20)));
+    free_pages(MEBIBYTES(20));
 
     int64_t now_ms = start_ms;
     tick_until(&now_ms, start_ms + DELAY_MS / 2);
     assert_true(statistic(STAT_PAGE_HEAP_FREE) >= MEBIBYTES(20) &&
                 statistic(STAT_THREAD_CACHE) > 0);
     tick_until(&now_ms, start_ms + 3 * DELAY_MS);
-    assert_in_range(reserve_committed_bytes(), 0, STRANDED_BYTES);
+    assert_in_range(footprint_bytes(), 0, STRANDED_BYTES);
     worker_end(&worker);
 }
 
@@ -38,25 +38,25 @@ static void with_no_end_to_the_delay_nothing_goes(void **state)
     (void)state;
     retune(TUNABLE_RELEASE_DELAY_MS, -1);
     fill_cache();
-    deallocate(allocate(MEBIBYTES(20)));
-    size_t committed_bytes = reserve_committed_bytes();
+    free_pages(MEBIBYTES(20));
+    size_t committed_bytes = footprint_bytes();
     size_t cached_bytes = statistic(STAT_THREAD_CACHE);
     int64_t now_ms = os_now_ms();
     tick_until(&now_ms, now_ms + 10 * DELAY_MS);
-    assert_int_equal(reserve_committed_bytes(), committed_bytes);
+    assert_int_equal(footprint_bytes(), committed_bytes);
     assert_int_equal(statistic(STAT_THREAD_CACHE), cached_bytes);
 }
 
 static void slow_paths_keep_the_time_unless_an_agent_does(void **state)
 {
     (void)state;
-    deallocate(allocate(MEBIBYTES(20)));
+    free_pages(MEBIBYTES(20));
     int64_t later_ms = os_now_ms() + 100 * DELAY_MS;
     housekeeping_poll(later_ms);
-    assert_true(reserve_committed_bytes() >= MEBIBYTES(20));
+    assert_true(footprint_bytes() >= MEBIBYTES(20));
     housekeeping_set_attended(false);
     housekeeping_poll(later_ms);
-    assert_true(reserve_committed_bytes() < MEBIBYTES(20));
+    assert_true(footprint_bytes() < MEBIBYTES(20));
 }
 
 static void fill_cache_well(void)
@@ -97,9 +97,9 @@ static void a_lower_heap_limit_holds_when_the_retune_returns(void **state)
     (void)state;
     for (size_t i = 0; i < 2; i++) {
         reset_tunables();
-        deallocate(allocate(MEBIBYTES(20)));
+        free_pages(MEBIBYTES(20));
         retune(i ? TUNABLE_SOFT_LIMIT_BYTES : TUNABLE_HARD_LIMIT_BYTES, MEBIBYTES(5));
-        assert_true(reserve_committed_bytes() <= MEBIBYTES(5));
+        assert_true(footprint_bytes() <= MEBIBYTES(5));
     }
 }
 
@@ -107,12 +107,12 @@ static void release_reports_what_it_returned(void **state)
 {
     (void)state;
     fill_cache();
-    deallocate(allocate(MEBIBYTES(20)));
-    size_t committed_bytes = reserve_committed_bytes();
+    free_pages(MEBIBYTES(20));
+    size_t committed_bytes = footprint_bytes();
     size_t released_bytes = housekeeping_release_pages(MEBIBYTES(4), 0);
     assert_true(released_bytes >= MEBIBYTES(4) && statistic(STAT_THREAD_CACHE) > 0);
     released_bytes += housekeeping_release_all();
-    assert_int_equal(released_bytes, committed_bytes - reserve_committed_bytes());
+    assert_int_equal(released_bytes, committed_bytes - footprint_bytes());
 }
 
 static void a_forked_child_takes_back_the_caches_of_vanished_threads(void **state)

@@ -1,8 +1,6 @@
-#include "libclient/heap/page_heap.h"
-#include "libclient/os/process.h"
+#include "libclient/heap/huge_pages.h"
+#include "libclient/heap/page_release.h"
 #include "tests/unit/libclient/heap/fixture.h"
-
-#include <stdio.h>
 
 static bool are_possible(void)
 {
@@ -26,83 +24,89 @@ static void small_objects_get_them_in_a_large_heap_unless_they_are_off(void **st
     assert_int_equal(huge_pages_wanted(PAGE_USE_DENSE, PAGE_BYTES), are_possible());
     retune(TUNABLE_HUGE_PAGES, 0);
     assert_false(huge_pages_wanted(PAGE_USE_DENSE, PAGE_BYTES));
+
+    retune(TUNABLE_HUGE_PAGES, 1);
+    huge_pages_after_fork_in_child();
+    assert_false(huge_pages_wanted(PAGE_USE_DENSE, PAGE_BYTES));
+    deallocate(block);
+    assert_false(huge_pages_wanted(PAGE_USE_DENSE, PAGE_BYTES));
+    block = enlarge_heap();
+    assert_int_equal(huge_pages_wanted(PAGE_USE_DENSE, PAGE_BYTES), are_possible());
     deallocate(block);
 }
 
-static void untouched_blocks_earn_none(void **state)
+static void blocks_that_are_only_read_earn_none(void **state)
 {
     (void)state;
     void *block = enlarge_heap();
-    uint64_t filled_bytes = huge_pages_filled_bytes();
-    void *blocks[50];
-    for (size_t i = 0; i < ARRAY_LENGTH(blocks); i++)
-        blocks[i] = memset(allocate(MEBIBYTES(3)), 1, 1);
-    assert_int_equal(huge_pages_filled_bytes(), filled_bytes);
+    uint64_t advised_bytes = huge_pages_advised_bytes();
+    char *blocks[20];
+    for (size_t i = 0; i < ARRAY_LENGTH(blocks); i++) {
+        blocks[i] = heap_allocate_zeroed(MEBIBYTES(3));
+        assert_null(memchr(blocks[i], 1, MEBIBYTES(3)));
+        *blocks[i] = 1;
+    }
+    assert_int_equal(huge_pages_advised_bytes(), advised_bytes);
     for (size_t i = 0; i < ARRAY_LENGTH(blocks); i++)
         deallocate(blocks[i]);
     deallocate(block);
 }
 
-static void touched_blocks_earn_a_bounded_credit(void **state)
+static void written_blocks_earn_a_bounded_credit(void **state)
 {
     (void)state;
     void *block = enlarge_heap();
-    char *touched = memset(allocate(MEBIBYTES(4)), 1, MEBIBYTES(4));
-    huge_pages_wanted(PAGE_USE_BULK, MEBIBYTES(2)); /* judges earlier probes */
-    huge_pages_committed(PAGE_USE_BULK, false, (uintptr_t)touched, MEBIBYTES(4));
+    char *written = memset(allocate(MEBIBYTES(4)), 1, MEBIBYTES(4));
+    huge_pages_wanted(PAGE_USE_BULK, MEBIBYTES(2)); /* judges what was watched before */
+    huge_pages_watch((uintptr_t)written, MEBIBYTES(4));
     size_t granted_bytes = 0;
     while (granted_bytes < MEBIBYTES(1024) && huge_pages_wanted(PAGE_USE_BULK, MEBIBYTES(2)))
         granted_bytes += MEBIBYTES(2);
     assert_int_equal(granted_bytes > 0, are_possible() && os_may(OS_PROBE_RESIDENCY));
-    assert_true(granted_bytes <= reserve_committed_bytes());
-    deallocate(touched);
+    assert_true(granted_bytes <= MEBIBYTES(12));
+    deallocate(written);
     deallocate(block);
 }
 
-/* What the kernel lists for the mapping: "nh" stands for MADV_NOHUGEPAGE. */
-static bool are_forbidden_at(const void *pointer)
-{
-    FILE *smaps = fopen("/proc/self/smaps", "re");
-    assert_non_null(smaps);
-    bool is_inside = false;
-    bool is_forbidden = false;
-    for (char line[512]; fgets(line, sizeof line, smaps);) {
-        unsigned long start, end;
-        if (sscanf(line, "%lx-%lx ", &start, &end) == 2)
-            is_inside = start <= (uintptr_t)pointer && (uintptr_t)pointer < end;
-        else if (is_inside && strncmp(line, "VmFlags:", 8) == 0)
-            is_forbidden = strstr(line, " nh") != NULL;
-    }
-    fclose(smaps);
-    return is_forbidden;
-}
-
-static void only_a_giant_block_has_the_hosts_default(void **state)
+static void only_a_giant_has_the_hosts_default(void **state)
 {
     (void)state;
     retune(TUNABLE_HUGE_PAGES, 1);
-    char *small = allocate(MEBIBYTES(1));
-    /* An emulator, or a kernel without huge pages, marks nothing. */
-    bool are_marked = are_forbidden_at(small);
-    char *giant = allocate(MEBIBYTES(65));
-    assert_false(are_forbidden_at(giant + MEBIBYTES(32)));
-    char *next = allocate(MEBIBYTES(2));
-    assert_int_equal(are_forbidden_at(next), are_marked);
+    char *held[] = {allocate(100), allocate(MEBIBYTES(1)), allocate(MEBIBYTES(65))};
+    assert_int_equal(has_vm_flag(held[0], " nh"), has_vm_flag(held[1], " nh"));
+    assert_true(has_vm_flag(held[0], " nh") || !kernel_shows_pages());
+    assert_false(has_vm_flag(held[2], " nh") || has_vm_flag(held[2], " hg"));
+    for (size_t i = 0; i < ARRAY_LENGTH(held); i++)
+        deallocate(held[i]);
+}
 
-    assert_ptr_equal(heap_reallocate(giant, MEBIBYTES(1)), giant);
-    assert_int_equal(are_forbidden_at(giant + MEBIBYTES(32)), are_marked);
-    deallocate(next);
-    deallocate(giant);
-    deallocate(small);
+static void advice_faults_nothing_in_and_ends_with_age_or_release(void **state)
+{
+    (void)state;
+    if (!kernel_shows_pages())
+        return;
+    struct span *spans[12];
+    for (size_t i = 0; i < ARRAY_LENGTH(spans); i++) {
+        spans[i] = page_heap_allocate(0, pages_for(MEBIBYTES(2)), MEBIBYTES(2), PAGE_USE_BULK);
+        huge_pages_advise(spans[i]->start, MEBIBYTES(2));
+        assert_true(has_vm_flag((void *)spans[i]->start, " hg"));
+        assert_int_equal(private_bytes((void *)spans[i]->start, MEBIBYTES(2)), 0);
+    }
+    assert_true(has_vm_flag((void *)spans[0]->start, " nh"));
+    assert_true(page_release_range(spans[11]->start, PAGE_BYTES));
+    assert_true(has_vm_flag((char *)span_end(spans[11]) - 1, " nh"));
+    for (size_t i = 0; i < ARRAY_LENGTH(spans); i++)
+        page_heap_free(spans[i], 0);
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        HEAP_TEST(only_a_giant_block_has_the_hosts_default), /* first: it needs a new mapping */
+        HEAP_TEST(only_a_giant_has_the_hosts_default),
         HEAP_TEST(small_objects_get_them_in_a_large_heap_unless_they_are_off),
-        HEAP_TEST(untouched_blocks_earn_none),
-        HEAP_TEST(touched_blocks_earn_a_bounded_credit),
+        HEAP_TEST(blocks_that_are_only_read_earn_none),
+        HEAP_TEST(written_blocks_earn_a_bounded_credit),
+        HEAP_TEST(advice_faults_nothing_in_and_ends_with_age_or_release),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -1,6 +1,8 @@
 #include "libclient/heap/object_pool.h"
 #include "tests/unit/unit.h"
 
+#include <unistd.h>
+
 enum {
     HELD_COUNT = 4000
 };
@@ -43,10 +45,40 @@ static void agrees_with_a_model(void **state)
     assert_non_null(pool.newest->older);
 }
 
+static void trimming_releases_free_pages_and_loses_no_record(void **state)
+{
+    (void)state;
+    static struct object_pool pool = OBJECT_POOL_OF(struct record);
+    static struct record *held[50000];
+    uint64_t random = random_seed();
+    size_t peak_bytes = ARRAY_LENGTH(held) * sizeof(struct record);
+    for (size_t round = 0; round < 4; round++) {
+        for (size_t i = 0; i < ARRAY_LENGTH(held); i++)
+            if (!held[i]) {
+                held[i] = object_pool_take(&pool);
+                assert_false(held[i]->is_held);
+                *held[i] = (struct record){i, i + 1, true};
+            }
+        assert_int_equal(pool.touched_bytes, peak_bytes);
+        for (size_t step = 0; step < ARRAY_LENGTH(held); step++) {
+            size_t i = step * 7919 % ARRAY_LENGTH(held);
+            assert_true(held[i]->holder == i + 1 && held[i]->first_word == i);
+            if (random_below(&random, 500) == 0)
+                continue;
+            held[i]->is_held = false;
+            object_pool_give(&pool, held[i]);
+            held[i] = NULL;
+        }
+        object_pool_trim(&pool);
+        assert_true(pool.touched_bytes < peak_bytes / 4 || getpagesize() != SMALL_PAGE_BYTES);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(agrees_with_a_model),
+        cmocka_unit_test(trimming_releases_free_pages_and_loses_no_record),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

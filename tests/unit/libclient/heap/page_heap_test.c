@@ -38,12 +38,10 @@ static struct span *allocate_any(uint64_t *random)
     size_t shard = random_below(random, SHARD_COUNT);
     size_t page_count = random_length(random);
     size_t alignment = random_below(random, 4) ? PAGE_BYTES : PAGE_BYTES << random_below(random, 9);
-    struct span *span = alignment > PAGE_BYTES
-                            ? page_heap_allocate_aligned(shard, page_count, alignment)
-                            : page_heap_allocate(shard, page_count, PAGE_USE_BULK);
+    struct span *span = page_heap_allocate(shard, page_count, alignment, PAGE_USE_BULK);
     assert_true(span->state == SPAN_BLOCK && span->page_count == page_count);
     assert_int_equal(span->start % alignment, 0);
-    expect_marks(span, span->used_bytes, SIZE_MAX, 0);
+    expect_marks(span, span_dirty_bytes(span), SIZE_MAX, 0);
     return span;
 }
 
@@ -79,7 +77,7 @@ static void agrees_with_a_model(void **state)
         size_t held_bytes = 0;
         for (size_t i = 0; i < HELD_COUNT; i++)
             held_bytes += held[i] ? span_bytes(held[i]) : 0;
-        assert_int_equal(reserve_committed_bytes() - page_heap_free_bytes(), held_bytes);
+        assert_int_equal(footprint_bytes() - page_heap_free_bytes(), held_bytes);
         if (step % 100 == 0) {
             page_release(ANY_AGE, random_below(&random, MEBIBYTES(8)), 0);
             assert_heap_valid();
@@ -93,34 +91,34 @@ static void agrees_with_a_model(void **state)
 static void uses_another_shards_pages_before_new_ones(void **state)
 {
     (void)state;
-    page_heap_free(page_heap_allocate(1, 100, PAGE_USE_BULK), 0);
-    size_t committed_bytes = reserve_committed_bytes();
-    struct span *span = page_heap_allocate(2, 100, PAGE_USE_BULK);
-    assert_int_equal(reserve_committed_bytes(), committed_bytes);
-    assert_true(span->used_bytes >= span_bytes(span));
+    page_heap_free(page_heap_allocate(1, 100, 0, PAGE_USE_BULK), 0);
+    size_t committed_bytes = footprint_bytes();
+    struct span *span = page_heap_allocate(2, 100, 0, PAGE_USE_BULK);
+    assert_int_equal(footprint_bytes(), committed_bytes);
+    assert_true(span_dirty_bytes(span) >= span_bytes(span));
     page_heap_free(span, 0);
 }
 
 static void freed_neighbours_serve_a_longer_request(void **state)
 {
     (void)state;
-    struct span *whole = page_heap_allocate(0, 120, PAGE_USE_BULK);
+    struct span *whole = page_heap_allocate(0, 120, 0, PAGE_USE_BULK);
     page_heap_free(whole, 0);
-    size_t committed_bytes = reserve_committed_bytes();
+    size_t committed_bytes = footprint_bytes();
     struct span *parts[12];
     for (size_t i = 0; i < ARRAY_LENGTH(parts); i++)
-        parts[i] = page_heap_allocate(0, 10, PAGE_USE_BULK);
+        parts[i] = page_heap_allocate(0, 10, 0, PAGE_USE_BULK);
     for (size_t i = 0; i < ARRAY_LENGTH(parts); i++)
         page_heap_free(parts[i * 5 % ARRAY_LENGTH(parts)], 0);
-    whole = page_heap_allocate(0, 120, PAGE_USE_BULK);
-    assert_int_equal(reserve_committed_bytes(), committed_bytes);
+    whole = page_heap_allocate(0, 120, 0, PAGE_USE_BULK);
+    assert_int_equal(footprint_bytes(), committed_bytes);
     page_heap_free(whole, 0);
 }
 
 static void a_block_grows_back_into_what_it_gave_up(void **state)
 {
     (void)state;
-    struct span *span = page_heap_allocate(0, 1000, PAGE_USE_BULK);
+    struct span *span = page_heap_allocate(0, 1000, 0, PAGE_USE_BULK);
     assert_true(page_heap_resize(span, 10));
     assert_true(page_heap_resize(span, 1000));
     assert_true(
@@ -138,9 +136,26 @@ static void releases_at_once_if_there_is_no_delay_or_the_heap_is_over_its_soft_l
     for (int64_t i = 0; i < 2; i++) {
         reset_tunables();
         retune(ids[i], i * (int64_t)MEBIBYTES(1));
-        size_t committed_bytes = reserve_committed_bytes();
-        page_heap_free(page_heap_allocate(0, pages_for(MEBIBYTES(3)), PAGE_USE_BULK), INT64_MAX);
-        assert_true(reserve_committed_bytes() <= committed_bytes + MEBIBYTES(1));
+        size_t committed_bytes = footprint_bytes();
+        page_heap_free(page_heap_allocate(0, pages_for(MEBIBYTES(3)), 0, PAGE_USE_BULK), INT64_MAX);
+        assert_true(footprint_bytes() <= committed_bytes + MEBIBYTES(1));
+    }
+}
+
+static void an_aligned_request_reuses_a_hole_that_is_aligned_already(void **state)
+{
+    (void)state;
+    for (size_t alignment = 2 * PAGE_BYTES; alignment <= MEBIBYTES(4); alignment *= 4) {
+        struct span *spans[9];
+        for (size_t i = 0; i < ARRAY_LENGTH(spans); i++)
+            spans[i] = page_heap_allocate(0, pages_for(alignment), alignment, PAGE_USE_BULK);
+        page_release(ANY_AGE, SIZE_MAX, 0);
+        size_t committed_bytes = footprint_bytes();
+        page_heap_free(spans[4], 0);
+        spans[4] = page_heap_allocate(1, pages_for(alignment), alignment, PAGE_USE_BULK);
+        assert_int_equal(footprint_bytes(), committed_bytes);
+        for (size_t i = 0; i < ARRAY_LENGTH(spans); i++)
+            page_heap_free(spans[i], 0);
     }
 }
 
@@ -151,6 +166,7 @@ int main(void)
         HEAP_TEST(agrees_with_a_model),
         HEAP_TEST(uses_another_shards_pages_before_new_ones),
         HEAP_TEST(freed_neighbours_serve_a_longer_request),
+        HEAP_TEST(an_aligned_request_reuses_a_hole_that_is_aligned_already),
         HEAP_TEST(a_block_grows_back_into_what_it_gave_up),
         HEAP_TEST(releases_at_once_if_there_is_no_delay_or_the_heap_is_over_its_soft_limit),
     };

@@ -16,18 +16,23 @@ static void knows_nothing_of_other_addresses(void **state)
         assert_false(page_map_contains(addresses[i]));
     }
     assert_int_equal(page_map_class(RANGE_START), 0);
-    assert_false(page_map_add_range(1ULL << ADDRESS_BITS, OS_HUGE_PAGE_BYTES));
+    assert_false(page_map_prepare(1ULL << ADDRESS_BITS, OS_HUGE_PAGE_BYTES));
 }
 
 static void records_ranges_exactly(void **state)
 {
     (void)state;
-    assert_true(page_map_add_range(RANGE_START, RANGE_BYTES));
+    assert_true(page_map_prepare(RANGE_START, RANGE_BYTES));
+    page_map_set_mapped(RANGE_START, RANGE_BYTES, true);
+    assert_int_equal(page_map_find_granule(0, UINTPTR_MAX, true), RANGE_START);
+    assert_int_equal(page_map_find_granule(RANGE_START, UINTPTR_MAX, false),
+                     RANGE_START + RANGE_BYTES);
+    assert_int_equal(page_map_find_granule(0, GRANULE_BYTES, true), GRANULE_BYTES);
     assert_true(page_map_contains(RANGE_START) && page_map_contains(RANGE_START + RANGE_BYTES - 1));
     assert_false(page_map_contains(RANGE_START - 1) ||
                  page_map_contains(RANGE_START + RANGE_BYTES));
     assert_true(page_map_bytes() > 0);
-    page_map_remove_range(RANGE_START, RANGE_BYTES);
+    page_map_set_mapped(RANGE_START, RANGE_BYTES, false);
     assert_false(page_map_contains(RANGE_START) ||
                  page_map_contains(RANGE_START + RANGE_BYTES - 1));
     assert_int_equal(page_map_bytes(), 0);
@@ -36,7 +41,7 @@ static void records_ranges_exactly(void **state)
 static void finds_the_start_of_every_object_and_nothing_else(void **state)
 {
     (void)state;
-    assert_true(page_map_add_range(RANGE_START, RANGE_BYTES));
+    assert_true(page_map_prepare(RANGE_START, RANGE_BYTES));
     uint64_t random = random_seed();
     for (size_t class_id = 1; class_id < CLASS_COUNT; class_id++) {
         const struct size_class *shape = &size_classes[class_id];

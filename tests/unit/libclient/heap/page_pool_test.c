@@ -70,7 +70,7 @@ static struct span *take_some(uint64_t *random, struct page_pool *pool)
 static void agrees_with_a_model(void **state)
 {
     (void)state;
-    assert_true(page_map_add_range(START, PAGE_COUNT * PAGE_BYTES));
+    assert_true(page_map_prepare(START, PAGE_COUNT * PAGE_BYTES));
     assert_true(page_pool_lock_to_split(&page_pools[0]));
     page_pool_add(&page_pools[0], page_pool_describe(&page_pools[0], START, PAGE_COUNT), 0);
     lock_release(&page_pools[0].lock);
@@ -100,7 +100,7 @@ static void a_merged_span_is_as_old_as_its_longest_part(void **state)
     (void)state;
     uintptr_t start = 2 * START;
     struct page_pool *pool = &page_pools[POOL_COUNT];
-    assert_true(page_map_add_range(start, OS_HUGE_PAGE_BYTES));
+    assert_true(page_map_prepare(start, OS_HUGE_PAGE_BYTES));
     struct {
         size_t page, page_count;
         int64_t idle_since_ms;

@@ -4,7 +4,7 @@
 
 static struct span *aligned_block(size_t bytes)
 {
-    struct span *span = page_heap_allocate_aligned(0, pages_for(bytes), OS_HUGE_PAGE_BYTES);
+    struct span *span = page_heap_allocate(0, pages_for(bytes), OS_HUGE_PAGE_BYTES, PAGE_USE_BULK);
     page_release(ANY_AGE, SIZE_MAX, 0);
     return span;
 }
@@ -39,7 +39,7 @@ static void leaves_live_neighbours_alone(void **state)
     (void)state;
     struct span *spans[40];
     for (size_t i = 0; i < ARRAY_LENGTH(spans); i++) {
-        spans[i] = page_heap_allocate(0, i % 2 ? 1 : 1 + i, PAGE_USE_BULK);
+        spans[i] = page_heap_allocate(0, i % 2 ? 1 : 1 + i, 0, PAGE_USE_BULK);
         if (i % 2)
             memset((void *)spans[i]->start, 1, PAGE_BYTES);
     }
@@ -60,14 +60,25 @@ static void one_locked_page_does_not_pin_the_rest(void **state)
     assert_int_equal(mlock(locked, 1), 0);
     *locked = 1;
     page_heap_free(span, 0);
-    assert_true(page_release(ANY_AGE, SIZE_MAX, 0) >= MEBIBYTES(60));
-    assert_heap_valid();
+    assert_int_equal(page_release(ANY_AGE, SIZE_MAX, 0), MEBIBYTES(64));
+    assert_true(!page_map_contains((uintptr_t)locked) || *locked == 0);
+}
 
-    span = page_heap_allocate(0, pages_for(MEBIBYTES(64)), PAGE_USE_BULK);
-    size_t offset = (uintptr_t)locked - span->start;
-    assert_true(offset >= span_bytes(span) || offset < span->used_bytes || *locked == 0);
-    page_heap_free(span, 0);
+static void a_locked_scrap_stays_and_is_not_taken_for_zero(void **state)
+{
+    (void)state;
+    size_t bytes = max_size(os_page_bytes(), PAGE_BYTES);
+    struct span *span = aligned_block(MEBIBYTES(1));
+    char *locked = (char *)span_end(span) - bytes;
+    assert_int_equal(mlock(locked, 1), 0);
+    *locked = 1;
+    assert_true(page_heap_resize(span, pages_for(MEBIBYTES(1) - bytes)));
+    page_release(ANY_AGE, SIZE_MAX, 0);
+    assert_heap_valid();
+    /* An emulator locks nothing. */
+    assert_true(page_heap_free_bytes() >= (*locked ? bytes : 0));
     munlock(locked, 1);
+    page_heap_free(span, 0);
 }
 
 int main(void)
@@ -77,6 +88,7 @@ int main(void)
         HEAP_TEST(releases_about_as_much_as_asked_in_whole_units),
         HEAP_TEST(leaves_live_neighbours_alone),
         HEAP_TEST(one_locked_page_does_not_pin_the_rest),
+        HEAP_TEST(a_locked_scrap_stays_and_is_not_taken_for_zero),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

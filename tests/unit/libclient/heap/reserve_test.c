@@ -6,7 +6,7 @@ static void commits_in_steps_and_keeps_count(void **state)
     (void)state;
     struct span *held[32] = {0};
     size_t committed_bytes = 0;
-    uint64_t released_bytes = reserve_totals().released_bytes;
+    uint64_t released_bytes = footprint_totals().released_bytes;
     uint64_t random = random_seed();
     for (size_t step = 0; step < 2000 + ARRAY_LENGTH(held); step++) {
         struct span **span =
@@ -25,10 +25,10 @@ static void commits_in_steps_and_keeps_count(void **state)
             (*span)->state = SPAN_BLOCK;
             committed_bytes += span_bytes(*span);
         }
-        assert_int_equal(reserve_committed_bytes(), committed_bytes);
-        assert_int_equal(reserve_totals().released_bytes, released_bytes);
+        assert_int_equal(footprint_bytes(), committed_bytes);
+        assert_int_equal(footprint_totals().released_bytes, released_bytes);
         if (step % 50 == 0) {
-            reserve_unmap();
+            reserve_unmap(ANY_AGE, GRANULE_BYTES);
             assert_heap_valid();
         }
     }
@@ -60,21 +60,48 @@ static void the_hard_limit_holds_to_the_page(void **state)
     reserve_decommit(span);
 }
 
-static void knows_the_soft_limit_and_the_peak(void **state)
+static void unmaps_only_long_holes_that_are_old_enough(void **state)
 {
     (void)state;
-    assert_false(reserve_over_soft_limit(MAX_BLOCK_BYTES));
-    retune(TUNABLE_SOFT_LIMIT_BYTES, MEBIBYTES(1));
-    assert_false(reserve_over_soft_limit(MEBIBYTES(1)));
-    assert_true(reserve_over_soft_limit(MEBIBYTES(1) + 1));
+    struct span *spans[3];
+    reserve_unmap(ANY_AGE, GRANULE_BYTES);
+    spans[0] = reserve_commit(pages_for(MEBIBYTES(1)), PAGE_BYTES);
+    spans[1] = reserve_commit_at(span_end(spans[0]), pages_for(MEBIBYTES(4)), PAGE_BYTES);
+    spans[2] = reserve_commit_at(span_end(spans[1]), pages_for(MEBIBYTES(1)), PAGE_BYTES);
+    uintptr_t hole = spans[1]->start;
+    spans[1]->idle_since_ms = 100;
+    reserve_decommit(spans[1]);
+    reserve_unmap(99, GRANULE_BYTES);
+    reserve_unmap(100, MEBIBYTES(5));
+    assert_true(page_map_contains(hole));
+    reserve_unmap(100, MEBIBYTES(4));
+    assert_false(page_map_contains(hole));
+    assert_int_equal(msync((void *)hole, os_page_bytes(), MS_ASYNC), -1);
 
-    size_t bytes = MEBIBYTES(1024);
-    assert_true(reserve_over_peak(bytes));
-    reserve_decommit(reserve_commit(pages_for(bytes), PAGE_BYTES));
-    assert_false(reserve_over_peak(bytes));
-    uint64_t refaulted_bytes = reserve_totals().refaulted_bytes;
-    reserve_decommit(reserve_commit(1, PAGE_BYTES));
-    assert_int_equal(reserve_totals().refaulted_bytes - refaulted_bytes, PAGE_BYTES);
+    /* The gap is filled before the heap spreads. */
+    reserve_unmap(ANY_AGE, GRANULE_BYTES);
+    spans[1] = reserve_commit(pages_for(MEBIBYTES(3)), PAGE_BYTES);
+    assert_int_equal(spans[1]->start, hole);
+    for (size_t i = 0; i < ARRAY_LENGTH(spans); i++)
+        reserve_decommit(spans[i]);
+}
+
+static void goes_round_a_mapping_that_is_not_its_own(void **state)
+{
+    (void)state;
+    reserve_unmap(ANY_AGE, GRANULE_BYTES);
+    struct span *first = reserve_commit(pages_for(MEBIBYTES(4)), PAGE_BYTES);
+    reserve_unmap(ANY_AGE, GRANULE_BYTES);
+    char *other = (char *)span_end(first) + GRANULE_BYTES;
+    assert_int_equal(os_map_at((uintptr_t)other, GRANULE_BYTES), 0);
+    *other = 1;
+    assert_null(reserve_commit_at(span_end(first), pages_for(MEBIBYTES(1)), PAGE_BYTES));
+    struct span *second = reserve_commit(pages_for(MEBIBYTES(1)), PAGE_BYTES);
+    assert_true(second->start > (uintptr_t)other && *other == 1);
+    assert_false(page_map_contains((uintptr_t)other));
+    reserve_decommit(first);
+    reserve_decommit(second);
+    os_unmap((uintptr_t)other, GRANULE_BYTES);
 }
 
 static void unmaps_what_is_not_committed(void **state)
@@ -82,19 +109,22 @@ static void unmaps_what_is_not_committed(void **state)
     (void)state;
     struct span *span = reserve_commit(1, PAGE_BYTES);
     uintptr_t start = span->start;
-    reserve_unmap();
+    reserve_unmap(ANY_AGE, GRANULE_BYTES);
     assert_true(page_map_contains(start));
     reserve_decommit(span);
-    reserve_unmap();
+    reserve_unmap(ANY_AGE, GRANULE_BYTES);
     assert_false(page_map_contains(start));
-    assert_int_equal(reserve_totals().reserved_bytes, 0);
+    assert_int_equal(reserve_bytes(), 0);
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        HEAP_TEST(commits_in_steps_and_keeps_count), HEAP_TEST(commits_in_place_only_what_is_free),
-        HEAP_TEST(the_hard_limit_holds_to_the_page), HEAP_TEST(knows_the_soft_limit_and_the_peak),
+        HEAP_TEST(commits_in_steps_and_keeps_count),
+        HEAP_TEST(commits_in_place_only_what_is_free),
+        HEAP_TEST(the_hard_limit_holds_to_the_page),
+        HEAP_TEST(unmaps_only_long_holes_that_are_old_enough),
+        HEAP_TEST(goes_round_a_mapping_that_is_not_its_own),
         HEAP_TEST(unmaps_what_is_not_committed),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -13,7 +13,8 @@ static struct transfer_cache *const cache = &transfer_caches[0][CLASS_ID];
 static void take_all(void *objects[], size_t count)
 {
     for (size_t taken_count = 0; taken_count < count;)
-        taken_count += transfer_cache_take(0, CLASS_ID, objects + taken_count, count - taken_count);
+        taken_count +=
+            transfer_cache_take(0, CLASS_ID, objects + taken_count, count - taken_count, NULL);
 }
 
 /* Traffic that swings by `count` objects, until the stack has grown to hold them. */
@@ -40,7 +41,7 @@ static void agrees_with_a_model(void **state)
         if (dice == 0) {
             transfer_cache_trim_all(0);
         } else if (dice % 2 && held_count + count <= MAX_HELD_COUNT) {
-            size_t taken_count = transfer_cache_take(0, CLASS_ID, held + held_count, count);
+            size_t taken_count = transfer_cache_take(0, CLASS_ID, held + held_count, count, NULL);
             assert_in_range(taken_count, 1, count);
             held_count += taken_count;
         } else if ((count = min_size(count, held_count)) > 0) {
@@ -99,7 +100,7 @@ static void stays_within_its_budget(void **state)
 
 static void *take_one(void *object)
 {
-    transfer_cache_take(0, CLASS_ID, object, 1);
+    transfer_cache_take(0, CLASS_ID, object, 1, NULL);
     return NULL;
 }
 

@@ -28,8 +28,7 @@ static void an_unused_heap_is_valid(void **state)
 static void finds_damage_to_spans(void **state)
 {
     (void)state;
-    char *block = allocate(MEBIBYTES(1));
-    struct span *span = heap_block_at(block);
+    struct span *span = page_heap_allocate(0, pages_for(MEBIBYTES(1)), 0, PAGE_USE_BULK);
     assert_found(span->state, 99, "no valid state");
     assert_found(span->state, SPAN_FREE, "its being in a pool");
     assert_found(span->state, SPAN_UNUSED, "");
@@ -40,7 +39,12 @@ static void finds_damage_to_spans(void **state)
     uintptr_t inside = span->start + PAGE_BYTES;
     struct page_map_leaf *leaf = page_map_leaf(inside);
     assert_found(leaf->tags[page_map_index(inside)], 3, "wrong tag");
-    deallocate(block);
+    page_heap_free(span, 0);
+
+    span = block_at((uintptr_t)allocate(MIN_GIANT_BYTES));
+    assert_found(span->mapping_bytes, PAGE_BYTES, "does not fit its mapping");
+    assert_found(span->state, SPAN_UNUSED, "mapped blocks are miscounted");
+    deallocate((void *)span->start);
 }
 
 static void finds_damage_to_spans_of_objects(void **state)
@@ -55,6 +59,9 @@ static void finds_damage_to_spans_of_objects(void **state)
     assert_found(span->free_count, span->free_count + 1, "bitmap disagrees");
     assert_found(span->shard, METADATA_SHARD, "wrong kind of shard");
     assert_found(span->shard, span->shard + 1, "does not belong there");
+    assert_found(span->hollow_bits, UINT64_MAX >> 60, "lies on a hollow page");
+    assert_found(span->hollow_count, 1, "objects on its hollow pages");
+    assert_found(span->is_pinned, true, "left a span pinned");
     assert_found(span->previous, NULL, "central list is broken");
     assert_found(list->free_count, 0, "miscounts its objects");
     assert_found(list->span_count, 7, "miscount their spans");
@@ -64,7 +71,7 @@ static void finds_damage_to_spans_of_objects(void **state)
 static void finds_damage_to_page_pools(void **state)
 {
     (void)state;
-    deallocate(allocate(MEBIBYTES(1)));
+    free_pages(MEBIBYTES(1));
     struct span_set *set = &page_pools[0].spans;
     struct span *span = span_set_find_longest(set);
     assert_found(set->page_count, set->page_count + 1, "miscounts its pages");
@@ -110,8 +117,8 @@ static void finds_an_object_that_is_cached_and_in_its_span(void **state)
     void *object = NULL;
     void *kept = NULL;
     size_t class_id = size_class_of(64);
-    assert_int_equal(central_list_take(0, class_id, &kept, 1), 1);
-    assert_int_equal(central_list_take(0, class_id, &object, 1), 1);
+    assert_int_equal(central_list_take(0, class_id, &kept, 1, NULL), 1);
+    assert_int_equal(central_list_take(0, class_id, &object, 1, NULL), 1);
     central_list_give(class_id, (void *[]){object}, 1, 0);
     assert_found(this_thread.cache->lists[class_id].slots.first[0], object, "free twice");
     central_list_give(class_id, &kept, 1, 0);

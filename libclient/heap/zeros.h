@@ -1,0 +1,26 @@
+/* Clearing and copying that make no page resident only to hold zeros.
+ *
+ * Threads: any, holding no lock of the heap. */
+#pragma once
+
+#include "libclient/heap/terms.h"
+
+#include <string.h>
+
+/* Up to this size, an allocation has too few pages of its own to be worth the care. */
+#define ZEROS_MAX_PLAIN_BYTES KIBIBYTES(16)
+
+void *zeros_clear_pages(void *start, size_t bytes);
+
+/* memset to zero, for an allocation that the caller owns. Returns `start`. */
+static ALWAYS_INLINE void *zeros_clear(void *start, size_t bytes)
+{
+    return likely(bytes <= ZEROS_MAX_PLAIN_BYTES) ? memset(start, 0, bytes)
+                                                  : zeros_clear_pages(start, bytes);
+}
+
+/* page_release_range, for whole kernel pages of an allocation. */
+bool zeros_release(uintptr_t start, size_t bytes);
+
+/* memcpy, to memory that is zero already beyond its first dirty_bytes. */
+void zeros_copy(void *to, const void *from, size_t bytes, size_t dirty_bytes);

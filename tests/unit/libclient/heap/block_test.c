@@ -1,0 +1,74 @@
+#include "libclient/heap/block.h"
+#include "tests/unit/libclient/heap/fixture.h"
+
+/* Allocates a block, writes to every `stride`th byte and frees it. True if it was mapped. */
+static bool use_block(size_t bytes, size_t stride, int64_t now_ms)
+{
+    struct span *span = block_allocate(0, pages_for(bytes), 0, now_ms);
+    bool is_mapped = span_is_mapped_block(span);
+    assert_ptr_equal(block_at(span->start), span);
+    assert_null(block_at(span->start + PAGE_BYTES));
+    for (size_t offset = 0; offset < bytes; offset += stride)
+        ((char *)span->start)[offset] = 1;
+    block_free(span, now_ms);
+    return is_mapped;
+}
+
+static void a_size_is_mapped_until_one_has_been_freed(void **state)
+{
+    (void)state;
+    assert_false(use_block(MAX_OBJECT_BYTES, SIZE_MAX, 0));
+    for (size_t bytes = MEBIBYTES(1); bytes < MIN_GIANT_BYTES; bytes *= 3) {
+        assert_true(use_block(bytes, SIZE_MAX, 0));
+        assert_false(use_block(bytes, SIZE_MAX, 0));
+    }
+    free_pages(MEBIBYTES(31));
+    assert_false(use_block(MEBIBYTES(31), SIZE_MAX, 0));
+}
+
+static void a_sparse_giant_is_never_kept(void **state)
+{
+    (void)state;
+    for (size_t round = 0; round < 5; round++) {
+        assert_true(use_block(MIN_GIANT_BYTES, MEBIBYTES(1), os_now_ms()));
+        assert_int_equal(footprint_bytes(), page_heap_free_bytes());
+        assert_true(footprint_bytes() < MEBIBYTES(1));
+    }
+}
+
+static void a_dense_giant_is_kept_only_while_it_comes_straight_back(void **state)
+{
+    (void)state;
+    for (int64_t round = 0; round < 4; round++)
+        assert_true(use_block(MIN_GIANT_BYTES, SMALL_PAGE_BYTES, os_now_ms() + 1000));
+    assert_true(use_block(MIN_GIANT_BYTES, SMALL_PAGE_BYTES, 0));
+    assert_int_equal(use_block(MIN_GIANT_BYTES, SMALL_PAGE_BYTES, 0), !os_may(OS_PROBE_RESIDENCY));
+    assert_true(use_block(2 * MIN_GIANT_BYTES, SIZE_MAX, 0));
+    assert_true(footprint_bytes() < MEBIBYTES(1));
+}
+
+static void a_kept_giant_loses_what_the_program_did_to_it_and_soon_goes(void **state)
+{
+    (void)state;
+    struct span *span = page_heap_allocate(0, pages_for(MIN_GIANT_BYTES), 0, PAGE_USE_BULK);
+    char *middle = (char *)round_up(span->start + 1, MEBIBYTES(1));
+    assert_int_equal(madvise(middle, MEBIBYTES(1), MADV_DONTFORK), 0);
+    assert_int_equal(mprotect(middle, MEBIBYTES(1), PROT_NONE), 0);
+    int64_t now_ms = os_now_ms();
+    block_free(span, now_ms);
+    *middle = 1;
+    assert_false(has_vm_flag(middle, " dc"));
+    housekeeping_tick(now_ms + 200);
+    assert_true(footprint_bytes() < MEBIBYTES(1));
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        HEAP_TEST(a_size_is_mapped_until_one_has_been_freed),
+        HEAP_TEST(a_sparse_giant_is_never_kept),
+        HEAP_TEST(a_dense_giant_is_kept_only_while_it_comes_straight_back),
+        HEAP_TEST(a_kept_giant_loses_what_the_program_did_to_it_and_soon_goes),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
