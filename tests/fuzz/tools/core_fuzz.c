@@ -91,11 +91,7 @@ static void load_core(void)
 
 static void run_verbs(struct analysis *analysis, uint64_t address)
 {
-    static const struct verb *const verbs[] = {
-#define X(name) &name##_verb,
-        VERB_TABLE(X)
-#undef X
-    };
+    const struct verb *const verbs[] = {VERB_TABLE(VERB_ENTRY)};
     const struct query query = {.address = address ? address : analysis->inventory.bounds.start,
                                 .limit = 3};
     for (size_t i = 0; i < ARRAY_LENGTH(verbs); i++) {

@@ -12,11 +12,7 @@ enum {
     DEFAULT_LIMIT = 20
 };
 
-static const struct verb *const verbs[] = {
-#define X(name) &name##_verb,
-    VERB_TABLE(X)
-#undef X
-};
+static const struct verb *const verbs[] = {VERB_TABLE(VERB_ENTRY)};
 
 static bool parse_number(const char *string, int base, uint64_t *number)
 {

@@ -3,7 +3,7 @@
 
 #include <inttypes.h>
 
-static json_t *answer(struct analysis *analysis, const struct query *query)
+json_t *verb_find_answer(struct analysis *analysis, const struct query *query)
 {
     static const char *const tiers[TIER_COUNT] = {
         [TIER_THREAD_CACHE] = "thread_cache",
@@ -22,7 +22,7 @@ static json_t *answer(struct analysis *analysis, const struct query *query)
     return result;
 }
 
-static void render(const json_t *result)
+void verb_find_render(const json_t *result)
 {
     static const char *const details[][2] = {
         {"state", "state"},   {"free in", "tier"}, {"type", "type"},
@@ -43,12 +43,3 @@ static void render(const json_t *result)
             emit_line("  %-13s%s", details[i][0], emit_string_at(result, details[i][1]));
     render_allocation(emit_at(result, "allocation"), 2);
 }
-
-const struct verb find_verb = {
-    .name = "find",
-    .takes_address = true,
-    .depth = DEPTH_CONTENTS,
-    .can_lack_heap = true,
-    .answer = answer,
-    .render = render,
-};

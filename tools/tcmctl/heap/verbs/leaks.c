@@ -141,7 +141,7 @@ static void tally_free(struct tally *tally)
     word_map_free(&tally->member_indexes);
 }
 
-static json_t *answer(struct analysis *analysis, const struct query *query)
+json_t *verb_leaks_answer(struct analysis *analysis, const struct query *query)
 {
     if (analysis->image.missing_bytes > 0 || analysis->inventory.is_partial) {
         image_fail(
@@ -186,7 +186,7 @@ static void render_group(const json_t *group)
     render_allocation(emit_at(group, "allocation"), 2);
 }
 
-static void render(const json_t *result)
+void verb_leaks_render(const json_t *result)
 {
     CLEANUP(cleanup_free) char *leaked = render_amount(result);
     CLEANUP(cleanup_free) char *doubtful = render_amount(emit_at(result, "doubtful"));
@@ -201,10 +201,3 @@ static void render(const json_t *result)
         render_group(json_array_get(groups, i));
     render_rows(NULL, NULL, 0, emit_uint_at(result, "group_count") - json_array_size(groups));
 }
-
-const struct verb leaks_verb = {
-    .name = "leaks",
-    .depth = DEPTH_CONTENTS,
-    .answer = answer,
-    .render = render,
-};

@@ -55,7 +55,7 @@ static json_t *depict_steps(struct analysis *analysis, const uint32_t *nodes, si
     return steps;
 }
 
-static json_t *answer(struct analysis *analysis, const struct query *query)
+json_t *verb_path_answer(struct analysis *analysis, const struct query *query)
 {
     struct object object;
     if (!depict_find_live(analysis, query->address, &object))
@@ -78,7 +78,7 @@ static const char *doubt_about(const json_t *link)
     return json_is_true(emit_at(link, "doubtful")) ? " (doubtful)" : "";
 }
 
-static void render(const json_t *result)
+void verb_path_render(const json_t *result)
 {
     if (!json_is_true(emit_at(result, "reachable"))) {
         emit_line(emit_uint_at(result, "source.missing_bytes")
@@ -104,11 +104,3 @@ static void render(const json_t *result)
                   *detail ? " " : "", detail, field);
     }
 }
-
-const struct verb path_verb = {
-    .name = "path",
-    .takes_address = true,
-    .depth = DEPTH_CONTENTS,
-    .answer = answer,
-    .render = render,
-};

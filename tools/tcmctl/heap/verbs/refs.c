@@ -48,7 +48,7 @@ static void begin(struct collector *collector, pointer_fn *found, struct range w
     collector->rows = json_array();
 }
 
-static json_t *answer(struct analysis *analysis, const struct query *query)
+json_t *verb_refs_answer(struct analysis *analysis, const struct query *query)
 {
     const struct inventory *inventory = &analysis->inventory;
     const struct types *types = analysis_types(analysis);
@@ -84,7 +84,7 @@ static void render_pointers(const char *heading, const json_t *rows, uint64_t co
     render_rows(NULL, NULL, 0, count - json_array_size(rows));
 }
 
-static void render(const json_t *result)
+void verb_refs_render(const json_t *result)
 {
     emit_line("%s", emit_string_at(result, "target.text"));
     render_pointers("Pointers to it", emit_at(result, "incoming"),
@@ -92,11 +92,3 @@ static void render(const json_t *result)
     render_pointers("Pointers in it", emit_at(result, "outgoing"),
                     emit_uint_at(result, "outgoing_count"));
 }
-
-const struct verb refs_verb = {
-    .name = "refs",
-    .takes_address = true,
-    .depth = DEPTH_CONTENTS,
-    .answer = answer,
-    .render = render,
-};

@@ -60,7 +60,7 @@ static json_t *depict_corruption(const struct inventory *inventory)
     return found;
 }
 
-static json_t *answer(struct analysis *analysis, const struct query *query)
+json_t *verb_summary_answer(struct analysis *analysis, const struct query *query)
 {
     (void)query;
     const struct inventory *inventory = &analysis->inventory;
@@ -109,7 +109,7 @@ static void render_tiers(const json_t *result)
     emit_table(rows, columns, ARRAY_LENGTH(columns));
 }
 
-static void render(const json_t *result)
+void verb_summary_render(const json_t *result)
 {
     static const struct column class_columns[] = {
         {"SIZE", "object_bytes", COLUMN_NUMBER},
@@ -146,10 +146,3 @@ static void render(const json_t *result)
     render_rows(emit_at(result, "corruption"), corruption_columns, ARRAY_LENGTH(corruption_columns),
                 0);
 }
-
-const struct verb summary_verb = {
-    .name = "summary",
-    .depth = DEPTH_RECORDS,
-    .answer = answer,
-    .render = render,
-};

@@ -87,7 +87,7 @@ static json_t *depict_dead_stack(struct analysis *analysis, const struct stack *
     return row;
 }
 
-static json_t *answer(struct analysis *analysis, const struct query *query)
+json_t *verb_threads_answer(struct analysis *analysis, const struct query *query)
 {
     const struct inventory *inventory = &analysis->inventory;
     CLEANUP(word_map_free) struct word_map cache_indexes = {0};
@@ -123,7 +123,7 @@ static void render_dead_stack(const json_t *stack)
     render_rows(NULL, NULL, 0, emit_uint_at(stack, "points_to.objects") - json_array_size(objects));
 }
 
-static void render(const json_t *result)
+void verb_threads_render(const json_t *result)
 {
     static const struct column columns[] = {
         {"THREAD", "tid", COLUMN_NUMBER},
@@ -139,11 +139,3 @@ static void render(const json_t *result)
     for (size_t i = 0; i < json_array_size(dead_stacks); i++)
         render_dead_stack(json_array_get(dead_stacks, i));
 }
-
-const struct verb threads_verb = {
-    .name = "threads",
-    .depth = DEPTH_CONTENTS,
-    .can_lack_heap = true,
-    .answer = answer,
-    .render = render,
-};

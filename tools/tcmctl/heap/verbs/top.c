@@ -63,7 +63,7 @@ static json_t *rank_types(const struct types *types, const struct retained *reta
     return rows;
 }
 
-static json_t *answer(struct analysis *analysis, const struct query *query)
+json_t *verb_top_answer(struct analysis *analysis, const struct query *query)
 {
     uint32_t type = query->type ? depict_find_type(analysis, query->type) : NO_TYPE;
     if (query->type && type == NO_TYPE)
@@ -77,7 +77,7 @@ static json_t *answer(struct analysis *analysis, const struct query *query)
                      rank_types(&analysis->types, &retained, type, query->limit));
 }
 
-static void render(const json_t *result)
+void verb_top_render(const json_t *result)
 {
     static const struct column object_columns[] = {
         {"RETAINS", "retained_bytes", COLUMN_BYTES},
@@ -100,11 +100,3 @@ static void render(const json_t *result)
     putchar('\n');
     render_rows(emit_at(result, "types"), type_columns, ARRAY_LENGTH(type_columns), 0);
 }
-
-const struct verb top_verb = {
-    .name = "top",
-    .takes_type = true,
-    .depth = DEPTH_CONTENTS,
-    .answer = answer,
-    .render = render,
-};

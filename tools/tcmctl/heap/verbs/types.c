@@ -61,7 +61,7 @@ static void add_managed(const struct managed_object *object, void *context)
                                         emit_string(name)));
 }
 
-static json_t *answer(struct analysis *analysis, const struct query *query)
+json_t *verb_types_answer(struct analysis *analysis, const struct query *query)
 {
     const struct types *types = analysis_types(analysis);
     if (!query->type)
@@ -85,7 +85,7 @@ static json_t *answer(struct analysis *analysis, const struct query *query)
     return json_pack("{so sO}", "types", total, "instances", rows);
 }
 
-static void render(const json_t *result)
+void verb_types_render(const json_t *result)
 {
     static const struct column type_columns[] = {
         {"HEAP", "heap", COLUMN_TEXT},
@@ -114,11 +114,3 @@ static void render(const json_t *result)
                 ARRAY_LENGTH(instance_columns) - !emit_at(json_array_get(instances, 0), "detail"),
                 emit_uint_at(json_array_get(types, 0), "objects"));
 }
-
-const struct verb types_verb = {
-    .name = "types",
-    .takes_type = true,
-    .depth = DEPTH_CONTENTS,
-    .answer = answer,
-    .render = render,
-};

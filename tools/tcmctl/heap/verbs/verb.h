@@ -5,7 +5,16 @@
 #include "tools/tcmctl/heap/analysis.h"
 #include "tools/tcmctl/shared/emit.h"
 
-#define VERB_TABLE(X) X(summary) X(types) X(top) X(leaks) X(threads) X(find) X(refs) X(path)
+/* A verb is an entry here, and a file that defines verb_NAME_answer and verb_NAME_render. */
+#define VERB_TABLE(X)                                                              \
+    X(summary, .depth = DEPTH_RECORDS)                                             \
+    X(types, .depth = DEPTH_CONTENTS, .takes_type = true)                          \
+    X(top, .depth = DEPTH_CONTENTS, .takes_type = true)                            \
+    X(leaks, .depth = DEPTH_CONTENTS)                                              \
+    X(threads, .depth = DEPTH_CONTENTS, .can_lack_heap = true)                     \
+    X(find, .depth = DEPTH_CONTENTS, .takes_address = true, .can_lack_heap = true) \
+    X(refs, .depth = DEPTH_CONTENTS, .takes_address = true)                        \
+    X(path, .depth = DEPTH_CONTENTS, .takes_address = true)
 
 struct query {
     uint64_t address;
@@ -25,6 +34,10 @@ struct verb {
     void (*render)(const json_t *result);
 };
 
-#define X(name) extern const struct verb name##_verb;
-VERB_TABLE(X)
-#undef X
+#define VERB_DECLARE(name, ...)                                                         \
+    json_t *verb_##name##_answer(struct analysis *analysis, const struct query *query); \
+    void verb_##name##_render(const json_t *result);
+VERB_TABLE(VERB_DECLARE)
+
+#define VERB_ENTRY(name, ...) \
+    &(const struct verb){#name, __VA_ARGS__, .answer = verb_##name##_answer, verb_##name##_render},
