@@ -11,6 +11,7 @@
 #include <unistd.h>
 
 #define ARRAY_LENGTH(array) (sizeof(array) / sizeof((array)[0]))
+#define COMPARE(left, right) (((left) > (right)) - ((left) < (right))) /* -1, 0 or 1 */
 #define PRINTF_LIKE(format_index) __attribute__((format(printf, format_index, (format_index) + 1)))
 
 /* Calls the function with the variable's address when it goes out of scope. */

@@ -17,8 +17,7 @@ uint32_t canary_rank(const char *name)
 
 static int compare_ranks(const void *left_rank, const void *right_rank)
 {
-    uint32_t left = *(const uint32_t *)left_rank, right = *(const uint32_t *)right_rank;
-    return (left > right) - (left < right);
+    return COMPARE(*(const uint32_t *)left_rank, *(const uint32_t *)right_rank);
 }
 
 json_int_t canary_bound(uint32_t ranks[], size_t host_count, double percent)

@@ -1,13 +1,12 @@
 #include "daemon/steering/auction.h"
 
+#include "common/basics.h"
+
 #include <math.h>
-#include <stdlib.h>
 
 #define INCUMBENT_ADVANTAGE 2.0
 #define GROWTH_CEILING 0.9
 #define PROMISED_SHARE 0.5
-
-#define COMPARE(left, right) (((left) > (right)) - ((left) < (right)))
 
 static double rank_of(const struct bid *bid)
 {

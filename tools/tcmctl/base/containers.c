@@ -34,8 +34,7 @@ void *vector_grow(void *items, size_t *capacity, size_t item_bytes)
 
 int compare_keys(const void *left, const void *right)
 {
-    uint64_t left_key = *(const uint64_t *)left, right_key = *(const uint64_t *)right;
-    return (left_key > right_key) - (left_key < right_key);
+    return COMPARE(*(const uint64_t *)left, *(const uint64_t *)right);
 }
 
 size_t count_keys_up_to(const void *items, size_t count, size_t item_bytes, uint64_t key)

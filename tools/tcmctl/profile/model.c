@@ -45,7 +45,7 @@ static int compare_traces(const void *left_pointer, const void *right_pointer)
     const struct trace *right = right_pointer;
     size_t level = profile_shared_depth(left, right);
     if (level == left->depth || level == right->depth)
-        return (left->depth > right->depth) - (left->depth < right->depth);
+        return COMPARE(left->depth, right->depth);
     return profile_function_at(left, level) < profile_function_at(right, level) ? -1 : 1;
 }
 

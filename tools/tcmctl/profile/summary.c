@@ -83,11 +83,8 @@ static int compare_weights(const void *left_pointer, const void *right_pointer)
 {
     const struct function *left = *(const struct function *const *)left_pointer;
     const struct function *right = *(const struct function *const *)right_pointer;
-    if (left->self_bytes != right->self_bytes)
-        return left->self_bytes > right->self_bytes ? -1 : 1;
-    if (left->total_bytes != right->total_bytes)
-        return left->total_bytes > right->total_bytes ? -1 : 1;
-    return left < right ? -1 : 1;
+    int order = COMPARE(right->self_bytes, left->self_bytes);
+    return order ?: COMPARE(right->total_bytes, left->total_bytes) ?: COMPARE(left, right);
 }
 
 static json_t *list_functions(const struct profile *profile)

@@ -72,13 +72,11 @@ struct order {
 static int compare_rows(const void *left_row, const void *right_row, void *context)
 {
     const struct order *order = context;
-    const json_t *left = *(json_t *const *)left_row, *right = *(json_t *const *)right_row;
-    double difference = json_number_value(emit_at(left, order->path)) -
-                        json_number_value(emit_at(right, order->path));
-    if (difference != 0)
-        return difference > 0 ? order->sign : -order->sign;
-    int comparison = strcmp(emit_string_at(left, order->path), emit_string_at(right, order->path));
-    return order->sign * ((comparison > 0) - (comparison < 0));
+    const json_t *left = emit_at(*(json_t *const *)left_row, order->path);
+    const json_t *right = emit_at(*(json_t *const *)right_row, order->path);
+    int comparison = COMPARE(json_number_value(left), json_number_value(right))
+                         ?: strcmp(json_string_value(left) ?: "", json_string_value(right) ?: "");
+    return order->sign * COMPARE(comparison, 0);
 }
 
 void emit_sort(json_t *rows, const char *path, bool descending)

@@ -192,10 +192,9 @@ static int compare_symbols(const void *left_pointer, const void *right_pointer)
 {
     const struct symbol *left = left_pointer;
     const struct symbol *right = right_pointer;
-    if (left->address != right->address)
-        return left->address < right->address ? -1 : 1;
-    int underscores = (int)strspn(right->name, "_") - (int)strspn(left->name, "_");
-    return underscores ? underscores : strcmp(right->name, left->name);
+    int order = COMPARE(left->address, right->address)
+                    ?: (int)strspn(right->name, "_") - (int)strspn(left->name, "_");
+    return order ?: strcmp(right->name, left->name);
 }
 
 struct symbols *symbols_load(const struct mapped_file *mapped)

@@ -3,8 +3,7 @@
 static int compare_ranked(const void *left_entry, const void *right_entry)
 {
     const struct ranked *left = left_entry, *right = right_entry;
-    return left->weight != right->weight ? compare_keys(right, left)
-                                         : (left->item > right->item) - (left->item < right->item);
+    return COMPARE(right->weight, left->weight) ?: COMPARE(left->item, right->item);
 }
 
 void ranking_finish(struct ranking *ranking)
