@@ -13,8 +13,8 @@ enum {
 static size_t count_hosts(const json_t *hosts, const char *state)
 {
     size_t count = 0;
-    for (size_t i = 0; i < json_array_size(hosts); i++)
-        count += host_is(json_array_get(hosts, i), state);
+    emit_for_each(host, hosts)
+        count += host_is(host, state);
     return count;
 }
 

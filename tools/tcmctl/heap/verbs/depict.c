@@ -246,9 +246,9 @@ void render_rows(const json_t *rows, const struct column columns[], size_t colum
 
 void render_allocation(const json_t *frames, int indent)
 {
-    for (size_t i = 0; i < json_array_size(frames); i++)
-        emit_line("%*s%-13s%s", indent, "", i == 0 ? "allocated by" : "",
-                  emit_string_at(json_array_get(frames, i), "text"));
+    emit_for_each(frame, frames)
+        emit_line("%*s%-13s%s", indent, "", frame_index == 0 ? "allocated by" : "",
+                  emit_string_at(frame, "text"));
 }
 
 char *render_amount(const json_t *amount)

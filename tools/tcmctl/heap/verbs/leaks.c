@@ -197,7 +197,7 @@ void verb_leaks_render(const json_t *result)
     if (emit_uint_at(result, "doubtful.objects") > 0)
         emit_line("Not counted, as only doubtful pointers lead there: %s", doubtful);
     const json_t *groups = emit_at(result, "groups");
-    for (size_t i = 0; i < json_array_size(groups); i++)
-        render_group(json_array_get(groups, i));
+    emit_for_each(group, groups)
+        render_group(group);
     render_rows(NULL, NULL, 0, emit_uint_at(result, "group_count") - json_array_size(groups));
 }

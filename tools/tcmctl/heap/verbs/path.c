@@ -87,10 +87,8 @@ void verb_path_render(const json_t *result)
         return;
     }
     emit_line("%s%s", emit_string_at(result, "root.text"), doubt_about(emit_at(result, "root")));
-    const json_t *steps = emit_at(result, "path");
     uint64_t expected = 1;
-    for (size_t i = 0; i < json_array_size(steps); i++) {
-        const json_t *step = json_array_get(steps, i);
+    emit_for_each(step, emit_at(result, "path")) {
         if (emit_uint_at(step, "step") != expected)
             emit_line("  ... %" PRIu64 " more; --limit shows them",
                       emit_uint_at(step, "step") - expected);

@@ -76,11 +76,9 @@ static void render_pointers(const char *heading, const json_t *rows, uint64_t co
 {
     putchar('\n');
     emit_line("%s: %" PRIu64, heading, count);
-    for (size_t i = 0; i < json_array_size(rows); i++) {
-        const json_t *row = json_array_get(rows, i);
+    emit_for_each(row, rows)
         emit_line("  %14s  %s%s", emit_string_at(row, "at"), emit_string_at(row, "text"),
                   json_is_true(emit_at(row, "doubtful")) ? " (doubtful)" : "");
-    }
     render_rows(NULL, NULL, 0, count - json_array_size(rows));
 }
 

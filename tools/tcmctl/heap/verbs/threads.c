@@ -114,12 +114,10 @@ static void render_dead_stack(const json_t *stack)
               human_bytes(emit_uint_at(stack, "size")).text,
               is_cached ? "kept for reuse" : "leaked for want of a join", amount);
     const json_t *objects = emit_at(stack, "objects");
-    for (size_t i = 0; i < json_array_size(objects); i++) {
-        const json_t *object = json_array_get(objects, i);
+    emit_for_each(object, objects)
         emit_line("  %s  %9s  %s%s", emit_string_at(object, "start"),
                   human_bytes(emit_uint_at(object, "size")).text, emit_string_at(object, "type"),
                   json_is_true(emit_at(object, "leaked")) ? " (leaked)" : "");
-    }
     render_rows(NULL, NULL, 0, emit_uint_at(stack, "points_to.objects") - json_array_size(objects));
 }
 
@@ -135,7 +133,6 @@ void verb_threads_render(const json_t *result)
         {"AT", "at", COLUMN_TEXT},
     };
     emit_table(emit_at(result, "threads"), columns, ARRAY_LENGTH(columns));
-    const json_t *dead_stacks = emit_at(result, "dead_stacks");
-    for (size_t i = 0; i < json_array_size(dead_stacks); i++)
-        render_dead_stack(json_array_get(dead_stacks, i));
+    emit_for_each(stack, emit_at(result, "dead_stacks"))
+        render_dead_stack(stack);
 }

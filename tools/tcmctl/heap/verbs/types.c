@@ -100,8 +100,8 @@ void verb_types_render(const json_t *result)
     };
     const json_t *types = emit_at(result, "types"), *instances = emit_at(result, "instances");
     size_t first = 1;
-    for (size_t i = 0; i < json_array_size(types); i++)
-        if (strcmp(emit_string_at(json_array_get(types, i), "heap"), "native") != 0)
+    emit_for_each(type, types)
+        if (strcmp(emit_string_at(type, "heap"), "native") != 0)
             first = 0;
     render_rows(types, type_columns + first, ARRAY_LENGTH(type_columns) - first,
                 emit_uint_at(result, "type_count"));
