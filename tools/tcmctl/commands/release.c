@@ -37,9 +37,7 @@ static int run(const struct invocation *invocation)
 
     Tcm__Release release = TCM__RELEASE__INIT;
     Tcm__Frame request = FRAME_OF(RELEASE, release, &release);
-    CLEANUP(client_close) struct client client = CLIENT_UNCONNECTED;
-    return target_act(&client, &target,
-                      &(struct target_action){&request, add_outcome, NULL, render});
+    return target_act(&target, &(struct target_action){&request, add_outcome, NULL, render});
 }
 
 const struct command release_command = {

@@ -59,9 +59,7 @@ static int change(const struct invocation *invocation, bool with_values)
     }
 
     Tcm__Frame request = FRAME_OF(APPLY, apply, &apply);
-    CLEANUP(client_close) struct client client = CLIENT_UNCONNECTED;
-    return target_act(&client, &target,
-                      &(struct target_action){&request, add_outcome, &apply, render});
+    return target_act(&target, &(struct target_action){&request, add_outcome, &apply, render});
 }
 
 static int run_set(const struct invocation *invocation)

@@ -145,13 +145,13 @@ static int exchange(struct client *client, const struct target *target,
     return 0;
 }
 
-int target_act(struct client *client, const struct target *target,
-               const struct target_action *action)
+int target_act(const struct target *target, const struct target_action *action)
 {
+    CLEANUP(client_close) struct client client = CLIENT_UNCONNECTED;
     json_auto_t *entries = json_array();
-    int error = pick(client, target, entries);
-    if (error < 0 || (error = exchange(client, target, action, entries)) < 0)
-        return target_fail(client, target->pid, error);
+    int error = pick(&client, target, entries);
+    if (error < 0 || (error = exchange(&client, target, action, entries)) < 0)
+        return target_fail(&client, target->pid, error);
     if (json_array_size(entries) == 0)
         return command_fail("no process matches; 'tcmctl list' shows their names and units");
 

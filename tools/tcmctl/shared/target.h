@@ -38,5 +38,4 @@ struct target_action {
 
 /* Sends the request to each process at once, and emits {"processes": [{"pid", "name", outcome}],
  * "failed": [{"pid", "name", "error"}]}. Failures are also printed. Returns the exit status. */
-int target_act(struct client *client, const struct target *target,
-               const struct target_action *action);
+int target_act(const struct target *target, const struct target_action *action);
