@@ -91,16 +91,16 @@ static void load_core(void)
 
 static void run_verbs(struct analysis *analysis, uint64_t address)
 {
-    const struct verb *const verbs[] = {VERB_TABLE(VERB_ENTRY)};
+    static const struct verb verbs[] = {VERB_TABLE(VERB_ENTRY)};
     const struct query query = {.address = address ? address : analysis->inventory.bounds.start,
                                 .limit = 3};
     for (size_t i = 0; i < ARRAY_LENGTH(verbs); i++) {
-        if (!verbs[i]->can_lack_heap && !analysis->descriptor.address)
+        if (!verbs[i].can_lack_heap && !analysis->descriptor.address)
             continue;
-        json_t *result = verbs[i]->answer(analysis, &query);
+        json_t *result = verbs[i].answer(analysis, &query);
         FUZZ_CHECK(result || analysis->image.why);
         if (result)
-            emit(result, verbs[i]->render);
+            emit(result, verbs[i].render);
     }
 }
 

@@ -12,7 +12,7 @@ enum {
     DEFAULT_LIMIT = 20
 };
 
-static const struct verb *const verbs[] = {VERB_TABLE(VERB_ENTRY)};
+static const struct verb verbs[] = {VERB_TABLE(VERB_ENTRY)};
 
 static bool parse_number(const char *string, int base, uint64_t *number)
 {
@@ -98,9 +98,9 @@ static int run(const struct invocation *invocation)
 {
     struct nearest nearest = {.typed = invocation->operands[0]};
     for (size_t i = 0; i < ARRAY_LENGTH(verbs); i++) {
-        if (strcmp(verbs[i]->name, nearest.typed) == 0)
-            return run_verb(invocation, verbs[i]);
-        nearest_offer(&nearest, verbs[i]->name);
+        if (strcmp(verbs[i].name, nearest.typed) == 0)
+            return run_verb(invocation, &verbs[i]);
+        nearest_offer(&nearest, verbs[i].name);
     }
     if (nearest.name)
         return command_misused(invocation, "there is no 'heap %s'; did you mean 'heap %s'?",

@@ -1,7 +1,6 @@
 /* What a tcmctl command is. A new one is a file in commands/ that defines
  * `const struct command NAME_command`, and an entry in main.c's table. Its options are parsed, and
- * its
- * --help is printed, from that struct. */
+ * its --help is printed, from that struct. */
 #pragma once
 
 #include "common/basics.h"

@@ -40,4 +40,4 @@ struct verb {
 VERB_TABLE(VERB_DECLARE)
 
 #define VERB_ENTRY(name, ...) \
-    &(const struct verb){#name, __VA_ARGS__, .answer = verb_##name##_answer, verb_##name##_render},
+    {#name, __VA_ARGS__, .answer = verb_##name##_answer, verb_##name##_render},
