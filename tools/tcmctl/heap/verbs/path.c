@@ -55,7 +55,7 @@ static json_t *depict_steps(struct analysis *analysis, const uint32_t *nodes, si
     return steps;
 }
 
-static json_t *answer(struct analysis *analysis, const struct query *query)
+json_t *verb_path_answer(struct analysis *analysis, const struct query *query)
 {
     struct object object;
     if (!depict_find_live(analysis, query->address, &object))
@@ -78,7 +78,7 @@ static const char *doubt_about(const json_t *link)
     return json_is_true(emit_at(link, "doubtful")) ? " (doubtful)" : "";
 }
 
-static void render(const json_t *result)
+void verb_path_render(const json_t *result)
 {
     if (!json_is_true(emit_at(result, "reachable"))) {
         emit_line(emit_uint_at(result, "source.missing_bytes")
@@ -87,10 +87,8 @@ static void render(const json_t *result)
         return;
     }
     emit_line("%s%s", emit_string_at(result, "root.text"), doubt_about(emit_at(result, "root")));
-    const json_t *steps = emit_at(result, "path");
     uint64_t expected = 1;
-    for (size_t i = 0; i < json_array_size(steps); i++) {
-        const json_t *step = json_array_get(steps, i);
+    emit_for_each(step, emit_at(result, "path")) {
         if (emit_uint_at(step, "step") != expected)
             emit_line("  ... %" PRIu64 " more; --limit shows them",
                       emit_uint_at(step, "step") - expected);
@@ -104,11 +102,3 @@ static void render(const json_t *result)
                   *detail ? " " : "", detail, field);
     }
 }
-
-const struct verb path_verb = {
-    .name = "path",
-    .takes_address = true,
-    .depth = DEPTH_CONTENTS,
-    .answer = answer,
-    .render = render,
-};

@@ -48,7 +48,7 @@ static void begin(struct collector *collector, pointer_fn *found, struct range w
     collector->rows = json_array();
 }
 
-static json_t *answer(struct analysis *analysis, const struct query *query)
+json_t *verb_refs_answer(struct analysis *analysis, const struct query *query)
 {
     const struct inventory *inventory = &analysis->inventory;
     const struct types *types = analysis_types(analysis);
@@ -76,15 +76,13 @@ static void render_pointers(const char *heading, const json_t *rows, uint64_t co
 {
     putchar('\n');
     emit_line("%s: %" PRIu64, heading, count);
-    for (size_t i = 0; i < json_array_size(rows); i++) {
-        const json_t *row = json_array_get(rows, i);
+    emit_for_each(row, rows)
         emit_line("  %14s  %s%s", emit_string_at(row, "at"), emit_string_at(row, "text"),
                   json_is_true(emit_at(row, "doubtful")) ? " (doubtful)" : "");
-    }
     render_rows(NULL, NULL, 0, count - json_array_size(rows));
 }
 
-static void render(const json_t *result)
+void verb_refs_render(const json_t *result)
 {
     emit_line("%s", emit_string_at(result, "target.text"));
     render_pointers("Pointers to it", emit_at(result, "incoming"),
@@ -92,11 +90,3 @@ static void render(const json_t *result)
     render_pointers("Pointers in it", emit_at(result, "outgoing"),
                     emit_uint_at(result, "outgoing_count"));
 }
-
-const struct verb refs_verb = {
-    .name = "refs",
-    .takes_address = true,
-    .depth = DEPTH_CONTENTS,
-    .answer = answer,
-    .render = render,
-};
