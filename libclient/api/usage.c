@@ -50,5 +50,8 @@ size_t usage_trim(void)
     if (usage.stats[STAT_HUGE_PAGE_BYTES] == 0 ||
         usage.stats[STAT_PAGE_HEAP_FREE] > released_bytes + usage.backed_bytes / 16)
         released_bytes += housekeeping_release_pages(SIZE_MAX, 0);
+    housekeeping_count_releasable();
+    if (usage_now().stats[STAT_RELEASABLE] > usage.backed_bytes / 32)
+        released_bytes += housekeeping_hollow();
     return released_bytes;
 }

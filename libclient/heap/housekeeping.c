@@ -165,6 +165,16 @@ size_t housekeeping_release_pages(size_t max_bytes, size_t unit_bytes)
     return released_bytes;
 }
 
+size_t housekeeping_hollow(void)
+{
+    lock_acquire(&housekeeping_lock);
+    uint64_t before_bytes = footprint_totals().released_bytes;
+    sweep_all();
+    uint64_t after_bytes = footprint_totals().released_bytes;
+    lock_release(&housekeeping_lock);
+    return after_bytes - before_bytes;
+}
+
 void housekeeping_count_releasable(void)
 {
     lock_acquire(&housekeeping_lock);

@@ -30,6 +30,9 @@ size_t housekeeping_release_all(void);
 /* Releases free pages only, as page_release does. */
 size_t housekeeping_release_pages(size_t max_bytes, size_t unit_bytes);
 
+/* Releases only the pages between objects in use. Returns the bytes. */
+size_t housekeeping_hollow(void);
+
 /* Brings STAT_RELEASABLE up to date, unless that has just been done and took long. Otherwise it is
  * as of the last timed sweep. */
 void housekeeping_count_releasable(void);

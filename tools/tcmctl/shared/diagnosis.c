@@ -93,7 +93,8 @@ static bool caches_pin_the_spans(const uint64_t stats[STAT_COUNT])
     return stats[STAT_THREAD_CACHE] + stats[STAT_TRANSFER_CACHE] > 4 * stats[STAT_IN_USE];
 }
 
-static struct finding find_fragmentation(const uint64_t stats[STAT_COUNT])
+static struct finding find_fragmentation(const Tcm__Process *process,
+                                         const uint64_t stats[STAT_COUNT])
 {
     struct finding finding = {
         .name = "fragmentation",
@@ -101,12 +102,18 @@ static struct finding find_fragmentation(const uint64_t stats[STAT_COUNT])
         .bytes = stats[STAT_CENTRAL_CACHE],
         .found = is_notable(stats[STAT_CENTRAL_CACHE], stats) && !caches_pin_the_spans(stats),
     };
+    char advice[160] = "";
+    if (stats[STAT_RELEASABLE] >= MIB)
+        snprintf(advice, sizeof advice, " 'tcmctl release %u' returns %s of it.", process->pid,
+                 human_bytes(stats[STAT_RELEASABLE]).text);
+    else if (finding.found)
+        copy_string(advice, sizeof advice,
+                    " A release would not help: only new objects of the same sizes can use it, "
+                    "and --classes shows which.");
     SAY(finding, "%s. %s, %u%% of the heap, is free space between %s objects.%s",
         finding.found ? "Yes" : "No", human_bytes(finding.bytes).text,
         percent_of(finding.bytes, stat_heap_bytes(stats)),
-        caches_pin_the_spans(stats) ? "cached" : "live",
-        finding.found ? " Only new objects of the same sizes can use it; --classes shows which."
-                      : "");
+        caches_pin_the_spans(stats) ? "cached" : "live", advice);
     return finding;
 }
 
@@ -147,7 +154,8 @@ json_t *diagnosis_describe(const Tcm__Process *process)
 {
     uint64_t stats[STAT_COUNT];
     report_read_stats(process->report, stats);
-    const struct finding findings[] = {find_leak(process, stats), find_fragmentation(stats),
+    const struct finding findings[] = {find_leak(process, stats),
+                                       find_fragmentation(process, stats),
                                        find_cache(process, stats), find_outside(stats)};
 
     struct finding verdict = {.name = "in_use",

@@ -53,15 +53,21 @@ static void fill_buckets(struct inventory *inventory)
     if (count == 0)
         return;
     inventory->bounds = (struct range){spans[0].start, spans[count - 1].end};
-    uint64_t bytes = inventory->bounds.end - inventory->bounds.start;
+    size_t first = 0, last = count - 1;
+    while (first < last && spans[first].kind == SPAN_KIND_BLOCK)
+        first++;
+    while (first < last && spans[last].kind == SPAN_KIND_BLOCK)
+        last--;
+    inventory->bucketed = (struct range){spans[first].start, spans[last].end};
+    uint64_t bytes = spans[last].end - spans[first].start;
     while (bytes >> inventory->bucket_shift > count * BUCKETS_PER_SPAN)
         inventory->bucket_shift++;
 
     size_t bucket_count = (bytes >> inventory->bucket_shift) + 2;
     inventory->buckets = array_new(bucket_count, sizeof *inventory->buckets);
-    for (size_t bucket = 0, index = 0; bucket < bucket_count; bucket++) {
+    for (size_t bucket = 0, index = first; bucket < bucket_count; bucket++) {
         while (index < count - 1 &&
-               spans[index].end - spans[0].start <= bucket << inventory->bucket_shift)
+               spans[index].end - spans[first].start <= bucket << inventory->bucket_shift)
             index++;
         inventory->buckets[bucket] = (uint32_t)index;
     }
@@ -130,6 +136,26 @@ static void read_arrays(struct inventory *inventory, bool of_busy_caches)
     }
 }
 
+/* Counts the kernel pages that only the central list's objects touch: released already, or not. */
+static void count_hollows(struct inventory *inventory, const struct heap_span *span)
+{
+    const struct descriptor *layout = inventory->descriptor;
+    uint64_t page_bytes = layout->hollow_page_bytes.value;
+    uint64_t page_count = page_bytes ? MIN((span->end - span->start) / page_bytes, 64) : 0;
+    uint64_t hollow_bits = field_read(inventory->image, span->record, &layout->span_hollow_bits);
+    for (uint64_t page = 0; page < page_count; page++) {
+        uint64_t index = page * page_bytes / span->object_bytes;
+        uint64_t end =
+            MIN(((page + 1) * page_bytes - 1) / span->object_bytes + 1, span->object_count);
+        while (index < end &&
+               inventory_tier(inventory, span->first_id + (uint32_t)index) == TIER_CENTRAL_LIST)
+            index++;
+        if (index >= end)
+            *(hollow_bits >> page & 1 ? &inventory->hollow_bytes : &inventory->releasable_bytes) +=
+                page_bytes;
+    }
+}
+
 static void count_objects(struct inventory *inventory)
 {
     vector_for_each(span, inventory->spans) {
@@ -141,6 +167,7 @@ static void count_objects(struct inventory *inventory)
         class->span_bytes += span->end - span->start;
         for (uint32_t i = 0; i < span->object_count; i++)
             class->counts[inventory_tier(inventory, span->first_id + i)]++;
+        count_hollows(inventory, span);
     }
 }
 
@@ -177,10 +204,12 @@ void inventory_stats(const struct inventory *inventory, uint64_t stats[STAT_COUN
         stats[STAT_THREAD_CACHE] += class->counts[TIER_THREAD_CACHE] * class->object_bytes;
         stats[STAT_TRANSFER_CACHE] += class->counts[TIER_TRANSFER_CACHE] * class->object_bytes;
     }
-    stats[STAT_CENTRAL_CACHE] = bytes[SPAN_KIND_OBJECTS] - stat_heap_bytes(stats);
+    stats[STAT_CENTRAL_CACHE] =
+        bytes[SPAN_KIND_OBJECTS] - stat_heap_bytes(stats) - inventory->hollow_bytes;
+    stats[STAT_RELEASABLE] = inventory->releasable_bytes;
     stats[STAT_IN_USE] += bytes[SPAN_KIND_BLOCK];
     stats[STAT_PAGE_HEAP_FREE] = bytes[SPAN_KIND_FREE] + bytes[SPAN_KIND_MOVING];
-    stats[STAT_RELEASED] = bytes[SPAN_KIND_RELEASED];
+    stats[STAT_RELEASED] = bytes[SPAN_KIND_RELEASED] + inventory->hollow_bytes;
 
     uint64_t mapped_bytes =
         stat_heap_bytes(stats) + stats[STAT_RELEASED] + bytes[SPAN_KIND_METADATA];

@@ -100,8 +100,13 @@ struct inventory {
     uint64_t block_count;
     uint64_t kind_bytes[SPAN_KIND_COUNT];
 
-    /* From an address to the few spans that it may be in. */
+    uint64_t hollow_bytes;
+    uint64_t releasable_bytes;
+
     struct range bounds;
+    /* From an address to the few spans that it may be in. Mapped blocks lie far from the rest, and
+     * are left out. */
+    struct range bucketed;
     unsigned bucket_shift;
     uint32_t *buckets;
 };
@@ -155,8 +160,11 @@ static inline const struct heap_span *inventory_span_at(const struct inventory *
 {
     if (!range_contains(inventory->bounds, address))
         return NULL;
+    const uint32_t all[] = {0, (uint32_t)inventory->spans.count - 1};
     const uint32_t *bucket =
-        &inventory->buckets[(address - inventory->bounds.start) >> inventory->bucket_shift];
+        range_contains(inventory->bucketed, address)
+            ? &inventory->buckets[(address - inventory->bucketed.start) >> inventory->bucket_shift]
+            : all;
     const struct heap_span *span = &inventory->spans.items[bucket[0]];
     if (address >= span->end)
         span += count_keys_up_to(span + 1, bucket[1] - bucket[0], sizeof *span, address);

@@ -68,7 +68,7 @@ static char *name_class(struct image *image, uint64_t vtable)
 static uint32_t type_of_vtable(struct word_map *by_vtable, struct types *types, uint64_t vtable)
 {
     struct image *image = types->inventory->image;
-    if (vtable % WORD_BYTES != 0 || range_contains(types->inventory->bounds, vtable))
+    if (vtable % WORD_BYTES != 0 || inventory_span_at(types->inventory, vtable))
         return NO_TYPE;
     /* Stored plus one, so that "none" is remembered too. */
     uint64_t known = word_map_get(by_vtable, vtable);

@@ -44,7 +44,8 @@ static json_t *depict_fragmentation(const struct inventory *inventory,
             sparse_bytes += span->end - span->start;
         }
     }
-    return json_pack("{so sf so so}", "bytes", emit_uint(stats[STAT_CENTRAL_CACHE]), "share",
+    return json_pack("{so so sf so so}", "bytes", emit_uint(stats[STAT_CENTRAL_CACHE]),
+                     "releasable_bytes", emit_uint(stats[STAT_RELEASABLE]), "share",
                      (double)stats[STAT_CENTRAL_CACHE] / (double)MAX(stat_heap_bytes(stats), 1),
                      "sparse_spans", emit_uint(sparse_count), "sparse_span_bytes",
                      emit_uint(sparse_bytes));
