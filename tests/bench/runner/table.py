@@ -16,6 +16,9 @@ GROUPS = {THREADED: ("threaded rows", 0.85), SINGLE: ("one-thread rows", 0.95),
 WORST_ROW_LIMIT = 1.05
 SMALL_PAIR_LIMIT = 1.1
 HANDOFF_LIMIT = 1 / 3
+GLIBC_RSS_LIMIT = 1.1
+ROW_RSS_FACTOR, ROW_RSS_SLACK_MIB = 1.5, 2
+OTHER_BUILD_LIMIT = 1.03
 
 
 class Comparison:
@@ -46,6 +49,28 @@ def _group(group: str) -> list[str]:
     return [row.name for row in ROWS if row.group == group]
 
 
+def _largest_row(comparison: Comparison, subject: str) -> Verdict:
+    def share_of_bound(row: str) -> float:
+        bound = ROW_RSS_FACTOR * comparison.best(row, RSS) + ROW_RSS_SLACK_MIB * MIB
+        return comparison.rows[row][subject].median(RSS) / bound
+
+    worst = max(comparison.rows, key=share_of_bound)
+    target = (f"Peak RSS of the worst of {len(comparison.rows)} rows, {worst}, over "
+              f"{ROW_RSS_FACTOR} times the least plus {ROW_RSS_SLACK_MIB} MiB")
+    if len(comparison.references) < len(PEER_LIBRARIES):
+        target += f" (of {', '.join(comparison.references)} only)"
+    return Verdict(target, share_of_bound(worst), 1.0)
+
+
+def _against_build(comparison: Comparison, subject: str, other: str) -> Verdict:
+    rows = list(comparison.rows)
+    target = f"Mean time, over that of the build '{other}'"
+    if len(rows) < len(ROWS):
+        target += f" (only {len(rows)} of {len(ROWS)} rows)"
+    return Verdict(target, comparison.mean(rows, subject) / comparison.mean(rows, other),
+                   OTHER_BUILD_LIMIT)
+
+
 def _verdicts(comparison: Comparison, subject: str) -> list[Verdict]:
     """A verdict on less than the whole says so."""
     verdicts = []
@@ -70,6 +95,8 @@ def _verdicts(comparison: Comparison, subject: str) -> list[Verdict]:
     judge(f"Time of the worst of {len(comparison.rows)} rows, {worst}, over the best peer's",
           [worst], WORST_ROW_LIMIT)
     judge("Mean peak RSS, over mimalloc's", [row.name for row in ROWS], 1.0, RSS, "mimalloc")
+    judge("Mean peak RSS, over glibc's", [row.name for row in ROWS], GLIBC_RSS_LIMIT, RSS, "glibc")
+    verdicts.append(_largest_row(comparison, subject))
     judge("Time of a small pair, over the best peer's", ["pair-16"], SMALL_PAIR_LIMIT)
     judge("Mean time of producer/consumer, over gperftools'",
           [row.name for row in ROWS if row.name.startswith("handoff-")], HANDOFF_LIMIT,
@@ -110,4 +137,8 @@ def main_table(harness: Harness, rows: list[Row]) -> Section:
         {row: {name: comparison.ratio(row, name) for name in names} for row in comparison.rows})
     if harness.subject and harness.peers:
         section.verdicts = _verdicts(comparison, harness.subject.name)
+    if subject := harness.subject:
+        section.verdicts += [_against_build(comparison, subject.name, other.name)
+                             for other in harness.allocators
+                             if other.is_libtcm and other.library != subject.library]
     return section
