@@ -3,7 +3,7 @@
 
 BENCH_BUILD    := $(BUILD)/tests/bench
 BENCH_OBJECTS  := $(call objects,$(wildcard tests/bench/workloads/*.c))
-BENCH_PROGRAMS := $(addprefix $(BENCH_BUILD)/,launch workload containers)
+BENCH_PROGRAMS := $(addprefix $(BENCH_BUILD)/,launch workload containers libtcm-timed.so)
 
 include tests/bench/heap/build.mk
 
@@ -24,6 +24,10 @@ $(BENCH_BUILD)/workload: $(BENCH_OBJECTS)
 
 $(BENCH_BUILD)/launch: $(call objects,tests/bench/launch.c)
 	$(call step,LINK) $(CC) $^ $(LDFLAGS) -o $@
+
+# libtcm's own objects, with a clock round every wait for a lock.
+$(BENCH_BUILD)/libtcm-timed.so: $(LIBTCM_OBJECTS) $(BUILD)/pic/tests/bench/timed_lock.o
+	$(call link_libtcm,$(LIBTCM_SONAME)) -Wl,--wrap=lock_wait
 
 $(BENCH_BUILD)/containers: tests/bench/workloads/containers.cc
 	$(call step,CXX) $(CXX) -std=gnu++17 -fsized-deallocation -Wall -Wextra $(WERROR) $(CXXFLAGS) \

@@ -21,8 +21,9 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from runner import allocators, callgrind, costs, memory, results, settings, table
+from runner import allocators, callgrind, charge, costs, memory, results, settings, stalls, table
 from runner.allocators import Allocator, BenchError
+from runner.charge_rows import CHARGE_ROWS
 from runner.harness import Harness
 from runner.rows import ROWS, Row
 
@@ -36,6 +37,7 @@ EXAMPLES = """examples:
 SECTIONS: dict[str, Callable[[Harness], results.Section]] = {
     "memory": memory.over_time,
     "latency": costs.latency,
+    "stalls": stalls.stalls,
     "startup": costs.startup,
     "scaling": costs.scaling,
     "instructions": callgrind.instructions,
@@ -72,6 +74,7 @@ def make_parser() -> argparse.ArgumentParser:
 
 def select(patterns: list[str]) -> tuple[list[Row], list[str]]:
     labels = {row.name: [row.name, row.group, "table"] for row in ROWS}
+    labels.update({row.name: [row.name, row.group] for row in CHARGE_ROWS})
     labels.update({name: [name] for name in SECTIONS})
     chosen: set[str] = set()
     for pattern in patterns or ["*"]:
@@ -79,7 +82,8 @@ def select(patterns: list[str]) -> tuple[list[Row], list[str]]:
         if not matches:
             raise BenchError(f"no row, group or section matches '{pattern}'; --list names them")
         chosen |= matches
-    return [row for row in ROWS if row.name in chosen], [s for s in SECTIONS if s in chosen]
+    return ([row for row in ROWS + CHARGE_ROWS if row.name in chosen],
+            [name for name in SECTIONS if name in chosen])
 
 
 def choose_allocators(options: argparse.Namespace) -> list[Allocator]:
@@ -107,8 +111,10 @@ def print_commands(harness: Harness, rows: list[Row]) -> None:
 
 def measure(harness: Harness, rows: list[Row], sections: list[str], output: Path) -> None:
     report = results.Report(output, harness.describe())
-    if rows:
-        report.add("table", table.main_table(harness, rows))
+    if timed := [row for row in rows if row in ROWS]:
+        report.add("table", table.main_table(harness, timed))
+    if charged := [row for row in rows if row in CHARGE_ROWS]:
+        report.add("charge", charge.charge(harness, charged))
     for name in sections:
         if name in LIBTCM_SECTIONS and not harness.subject:
             print(f"\nThe section '{name}' is left out: it is about libtcm alone.")

@@ -48,7 +48,7 @@ class Process:
 
     def __init__(self, command: Sequence[str]) -> None:
         self.command = command
-        self._output = tempfile.TemporaryFile("w+", errors="replace")
+        self._output = tempfile.TemporaryFile()
         self._popen = subprocess.Popen(command, env=BASE_ENVIRONMENT, stdin=subprocess.DEVNULL,
                                        stdout=self._output, stderr=subprocess.STDOUT)
         self.pid = self._popen.pid
@@ -65,8 +65,12 @@ class Process:
         return self._popen.poll() is None
 
     def _text(self) -> str:
-        self._output.seek(0)
-        return self._output.read()
+        # The command shares the file's offset, and may still be writing.
+        descriptor = self._output.fileno()
+        return os.pread(descriptor, os.fstat(descriptor).st_size, 0).decode(errors="replace")
+
+    def has_printed(self, text: str) -> bool:
+        return text in self._text()
 
     def failure(self, what: str) -> BenchError:
         return BenchError(f"this command {what}:\n  {shlex.join(self.command)}\n"
@@ -189,13 +193,19 @@ class Harness:
         allocators.verify(allocator.library, command[0])
         return Process([*launcher, *self.variables(row, allocator), *tool, *command])
 
+    def client(self, row: Row) -> list[str]:
+        return ["sh", "-c", self.expand_text(row.client)]
+
+    def wait_until_serving(self, server: Process, socket_name: str = "server.sock") -> None:
+        server.wait_for("listen", lambda: _accepts(self.scratch / socket_name))
+
     def run(self, row: Row, allocator: Allocator) -> Sample:
-        client = ["sh", "-c", self.expand_text(row.client)]
+        client = self.client(row)
         launcher = [str(self.build / "tests/bench/launch"), str(row.runs)]
         with self.spawn(row, allocator, launcher) as process:
             if not row.client:
                 return process.sample()
-            process.wait_for("listen", lambda: _accepts(self.scratch / "server.sock"))
+            self.wait_until_serving(process)
             start = time.perf_counter()
             with Process(client) as load:
                 load.output()

@@ -3,7 +3,6 @@
 #include "tests/bench/workloads/workload.h"
 
 #include <dlfcn.h>
-#include <malloc.h>
 #include <stdatomic.h>
 
 enum {
@@ -26,26 +25,6 @@ static void retune(size_t cache_bytes, const char *cache_text)
         errx(1, "the allocator refused a thread-cache budget of %s", cache_text);
 }
 
-static void release(void)
-{
-    void (*tcm)(void) = dlsym(RTLD_DEFAULT, "tcm_release");
-    void (*gperftools)(void) = dlsym(RTLD_DEFAULT, "MallocExtension_ReleaseFreeMemory");
-    void (*mimalloc)(bool) = dlsym(RTLD_DEFAULT, "mi_collect");
-    int (*jemalloc)(const char *, void *, size_t *, void *, size_t) =
-        dlsym(RTLD_DEFAULT, "mallctl");
-
-    if (tcm)
-        tcm();
-    else if (gperftools)
-        gperftools();
-    else if (mimalloc)
-        mimalloc(true);
-    else if (!jemalloc)
-        malloc_trim(0);
-    else if (jemalloc("arena.4096.purge", NULL, NULL, NULL, 0) != 0) /* 4096 is every arena */
-        errx(1, "jemalloc refused to purge");
-}
-
 static void *disturber_main(void *unused)
 {
     void **garbage = table_new(GARBAGE_SLOTS, sizeof *garbage);
@@ -55,7 +34,7 @@ static void *disturber_main(void *unused)
         slots_fill(garbage, GARBAGE_SLOTS, &random);
         slots_free(garbage, GARBAGE_SLOTS);
         retune(small ? 512 << 10 : 32 << 20, small ? "512K" : "32M");
-        release();
+        release_free_memory();
         sleep_until(now_ns() + DISTURB_INTERVAL_MS * NS_PER_MS);
     }
     return unused;

@@ -86,7 +86,7 @@ int main(int argc, char *argv[])
     if (!workload->name) {
         fputs("usage: workload NAME PARAMETER=VALUE...\n", stderr);
         for (workload = workloads; workload->name; workload++)
-            fprintf(stderr, "  %-10s %s\n", workload->name, workload->parameters);
+            fprintf(stderr, "  %-14s %s\n", workload->name, workload->parameters);
         return 2;
     }
 

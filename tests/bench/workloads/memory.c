@@ -4,6 +4,7 @@
  * without a single call to the allocator. It reports when work and idling began. */
 #include "tests/bench/workloads/workload.h"
 
+#include <malloc.h>
 #include <unistd.h>
 
 enum {
@@ -21,12 +22,6 @@ static void begin_work(void)
 {
     rest(REST_MS);
     report("work_began_at", (double)now_ns() / NS_PER_S);
-}
-
-static void idle(void)
-{
-    report("idle_began_at", (double)now_ns() / NS_PER_S);
-    rest(parameter("idle_seconds") * 1000);
 }
 
 /* Blocks chained through their second words, so that no table adds to RSS. */
@@ -124,6 +119,34 @@ void workload_sleepers(void)
     idle();
 }
 
+/* Frees a chain, but for one block in `one_in`, which joins the survivors. */
+static void chain_thin(void ***chain, void ***survivors, size_t one_in, uint64_t *random)
+{
+    while (*chain) {
+        void **block = chain_pop(chain);
+        if (random_below(random, one_in) != 0) {
+            block_free(block);
+            continue;
+        }
+        block[1] = *survivors;
+        *survivors = block;
+    }
+}
+
+/* One burst, of which one block in `one_in` stays. With `trim`, it then calls malloc_trim. */
+void workload_scatter(void)
+{
+    uint64_t random = random_seed(0);
+    void **chain = NULL, **survivors = NULL;
+
+    chain_grow(&chain, parameter("bytes"), 0, &random);
+    chain_thin(&chain, &survivors, parameter("one_in"), &random);
+    if (parameter("trim"))
+        malloc_trim(0);
+    idle();
+    chain_free(&survivors);
+}
+
 /* Waves of `bytes`, each freed as the next begins, but for one block in `one_in` that stays. */
 void workload_survivors(void)
 {
@@ -139,15 +162,7 @@ void workload_survivors(void)
     for (int i = 0; i < WAVE_COUNT; i++) {
         chain_grow(&wave, parameter("bytes"), 0, &random);
         sleep_until(tick_ns += TICK_MS * NS_PER_MS);
-        while (wave) {
-            void **block = chain_pop(&wave);
-            if (random_below(&random, one_in) != 0) {
-                block_free(block);
-                continue;
-            }
-            block[1] = survivors;
-            survivors = block;
-        }
+        chain_thin(&wave, &survivors, one_in, &random);
     }
     idle();
     chain_free(&survivors);

@@ -1,6 +1,8 @@
 #include "tests/bench/workloads/workload.h"
 
+#include <dlfcn.h>
 #include <errno.h>
+#include <malloc.h>
 #include <stdio.h>
 #include <sys/mman.h>
 #include <time.h>
@@ -31,6 +33,32 @@ void sleep_until(uint64_t deadline_ns)
     struct timespec deadline = {(time_t)(deadline_ns / NS_PER_S), (long)(deadline_ns % NS_PER_S)};
     while (clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &deadline, NULL) == EINTR)
         continue;
+}
+
+void idle(void)
+{
+    report("idle_began_at", (double)now_ns() / NS_PER_S);
+    sleep_until(now_ns() + parameter("idle_seconds") * NS_PER_S);
+}
+
+void release_free_memory(void)
+{
+    void (*tcm)(void) = dlsym(RTLD_DEFAULT, "tcm_release");
+    void (*gperftools)(void) = dlsym(RTLD_DEFAULT, "MallocExtension_ReleaseFreeMemory");
+    void (*mimalloc)(bool) = dlsym(RTLD_DEFAULT, "mi_collect");
+    int (*jemalloc)(const char *, void *, size_t *, void *, size_t) =
+        dlsym(RTLD_DEFAULT, "mallctl");
+
+    if (tcm)
+        tcm();
+    else if (gperftools)
+        gperftools();
+    else if (mimalloc)
+        mimalloc(true);
+    else if (!jemalloc)
+        malloc_trim(0);
+    else if (jemalloc("arena.4096.purge", NULL, NULL, NULL, 0) != 0) /* 4096 is every arena */
+        errx(1, "jemalloc refused to purge");
 }
 
 void *table_new(size_t count, size_t element_bytes)

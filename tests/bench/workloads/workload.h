@@ -15,25 +15,38 @@
 #define NS_PER_S UINT64_C(1000000000)
 
 /* X(name, parameters) */
-#define WORKLOAD_TABLE(X)                                 \
-    X(pair, "count size")                                 \
-    X(tree, "count nodes")                                \
-    X(bulk, "count slots min max")                        \
-    X(zeroed, "count slots min max")                      \
-    X(append, "count slots max")                          \
-    X(grow, "count slots max")                            \
-    X(text, "count")                                      \
-    X(churn, "count threads slots min max")               \
-    X(exchange, "count threads slots min max")            \
-    X(outlive, "count threads generations slots min max") \
-    X(spawn, "count threads slots min max")               \
-    X(scratch, "count threads size writes")               \
-    X(handoff, "count producers consumers min max")       \
-    X(latency, "milliseconds disturb slots min max")      \
-    X(burst, "bytes min max idle_seconds")                \
-    X(phases, "bytes first second idle_seconds")          \
-    X(sleepers, "bytes threads min max idle_seconds")     \
-    X(survivors, "bytes min max one_in idle_seconds")
+#define WORKLOAD_TABLE(X)                                    \
+    X(pair, "count size")                                    \
+    X(tree, "count nodes")                                   \
+    X(bulk, "count slots min max")                           \
+    X(zeroed, "count slots min max")                         \
+    X(append, "count slots max")                             \
+    X(grow, "count slots max")                               \
+    X(text, "count")                                         \
+    X(churn, "count threads slots min max")                  \
+    X(exchange, "count threads slots min max")               \
+    X(outlive, "count threads generations slots min max")    \
+    X(spawn, "count threads slots min max")                  \
+    X(scratch, "count threads size writes")                  \
+    X(handoff, "count producers consumers min max")          \
+    X(latency, "milliseconds disturb slots min max")         \
+    X(burst, "bytes min max idle_seconds")                   \
+    X(phases, "bytes first second idle_seconds")             \
+    X(sleepers, "bytes threads min max idle_seconds")        \
+    X(survivors, "bytes min max one_in idle_seconds")        \
+    X(scatter, "bytes min max one_in trim idle_seconds")     \
+    X(tables, "slots size rounds writes reads idle_seconds") \
+    X(untouched, "slots dense_size size idle_seconds")       \
+    X(columns, "slots size percent dense idle_seconds")      \
+    X(reload, "count size idle_seconds")                     \
+    X(aligned, "count slots size alignment idle_seconds")    \
+    X(then_map, "size idle_seconds")                         \
+    X(then_fork, "size idle_seconds")                        \
+    X(then_limit, "slots size idle_seconds")                 \
+    X(stall_allocate, "bytes size")                          \
+    X(stall_grow, "bytes size")                              \
+    X(stall_release, "bytes size")                           \
+    X(giants, "slots size")
 
 #define X(name, parameters) void workload_##name(void);
 WORKLOAD_TABLE(X)
@@ -48,6 +61,12 @@ void report_allocations(size_t allocation_count);
 
 uint64_t now_ns(void);
 void sleep_until(uint64_t deadline_ns);
+
+/* Reports that idling begins, and sleeps for `idle_seconds` with no call to the allocator. */
+void idle(void);
+
+/* Asks the allocator to return what it can, through its own interface. */
+void release_free_memory(void);
 
 /* Zeroed memory outside the heap, kept until the process ends. */
 void *table_new(size_t count, size_t element_bytes);
