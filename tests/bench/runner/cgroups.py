@@ -74,7 +74,8 @@ class Parent:
         v1 = re.search(r"^\d+:memory:(.*)", memberships, re.M)
         v2 = re.search(r"^0::(.*)", memberships, re.M)
         self._is_v1 = bool(v1)
-        self._directory = Path("/sys/fs/cgroup" + (f"/memory{v1[1]}" if v1 else v2[1] if v2 else ""))
+        own = f"/memory{v1[1]}" if v1 else v2[1] if v2 else ""
+        self._directory = Path("/sys/fs/cgroup" + own)
         self._made_count = 0
 
     def child(self, limit_bytes: int) -> Cgroup:
