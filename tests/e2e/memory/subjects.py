@@ -8,8 +8,8 @@ import pytest
 from harness import BUILD
 from kinds import DEFAULT
 
-# Enough for all the runs that wait out the default delay to wait together.
-RUNS_AT_ONCE = 14
+# Enough for all the runs of a kind to wait together.
+RUNS_AT_ONCE = 20
 
 
 def start(host, kind, run, env=None, **options):

@@ -120,6 +120,16 @@ CASE(survivors_are_limited_from_outside)
     refill_and_check();
 }
 
+/* It does not refill, as its cgroup has no room for that. */
+CASE(survivors_come_under_pressure)
+{
+    size_t bound_bytes = scatter_survivors();
+    pause_for_test();
+    WAIT_FOR_AT_MOST(held_bytes(), bound_bytes);
+    for (size_t i = 0; i < object_count; i++)
+        CHECK(!objects[i].start || is_filled(objects[i].start, pattern_of(i), objects[i].bytes));
+}
+
 static uint64_t read_entry(int fd, uint64_t index)
 {
     uint64_t entry;

@@ -1,13 +1,18 @@
 """An operator can see what scattered survivors cost, and cure it."""
 
+import os
+
 import pytest
 
+from cgroups import limited_cgroup
 from harness import KIB, MIB, rss_bytes
 from kinds import NEVER, SURVIVORS, Kind
+from puppets import Puppet
 from subjects import check_all, finish, start
 
 RELEASED = Kind("survivors", "survivors_are_released_from_outside", SURVIVORS, NEVER)
 LIMITED = Kind("survivors", "survivors_are_limited_from_outside", SURVIVORS, NEVER)
+PRESSED = Kind("survivors", "survivors_come_under_pressure", (), NEVER)
 FREE_TIERS = ("thread_cache", "transfer_cache", "page_heap_free")
 TIERS = ("in_use", "central_cache", *FREE_TIERS)
 
@@ -30,6 +35,21 @@ def test_release_reaches_between_survivors(host, tcmd):
 
 def test_the_soft_limit_reaches_between_survivors(host, tcmd):
     check_each_paused(host, LIMITED, lambda pid, _: host.tcmctl("set", pid, "soft_limit_bytes=1M"))
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can make a cgroup")
+@pytest.mark.parametrize("company, size", [("alone", 200), ("threaded", 3000)])
+def test_pressure_reaches_between_survivors(host, tcmd, company, size):
+    limit_bytes = 400 * MIB
+    tcmd.reload("[daemon]\ntuner = off\n")
+    with limited_cgroup(limit_bytes) as enter:
+        process = start(host, PRESSED, (company, size), preexec_fn=enter)
+        assert process.stdout.readline() == "ready\n", process.stderr.read()
+        host.wait_for(process.pid)
+        # Pressure is critical from 95% of the limit, and only then does tcmd ask for a release.
+        ballast_mib = (limit_bytes * 98 // 100 - rss_bytes(process.pid)) // MIB
+        Puppet(host, registers=False, preload=False, preexec_fn=enter).do(f"hold {ballast_mib}")
+        finish(process)
 
 
 def test_releasable_predicts_what_release_returns(host, tcmd):
