@@ -58,6 +58,7 @@ _Static_assert(sizeof(struct layout_header) == 64 && sizeof(struct layout_entry)
     X(class_span_objects, FIELD, true) \
     X(pool_newest_chunk, FIELD, true) \
     X(pool_newest_used_bytes, FIELD, true) \
+    X(pool_resident_bytes, FIELD, false) \
     X(chunk_older, FIELD, true) \
     X(chunk_size, FIELD, true) \
     X(chunk_header_bytes, NUMBER, true) \
@@ -70,6 +71,8 @@ _Static_assert(sizeof(struct layout_header) == 64 && sizeof(struct layout_entry)
     X(span_free_in, FIELD, true) \
     X(span_free_count, FIELD, true) \
     X(span_free_bits, FIELD, true) \
+    X(span_home, FIELD, false) \
+    X(home_of_mapped, NUMBER, false) \
     X(span_hollow_bits, FIELD, false) \
     X(hollow_page_bytes, NUMBER, false) \
     X(span_sample, FIELD, false) \

@@ -45,6 +45,7 @@ extern HIDDEN char __bss_start[], _end[];
     FIELD(class_span_objects, size_class, span_objects), \
     FIELD(pool_newest_chunk, object_pool, newest), \
     FIELD(pool_newest_used_bytes, object_pool, newest_used_bytes), \
+    FIELD(pool_resident_bytes, object_pool, touched_bytes), \
     FIELD(chunk_older, object_pool_chunk, older), \
     FIELD(chunk_size, object_pool_chunk, bytes), \
     NUMBER(chunk_header_bytes, OBJECT_POOL_HEADER_BYTES), \
@@ -56,6 +57,8 @@ extern HIDDEN char __bss_start[], _end[];
     FIELD(span_free_in, span, free_in), \
     FIELD(span_free_count, span, free_count), \
     FIELD(span_free_bits, span, free_bits), \
+    FIELD(span_home, span, home_pool), \
+    NUMBER(home_of_mapped, NO_HOME_POOL), \
     FIELD(span_hollow_bits, span, hollow_bits), \
     NUMBER(hollow_page_bytes, SMALL_PAGE_BYTES), \
     FIELD(span_sample, span, sample), \

@@ -1,6 +1,7 @@
 #include "libclient/api/usage.h"
 
 #include "libclient/heap/census.h"
+#include "libclient/heap/footprint.h"
 #include "libclient/heap/housekeeping.h"
 #include "libclient/os/memory.h"
 #include "libclient/os/process.h"
@@ -16,8 +17,7 @@ struct usage usage_now(void)
     struct usage usage;
     census_stats(usage.stats);
     usage.backed_bytes = stat_heap_bytes(usage.stats);
-    size_t bytes =
-        usage.backed_bytes + usage.stats[STAT_RELEASED_BYTES] - usage.stats[STAT_REFAULTED_BYTES];
+    size_t bytes = max_size(usage.backed_bytes, footprint_totals().peak_bytes);
     size_t known_bytes = peak_bytes;
     while (known_bytes < bytes && !atomic_compare_exchange_weak(&peak_bytes, &known_bytes, bytes))
         continue;

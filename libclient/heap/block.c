@@ -4,6 +4,7 @@
 #include "libclient/heap/mapped_block.h"
 #include "libclient/heap/page_heap.h"
 #include "libclient/heap/page_map.h"
+#include "libclient/heap/page_release.h"
 #include "libclient/heap/settings.h"
 #include "libclient/os/process.h"
 
@@ -47,52 +48,66 @@ static struct span *map(size_t page_count, size_t alignment, bool is_known_dense
     return span;
 }
 
+static bool keeps_for_ever(void)
+{
+    return settings_value(TUNABLE_RELEASE_DELAY_MS) < 0;
+}
+
 static bool belongs_in_page_heap(size_t bytes)
 {
-    return bytes <= max_size(load_relaxed(largest_freed_bytes), MAX_OBJECT_BYTES);
+    return bytes <= max_size(load_relaxed(largest_freed_bytes), MAX_OBJECT_BYTES) ||
+           keeps_for_ever();
 }
 
 struct span *block_allocate(size_t shard, size_t page_count, size_t alignment, int64_t now_ms)
 {
     size_t bytes = page_count << PAGE_SHIFT;
     struct span *span = NULL;
-    if (bytes >= MIN_GIANT_BYTES) {
-        unsigned count = count_comeback(bytes, now_ms);
-        if (count < COMEBACKS_UNTIL_REUSE || bytes > MAX_REUSED_GIANT_BYTES)
-            span = map(page_count, alignment, count > 0);
-    } else if (!belongs_in_page_heap(bytes) &&
-               !(span = page_heap_reuse(shard, page_count, alignment))) {
-        span = map(page_count, alignment, false);
-    }
-    return span ? span : page_heap_allocate(shard, page_count, alignment, PAGE_USE_BULK);
+    unsigned comebacks = bytes >= MIN_GIANT_BYTES ? count_comeback(bytes, now_ms) : 0;
+    bool is_reused = comebacks >= COMEBACKS_UNTIL_REUSE && bytes <= MAX_REUSED_GIANT_BYTES;
+    /* In the page heap, the padding for a large alignment would count against the limits. */
+    bool maps = (!belongs_in_page_heap(bytes) && !is_reused) || alignment > OS_HUGE_PAGE_BYTES;
+    if (maps && bytes < MIN_GIANT_BYTES)
+        maps = !(span = page_heap_reuse(shard, page_count, alignment));
+    if (maps)
+        span = map(page_count, alignment, comebacks > 0);
+    if (span || (span = page_heap_allocate(shard, page_count, alignment, PAGE_USE_BULK)))
+        span->was_to_be_mapped = maps;
+    return span;
 }
 
-static void free_giant(struct span *span, int64_t now_ms)
+static void free_to_page_heap(struct span *span, int64_t now_ms)
 {
+    struct page_pool *pool = &page_pools[span->home_pool];
     size_t bytes = span_bytes(span);
-    bool is_dense = huge_pages_is_dense(span->start, bytes);
-    if (span_is_mapped_block(span)) {
-        mapped_block_free(span);
-    } else {
+    bool goes_at_once = span->was_to_be_mapped;
+    if (bytes >= MIN_GIANT_BYTES) {
         advice_undo_all(span->start, bytes);
         /* Made to look so old that it is released unless it comes straight back. */
         int64_t delay_ms = settings_value(TUNABLE_RELEASE_DELAY_MS);
-        page_heap_free(span, now_ms - (delay_ms > COMEBACK_MS ? delay_ms - COMEBACK_MS : 0));
+        now_ms -= delay_ms > COMEBACK_MS ? delay_ms - COMEBACK_MS : 0;
     }
-    store_relaxed(freed_giant_ms, os_now_ms());
-    store_relaxed(freed_giant_bytes, is_dense ? bytes : 0);
+    page_heap_free(span, now_ms);
+    if (goes_at_once)
+        page_release_from(pool, ANY_AGE, bytes, 0);
 }
 
 void block_free(struct span *span, int64_t now_ms)
 {
-    if (span_bytes(span) >= MIN_GIANT_BYTES) {
-        free_giant(span, now_ms);
-    } else if (span_is_mapped_block(span)) {
-        store_relaxed(largest_freed_bytes,
-                      max_size(load_relaxed(largest_freed_bytes), span_bytes(span)));
+    size_t bytes = span_bytes(span);
+    bool is_giant = bytes >= MIN_GIANT_BYTES;
+    bool is_dense_giant = is_giant && huge_pages_is_dense(span->start, bytes);
+    if (!is_giant && span->was_to_be_mapped && bytes > load_relaxed(largest_freed_bytes))
+        store_relaxed(largest_freed_bytes, bytes);
+
+    if (span_is_mapped_block(span))
         mapped_block_free(span);
-    } else {
-        page_heap_free(span, now_ms);
+    else
+        free_to_page_heap(span, now_ms);
+
+    if (is_giant) {
+        store_relaxed(freed_giant_ms, os_now_ms());
+        store_relaxed(freed_giant_bytes, is_dense_giant ? bytes : 0);
     }
 }
 

@@ -3,8 +3,8 @@
  * The page heap reuses pages without faults, but keeps them for a while and must copy to grow. So a
  * size goes there once the program has shown that it frees blocks so large, as in glibc; until then
  * it is mapped, unless free pages are at hand. A giant is mapped, unless the program keeps filling,
- * freeing and asking again for one of the same size.
- * Threads: any, inside a slow path. */
+ * freeing and asking again for one of the same size. A block that should have been mapped, and
+ * could not be, is at least released as soon as it is freed. Threads: any, inside a slow path. */
 #pragma once
 
 #include "libclient/heap/span.h"

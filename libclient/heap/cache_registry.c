@@ -424,6 +424,12 @@ static void wait_until_left(struct thread_cache *cache)
 void cache_registry_before_fork(void)
 {
     lock_registry();
+    /* A thread may be in a long system call. The others need not wait at the gate for that. */
+    for (struct thread_cache *cache = cache_registry.first; cache; cache = cache->next)
+        if (cache != this_thread.cache && cache->lock.state != LOCK_FREE) {
+            lock_as_visitor(cache);
+            lock_release(&cache->lock);
+        }
     is_gate_closed = true;
     wait_until_left(&cache_registry.shared);
     /* Not for our own: we hold that if a signal handler forks. */

@@ -3,6 +3,7 @@
 static _Atomic size_t claimed_bytes; /* confirmed or not */
 static _Atomic size_t confirmed_bytes;
 static _Atomic size_t peak_bytes;
+static _Atomic size_t overdrawn_bytes; /* released once already, so not to be counted again */
 static _Atomic uint64_t released_bytes;
 static _Atomic uint64_t refaulted_bytes;
 static _Atomic uint64_t commit_count;
@@ -52,14 +53,20 @@ bool footprint_grow(size_t bytes)
 void footprint_overdraw(size_t bytes)
 {
     claimed_bytes += bytes;
-    footprint_confirm(bytes);
+    confirmed_bytes += bytes;
+    overdrawn_bytes += bytes;
 }
 
 void footprint_shrink(size_t bytes)
 {
     confirmed_bytes -= bytes;
     claimed_bytes -= bytes;
-    released_bytes += bytes;
+    size_t owed_bytes = load_relaxed(overdrawn_bytes);
+    while (owed_bytes > 0 &&
+           !atomic_compare_exchange_weak(&overdrawn_bytes, &owed_bytes,
+                                         owed_bytes - min_size(owed_bytes, bytes)))
+        continue;
+    released_bytes += bytes - min_size(owed_bytes, bytes);
     release_count++;
 }
 
@@ -82,6 +89,7 @@ struct footprint_totals footprint_totals(void)
 {
     return (struct footprint_totals){
         .bytes = footprint_bytes(),
+        .peak_bytes = load_relaxed(peak_bytes),
         .released_bytes = load_relaxed(released_bytes),
         .refaulted_bytes = load_relaxed(refaulted_bytes),
         .commit_count = load_relaxed(commit_count),

@@ -8,6 +8,7 @@
 
 struct footprint_totals {
     size_t bytes;
+    size_t peak_bytes;
     uint64_t released_bytes;
     uint64_t refaulted_bytes; /* growth below the peak */
     uint64_t commit_count;
@@ -21,7 +22,8 @@ void footprint_cancel(size_t bytes);
 
 /* Claims and confirms. */
 bool footprint_grow(size_t bytes);
-/* The same whatever the limit, for pages that are not resident and will be released. */
+/* Takes released pages back whatever the limit, only for them to be released again with others. The
+ * totals see neither step. */
 void footprint_overdraw(size_t bytes);
 
 void footprint_shrink(size_t bytes);

@@ -100,7 +100,8 @@ void heap_note_advice(void *start, size_t bytes, int advice)
 
 static size_t class_of(const void *pointer)
 {
-    return page_map_class((uintptr_t)pointer);
+    size_t class_id = page_map_class((uintptr_t)pointer);
+    return likely(class_id) ? class_id : advice_class_of((uintptr_t)pointer);
 }
 
 /* For a pointer that is no object. */
@@ -133,6 +134,8 @@ void heap_free(void *pointer)
         block_free(block, cache->visited_ms);
     } else {
         cache_registry_aim((uintptr_t)pointer);
+        if (unlikely(!page_map_class((uintptr_t)pointer)))
+            advice_undo_object((uintptr_t)pointer, class_id);
         thread_cache_free(cache, class_id, pointer);
     }
     leave(cache);

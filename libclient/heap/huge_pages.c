@@ -81,7 +81,8 @@ static void renew_credit(void)
 static bool spend_credit(size_t bytes)
 {
     lock_acquire(&lock);
-    if (credit_bytes < bytes && watched.bytes >= MIN_WATCHED_BYTES)
+    /* Credit that is left over does not outlast much new evidence. */
+    if (watched.bytes >= (credit_bytes < bytes ? MIN_WATCHED_BYTES : BASE_CREDIT_BYTES))
         renew_credit();
     bool is_affordable = credit_bytes >= bytes;
     if (is_affordable)

@@ -3,12 +3,13 @@
 #include "libclient/heap/footprint.h"
 #include "libclient/heap/huge_pages.h"
 #include "libclient/heap/page_release.h"
+#include "libclient/heap/zeros.h"
 #include "libclient/os/memory.h"
 
 #include <string.h>
 
-/* Each may cost one of the 65,530 mappings that a process has by default. Half are kept for giants,
- * which gain the most. */
+/* Each may cost one of the 65,530 mappings that a process has by default. The more there are, the
+ * longer a new one must be: it needs a page for each. */
 enum {
     MAX_BLOCK_COUNT = 8192
 };
@@ -113,7 +114,8 @@ struct span *mapped_block_allocate(size_t page_count, size_t alignment, bool wan
     size_t bytes = page_count << PAGE_SHIFT;
     if (!footprint_claim(bytes))
         return NULL;
-    bool has_room = block_count++ < MAX_BLOCK_COUNT / (bytes >= MIN_GIANT_BYTES ? 1 : 2);
+    bool has_room =
+        block_count++ < min_size(pages_for(max_size(bytes, alignment)), MAX_BLOCK_COUNT);
     struct span *span = has_room ? map(page_count, alignment, wants_huge_pages) : NULL;
     if (span) {
         footprint_confirm(bytes);
@@ -164,10 +166,12 @@ static void shorten(struct span *span, size_t bytes)
  * mapping, the contents slide up into the spare page at the end. */
 static void realign(struct span *span)
 {
-    uintptr_t start = os_map_aligned(span->mapping_bytes, PAGE_BYTES);
-    if (!start || !os_remap_onto(span->start, span->mapping_bytes, start)) {
+    uintptr_t start = os_remap_aligned(span->start, span->mapping_bytes, PAGE_BYTES);
+    if (!start) {
         start = round_up(span->start, PAGE_BYTES);
-        memmove((void *)start, (void *)span->start, span_bytes(span));
+        size_t step_bytes = start - span->start;
+        for (uintptr_t to = start + span_bytes(span); (to -= step_bytes) >= start;)
+            zeros_copy((void *)to, (void *)(to - step_bytes), step_bytes, step_bytes);
         unmap(span->start, start - span->start);
         span->mapping_bytes -= start - span->start;
     }

@@ -11,6 +11,7 @@
 #define RUN_BYTES KIBIBYTES(256)
 /* Longer blocks all use pool 0: the time goes into touching them, and they pack better together. */
 #define MAX_SHARDED_BYTES MEBIBYTES(4)
+#define BYTES_PER_HUGE_COMMIT MEBIBYTES(64)
 #define MIN_HOARD_BYTES MEBIBYTES(4)
 enum {
     HOARD_FRACTION = 8,
@@ -105,22 +106,25 @@ void page_heap_trade(size_t bytes)
 /* Commits pages at `start`, or anywhere if that is 0. */
 static struct span *commit(uintptr_t start, size_t page_count, enum page_use use)
 {
+    /* Threads that run out together must not each take a huge page, and must not wait for each
+     * other either. A larger heap can afford more of them at once. */
+    static _Atomic size_t commit_count;
     size_t bytes = page_count << PAGE_SHIFT;
-    bool is_huge = huge_pages_wanted(use, bytes);
+    bool is_crowded = commit_count++ > footprint_bytes() / BYTES_PER_HUGE_COMMIT;
+    bool is_huge = (!is_crowded || bytes >= OS_HUGE_PAGE_BYTES) && huge_pages_wanted(use, bytes);
     size_t step_bytes = is_huge ? OS_HUGE_PAGE_BYTES : bytes < RUN_BYTES ? RUN_BYTES : PAGE_BYTES;
     bool may_trade =
         footprint_over_peak(bytes) || footprint_excess(TUNABLE_SOFT_LIMIT_BYTES, bytes);
 
     struct span *span = start ? reserve_commit_at(start, page_count, step_bytes)
                               : reserve_commit(page_count, step_bytes);
-    if (!span)
-        return NULL;
-    if (may_trade)
+    if (span && may_trade)
         page_heap_trade(span_bytes(span));
-    if (is_huge)
+    if (span && is_huge)
         huge_pages_advise(span->start, span_bytes(span));
-    if (use == PAGE_USE_BULK)
+    if (span && use == PAGE_USE_BULK)
         huge_pages_watch(span->start, span_bytes(span));
+    commit_count--;
     return span;
 }
 

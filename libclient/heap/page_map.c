@@ -7,7 +7,7 @@ static _Atomic size_t mapped_pages;
 
 void page_map_set_all(struct span *span, size_t class_id)
 {
-    uint32_t tag = class_id ? (uint32_t)(class_id - span->start) : 0;
+    uint32_t tag = page_map_tag_of(span, class_id);
     uintptr_t end = span_end(span);
     for (uintptr_t address = span->start; address < end; address += PAGE_BYTES) {
         struct page_map_leaf *leaf = page_map_own_leaf(address);

@@ -2,7 +2,8 @@
  * without a lock. Its nodes are small, so that a small process stays small in address space. A
  * heap seldom leaves one directory, which each thread keeps at hand: free reads two levels.
  *
- * Invariants: every page of a span of objects has its tag and its span; all other tags are zero.
+ * Invariants: every page of a span of objects has its span, and its tag unless advice.h has cleared
+ *             that. All other tags are zero.
  *             Any other span is recorded at its first and last page only, so the entries between
  *             are stale: check what they lead to. Nodes are never unmapped.
  * Threads:    any may read; only a span's owner writes its entries. */
@@ -67,6 +68,17 @@ static inline size_t page_map_unit_index(uintptr_t address)
     return address / OS_HUGE_PAGE_BYTES % PAGE_MAP_LEAF_UNITS;
 }
 
+static inline uint32_t page_map_tag_of(const struct span *span, size_t class_id)
+{
+    return class_id ? (uint32_t)(class_id - span->start) : 0;
+}
+
+/* How far into its span an address with this tag lies. */
+static ALWAYS_INLINE uint32_t page_map_offset(uint32_t tag, uintptr_t address)
+{
+    return (uint32_t)address + (tag & ~0xffU);
+}
+
 /* page_map_class for the fast path, which need not test for class 0 as well. */
 static ALWAYS_INLINE bool page_map_find_class(struct page_map_leaf *leaf, uintptr_t address,
                                               size_t *class_id)
@@ -75,7 +87,7 @@ static ALWAYS_INLINE bool page_map_find_class(struct page_map_leaf *leaf, uintpt
         return false;
     uint32_t tag = load_plain(leaf->tags[page_map_index(address)]);
     *class_id = (uint8_t)tag;
-    return size_class_divides(*class_id, (uint32_t)address + (tag & ~0xffU));
+    return size_class_divides(*class_id, page_map_offset(tag, address));
 }
 
 /* Any address: the class of the object that starts there, else 0. */
@@ -99,6 +111,11 @@ static inline struct page_map_leaf *page_map_own_leaf(uintptr_t address)
     if (!leaf)
         __builtin_unreachable();
     return leaf;
+}
+
+static inline _Atomic uint32_t *page_map_own_tag(uintptr_t address)
+{
+    return &page_map_own_leaf(address)->tags[page_map_index(address)];
 }
 
 static inline void page_map_set_span(uintptr_t address, struct span *span)

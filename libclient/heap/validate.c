@@ -1,5 +1,6 @@
 #include "libclient/heap/validate.h"
 
+#include "libclient/heap/advice.h"
 #include "libclient/heap/cache_budget.h"
 #include "libclient/heap/footprint.h"
 #include "libclient/heap/hollow.h"
@@ -76,9 +77,10 @@ static void check_place(struct audit *audit, const struct span *span)
 
 static void check_tags(struct audit *audit, const struct span *span)
 {
-    uint32_t tag = span->state == SPAN_OBJECTS ? (uint32_t)(span->class_id - span->start) : 0;
+    uint32_t tag = page_map_tag_of(span, span->state == SPAN_OBJECTS ? span->class_id : 0);
     for (uintptr_t address = span->start; address < span_end(span); address += PAGE_BYTES) {
-        REQUIRE(load_relaxed(page_map_leaf(address)->tags[page_map_index(address)]) == tag,
+        uint32_t found = load_relaxed(*page_map_own_tag(address));
+        REQUIRE(found == tag || (found == 0 && advice_class_of(span->start)),
                 "a page has the wrong tag");
         REQUIRE(!has_objects(span) || page_map_span(address) == span,
                 "a page of objects leads to the wrong span");

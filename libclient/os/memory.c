@@ -17,28 +17,31 @@ struct os_pages os_pages_within(uintptr_t start, size_t bytes)
                              max_size(round_down(start + bytes, os_page_bytes()), first) - first};
 }
 
-static long map(uintptr_t hint, size_t bytes)
+enum {
+    WRITABLE = PROT_READ | PROT_WRITE
+};
+
+static long map(uintptr_t hint, size_t bytes, int protection, int flags)
 {
-    return os_syscall(SYS_mmap, hint, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS,
-                      -1);
+    return os_syscall(SYS_mmap, hint, bytes, protection, MAP_PRIVATE | MAP_ANONYMOUS | flags, -1);
 }
 
 uintptr_t os_map(size_t bytes)
 {
-    long start = map(0, bytes);
+    long start = map(0, bytes, WRITABLE, 0);
     if (start < 0)
         return 0;
     os_advise((uintptr_t)start, bytes, MADV_NOHUGEPAGE);
     return (uintptr_t)start;
 }
 
-uintptr_t os_map_aligned(size_t bytes, size_t alignment)
+static uintptr_t map_aligned(size_t bytes, size_t alignment, int protection)
 {
-    long mapped = map(0, bytes);
+    long mapped = map(0, bytes, protection, 0);
     if (mapped < 0 || (uintptr_t)mapped % alignment == 0)
         return mapped < 0 ? 0 : (uintptr_t)mapped;
     os_unmap((uintptr_t)mapped, bytes);
-    if ((mapped = map(0, bytes + alignment)) < 0)
+    if ((mapped = map(0, bytes + alignment, protection, 0)) < 0)
         return 0;
 
     /* The higher choice abuts the previous mapping, as the kernel fills the space downwards. */
@@ -50,9 +53,20 @@ uintptr_t os_map_aligned(size_t bytes, size_t alignment)
     return start;
 }
 
+uintptr_t os_map_aligned(size_t bytes, size_t alignment)
+{
+    return map_aligned(bytes, alignment, WRITABLE);
+}
+
+void os_map_over(uintptr_t start, size_t bytes)
+{
+    if (map(start, bytes, WRITABLE, MAP_FIXED) >= 0)
+        os_advise(start, bytes, MADV_NOHUGEPAGE);
+}
+
 int os_map_at(uintptr_t start, size_t bytes)
 {
-    long mapped = map(start, bytes);
+    long mapped = map(start, bytes, WRITABLE, 0);
     if (mapped < 0)
         return -ENOMEM;
     if ((uintptr_t)mapped == start)
@@ -73,10 +87,15 @@ uintptr_t os_remap(uintptr_t start, size_t bytes, size_t new_bytes)
     return moved < 0 ? 0 : (uintptr_t)moved;
 }
 
-bool os_remap_onto(uintptr_t start, size_t bytes, uintptr_t new_start)
+/* If the move fails, the target is left: the kernel may have unmapped it, and it may be another's.
+ */
+uintptr_t os_remap_aligned(uintptr_t start, size_t bytes, size_t alignment)
 {
-    return os_may(OS_REMAP) && os_syscall(SYS_mremap, start, bytes, bytes,
-                                          MREMAP_MAYMOVE | MREMAP_FIXED, new_start) >= 0;
+    uintptr_t target = os_may(OS_REMAP) ? map_aligned(bytes, alignment, PROT_NONE) : 0;
+    return target && os_syscall(SYS_mremap, start, bytes, bytes, MREMAP_MAYMOVE | MREMAP_FIXED,
+                                target) >= 0
+               ? target
+               : 0;
 }
 
 bool os_release(uintptr_t start, size_t bytes)
@@ -97,8 +116,7 @@ void os_split_huge_page(uintptr_t page)
 
 bool os_make_writable(uintptr_t start, size_t bytes)
 {
-    return os_may(OS_PROTECT) &&
-           os_syscall(SYS_mprotect, start, bytes, PROT_READ | PROT_WRITE) == 0;
+    return os_may(OS_PROTECT) && os_syscall(SYS_mprotect, start, bytes, WRITABLE) == 0;
 }
 
 /* A requeue of no waiters does nothing but compare the word. */

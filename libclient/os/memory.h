@@ -31,6 +31,9 @@ struct os_pages os_pages_within(uintptr_t start, size_t bytes);
  * is. Returns 0 on failure. */
 uintptr_t os_map(size_t bytes);
 
+/* Puts such memory in the place of the caller's own, which ends all that was done to that. */
+void os_map_over(uintptr_t start, size_t bytes);
+
 /* These two leave the host's default for huge pages in force. `alignment` is a power of two. */
 uintptr_t os_map_aligned(size_t bytes, size_t alignment);
 /* Returns 0, -EEXIST if something else is there, or -ENOMEM. */
@@ -41,8 +44,8 @@ bool os_unmap(uintptr_t start, size_t bytes);
 /* Lengthens a mapping without touching its pages, and moves it if need be. Returns its start, or 0
  * with nothing changed, as when parts of it have had different advice. */
 uintptr_t os_remap(uintptr_t start, size_t bytes, size_t new_bytes);
-/* Moves a whole mapping onto another of the caller's, which is gone even if this fails. */
-bool os_remap_onto(uintptr_t start, size_t bytes, uintptr_t new_start);
+/* Moves a whole mapping to a multiple of `alignment`. The result is as above. */
+uintptr_t os_remap_aligned(uintptr_t start, size_t bytes, size_t alignment);
 
 /* Takes the pages out of RSS; they read as zero afterwards. False if the kernel refuses, as it does
  * for locked memory: then the contents are unspecified. */

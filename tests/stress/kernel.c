@@ -31,7 +31,7 @@ static long map(uintptr_t hint, size_t bytes, int protection, int flags)
     size_t page_bytes = (size_t)kernel_getpagesize();
     size_t padding_bytes = page_bytes - (size_t)getpagesize();
     /* A hint that is followed needs no padding. */
-    if (hint && padding_bytes) {
+    if (hint && (padding_bytes || flags & MAP_FIXED)) {
         void *hinted = mmap((void *)hint, bytes, protection, flags, -1, 0);
         if ((uintptr_t)hinted == hint)
             return (long)hint;

@@ -55,7 +55,10 @@ tcmctl run --set release_delay_ms=-1 -- hoarder >"$scratch/output" &
 pid=$!
 started+=("$pid")
 wait_for grep -q ready "$scratch/output"
-wait_for tcmctl stats $pid
+is_listed() {
+    tcmctl list | grep -w hoarder
+}
+wait_for is_listed
 
 say "2. The burst is over. Where did the memory go?"
 show tcmctl stats $pid

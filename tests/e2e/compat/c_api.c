@@ -54,8 +54,10 @@ CASE(tunables_show_their_value_and_source)
 CASE(free_keeps_errno_when_the_kernel_refuses_a_release)
 {
     CHECK(tcm_set("release_delay_ms", "0") == 0);
-    char *block = malloc(MIB);
-    CHECK(mlock(block + MIB / 2, 1) == 0);
+    /* Its neighbour keeps it from being unmapped instead. */
+    char *block = aligned_alloc(16 * KIB, 100 * KIB);
+    CHECK(aligned_alloc(16 * KIB, 100 * KIB));
+    CHECK(mlock(block + 50 * KIB, 1) == 0);
     errno = EDOM;
     free(block);
     CHECK(errno == EDOM && stat_of("page_heap_free") > 0);

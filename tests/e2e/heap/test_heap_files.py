@@ -107,7 +107,7 @@ def test_later_layouts(host, core):
     groups = host.json("heap", "leaks", core)["groups"]
     assert host.json("heap", "leaks", compatible)["groups"] == groups
 
-    dump.patch("<H", dump.descriptor() + 26, 2)
+    dump.patch("<H", dump.descriptor() + 26, 9)
     message = refusal(host, dump.save(host.directory / "newer"))
     assert "newer heap layout, version 9" in message and "use tcmctl" in message
 

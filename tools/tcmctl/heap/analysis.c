@@ -91,7 +91,7 @@ int analysis_report(const struct analysis *analysis, bool has_failed)
 const struct stacks *analysis_stacks(struct analysis *analysis)
 {
     if (!analysis->has_stacks)
-        stacks_find(&analysis->stacks, &analysis->image, analysis->inventory.bounds);
+        stacks_find(&analysis->stacks, &analysis->image, analysis->inventory.page_heap);
     analysis->has_stacks = true;
     return &analysis->stacks;
 }

@@ -1,10 +1,10 @@
 #include "libclient/heap/advice.h"
 #include "tests/unit/libclient/heap/fixture.h"
 
-static void advise(const struct span *span, int advice)
+static void advise(void *start, size_t bytes, int advice)
 {
-    heap_note_advice((void *)span->start, span_bytes(span), advice);
-    assert_int_equal(madvise((void *)span->start, span_bytes(span), advice), 0);
+    heap_note_advice(start, bytes, advice);
+    assert_int_equal(madvise(start, bytes, advice), 0);
 }
 
 static void ends_when_its_span_is_freed_and_not_before(void **state)
@@ -20,9 +20,10 @@ static void ends_when_its_span_is_freed_and_not_before(void **state)
     for (size_t i = 0; kernel_shows_pages() && i < ARRAY_LENGTH(kinds); i++)
         for (size_t page_count = 2; page_count < 2000; page_count *= 8) {
             struct span *spans[2];
-            for (size_t k = 0; k < 2; k++)
-                advise(spans[k] = page_heap_allocate(0, page_count, 0, PAGE_USE_BULK),
-                       kinds[i].advice);
+            for (size_t k = 0; k < 2; k++) {
+                spans[k] = page_heap_allocate(0, page_count, 0, PAGE_USE_BULK);
+                advise((void *)spans[k]->start, span_bytes(spans[k]), kinds[i].advice);
+            }
             char *first = (char *)spans[0]->start;
             char *second = (char *)spans[1]->start;
             page_heap_free(spans[0], 0);
@@ -33,6 +34,38 @@ static void ends_when_its_span_is_freed_and_not_before(void **state)
             page_heap_free(spans[1], 0);
             assert_false(has_vm_flag(second, kinds[i].flag));
         }
+}
+
+static void ends_with_an_object_that_has_pages_of_its_own(void **state)
+{
+    (void)state;
+    for (size_t bytes = KIBIBYTES(9); kernel_shows_pages() && bytes <= MAX_OBJECT_BYTES; bytes *= 3)
+        for (size_t round = 0; round < 3; round++) {
+            char *object = allocate(bytes);
+            char *page = (char *)round_up((uintptr_t)object + 1, SMALL_PAGE_BYTES);
+            advise(page, SMALL_PAGE_BYTES, MADV_DONTFORK);
+            assert_heap_valid();
+            assert_ptr_equal(heap_reallocate(object, bytes - 1), object);
+            deallocate(object);
+            assert_false(has_vm_flag(page, " dc"));
+            assert_int_equal(page_map_class((uintptr_t)object), size_class_of(bytes));
+        }
+}
+
+static void a_child_can_reuse_what_it_did_not_inherit(void **state)
+{
+    (void)state;
+    struct span *span = page_heap_allocate(0, 64, MEBIBYTES(1), PAGE_USE_BULK);
+    char *start = (char *)span->start;
+    advise(start, span_bytes(span), MADV_DONTFORK);
+    pid_t child = fork();
+    page_heap_free(span, 0);
+    *start = 1;
+    if (child == 0)
+        _exit(0);
+    int status = 0;
+    assert_int_equal(waitpid(child, &status, 0), child);
+    assert_int_equal(status, 0);
 }
 
 static void any_range_may_be_noted(void **state)
@@ -52,6 +85,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         HEAP_TEST(ends_when_its_span_is_freed_and_not_before),
+        HEAP_TEST(ends_with_an_object_that_has_pages_of_its_own),
+        HEAP_TEST(a_child_can_reuse_what_it_did_not_inherit),
         HEAP_TEST(any_range_may_be_noted),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -55,11 +55,29 @@ static void a_kept_giant_loses_what_the_program_did_to_it_and_soon_goes(void **s
     assert_int_equal(madvise(middle, MEBIBYTES(1), MADV_DONTFORK), 0);
     assert_int_equal(mprotect(middle, MEBIBYTES(1), PROT_NONE), 0);
     int64_t now_ms = os_now_ms();
+    span->was_to_be_mapped = false;
     block_free(span, now_ms);
     *middle = 1;
     assert_false(has_vm_flag(middle, " dc"));
     housekeeping_tick(now_ms + 200);
     assert_true(footprint_bytes() < MEBIBYTES(1));
+}
+
+static void a_large_alignment_costs_no_padding(void **state)
+{
+    (void)state;
+    retune(TUNABLE_HARD_LIMIT_BYTES, MEBIBYTES(1));
+    void *block = heap_allocate_aligned(MEBIBYTES(1024), 1);
+    assert_true(block && (uintptr_t)block % MEBIBYTES(1024) == 0);
+    deallocate(block);
+}
+
+static void nothing_is_mapped_while_free_pages_are_kept_for_ever(void **state)
+{
+    (void)state;
+    retune(TUNABLE_RELEASE_DELAY_MS, -1);
+    assert_false(use_block(2 * MIN_GIANT_BYTES, SIZE_MAX, 0));
+    assert_true(page_heap_free_bytes() >= 2 * MIN_GIANT_BYTES);
 }
 
 int main(void)
@@ -69,6 +87,8 @@ int main(void)
         HEAP_TEST(a_sparse_giant_is_never_kept),
         HEAP_TEST(a_dense_giant_is_kept_only_while_it_comes_straight_back),
         HEAP_TEST(a_kept_giant_loses_what_the_program_did_to_it_and_soon_goes),
+        HEAP_TEST(a_large_alignment_costs_no_padding),
+        HEAP_TEST(nothing_is_mapped_while_free_pages_are_kept_for_ever),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -3,7 +3,7 @@
 
 static size_t random_length(uint64_t *random)
 {
-    return 1 + random_below(random, 1ULL << random_below(random, 14));
+    return 41 + random_below(random, 1ULL << random_below(random, 14));
 }
 
 static char *last_byte(const struct span *span)
@@ -56,19 +56,23 @@ static void agrees_with_a_model(void **state)
     }
 }
 
-static void their_number_is_bounded_and_some_are_kept_for_giants(void **state)
+static void the_more_there_are_the_longer_the_next_must_be(void **state)
 {
     (void)state;
     static struct span *held[10000];
     size_t count = 0;
-    while (count < ARRAY_LENGTH(held) - 1 && (held[count] = mapped_block_allocate(40, 0, false)))
-        count++;
-    assert_int_equal(count, 4096);
-    assert_non_null(held[count++] = mapped_block_allocate(pages_for(MIN_GIANT_BYTES), 0, false));
+    for (size_t page_count = 256; page_count <= 1024; page_count *= 2) {
+        while (count < ARRAY_LENGTH(held) - 1 &&
+               (held[count] = mapped_block_allocate(page_count, 0, false)))
+            count++;
+        assert_int_equal(count, page_count);
+    }
 
-    void *block = allocate(MEBIBYTES(1));
+    size_t heap_bytes = footprint_bytes();
+    void *block = allocate(MEBIBYTES(8));
     assert_true(page_map_contains((uintptr_t)block));
     deallocate(block);
+    assert_true(footprint_bytes() < heap_bytes + MEBIBYTES(1));
     while (count > 0)
         mapped_block_free(held[--count]);
 }
@@ -77,7 +81,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         HEAP_TEST(agrees_with_a_model),
-        HEAP_TEST(their_number_is_bounded_and_some_are_kept_for_giants),
+        HEAP_TEST(the_more_there_are_the_longer_the_next_must_be),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -62,7 +62,13 @@ static void releases_what_it_has_counted(void **state)
     assert_int_equal(statistic(STAT_IN_USE), in_use_bytes);
     if (kernel_shows_pages())
         assert_int_equal(private_bytes(objects[0], KIBIBYTES(16)), SMALL_PAGE_BYTES);
+
+    size_t heap_bytes = footprint_bytes();
+    uint64_t refaulted_bytes = statistic(STAT_REFAULTED_BYTES);
     check_and_free_survivors();
+    assert_int_equal(statistic(STAT_REFAULTED_BYTES), refaulted_bytes);
+    size_t released_bytes = housekeeping_release_all();
+    assert_int_equal(released_bytes, heap_bytes - footprint_bytes());
 }
 
 static void resident_holes_are_used_first(void **state)

@@ -37,8 +37,8 @@ static void remapping_keeps_the_contents(void **state)
     uintptr_t start = os_map(bytes);
     *(char *)start = 1;
     start = os_remap(start, bytes, 1000 * bytes);
-    uintptr_t other = os_map(1000 * bytes);
-    assert_true(start && os_remap_onto(start, 1000 * bytes, other));
+    uintptr_t other = os_remap_aligned(start, 1000 * bytes, OS_HUGE_PAGE_BYTES);
+    assert_true(other && other % OS_HUGE_PAGE_BYTES == 0);
     assert_true(*(char *)other == 1 && ((char *)other)[1000 * bytes - 1] == 0);
     assert_true(os_unmap(other, 1000 * bytes));
 }

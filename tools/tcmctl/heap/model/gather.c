@@ -69,6 +69,9 @@ static const char *classify_span(const struct gatherer *gatherer, struct heap_sp
         span->kind = SPAN_KIND_BLOCK;
         span->object_bytes = span->end - span->start;
         span->object_count = 1;
+        span->is_mapped = layout->span_home.bytes > 0 &&
+                          field_read(gatherer->image, span->record, &layout->span_home) ==
+                              layout->home_of_mapped.value;
     } else if (state == layout->state_metadata.value) {
         span->kind = SPAN_KIND_METADATA;
     } else if (state == layout->state_free.value) {
@@ -138,6 +141,7 @@ static void gather_pool(struct gatherer *gatherer, const struct layout_entry *po
     const struct descriptor *layout = gatherer->layout;
     struct image *image = gatherer->image;
     uint64_t used_bytes = field_read(image, pool->value, &layout->pool_newest_used_bytes);
+    gatherer->inventory->pool_bytes += field_read(image, pool->value, &layout->pool_resident_bytes);
     for (uint64_t chunk = field_read(image, pool->value, &layout->pool_newest_chunk);
          may_follow(gatherer, chunk); chunk = field_read(image, chunk, &layout->chunk_older)) {
         uint64_t bytes = field_read(image, chunk, &layout->chunk_size);
@@ -147,7 +151,7 @@ static void gather_pool(struct gatherer *gatherer, const struct layout_entry *po
         }
         vector_push(gatherer->inventory->own_ranges, (struct range){chunk, chunk + bytes});
         used_bytes = MIN(used_bytes, bytes);
-        gatherer->inventory->pool_bytes += used_bytes;
+        gatherer->inventory->pool_bytes += layout->pool_resident_bytes.bytes ? 0 : used_bytes;
         if (pool->value == layout->spans.value)
             gather_spans(gatherer, (struct range){chunk + layout->chunk_header_bytes.value,
                                                   chunk + used_bytes});

@@ -54,11 +54,11 @@ static void fill_buckets(struct inventory *inventory)
         return;
     inventory->bounds = (struct range){spans[0].start, spans[count - 1].end};
     size_t first = 0, last = count - 1;
-    while (first < last && spans[first].kind == SPAN_KIND_BLOCK)
+    while (first < last && spans[first].is_mapped)
         first++;
-    while (first < last && spans[last].kind == SPAN_KIND_BLOCK)
+    while (first < last && spans[last].is_mapped)
         last--;
-    inventory->bucketed = (struct range){spans[first].start, spans[last].end};
+    inventory->page_heap = (struct range){spans[first].start, spans[last].end};
     uint64_t bytes = spans[last].end - spans[first].start;
     while (bytes >> inventory->bucket_shift > count * BUCKETS_PER_SPAN)
         inventory->bucket_shift++;
@@ -160,6 +160,7 @@ static void count_objects(struct inventory *inventory)
 {
     vector_for_each(span, inventory->spans) {
         inventory->kind_bytes[span->kind] += span->end - span->start;
+        inventory->mapped_block_bytes += span->is_mapped ? span->end - span->start : 0;
         inventory->block_count += span->kind == SPAN_KIND_BLOCK;
         if (span->kind != SPAN_KIND_OBJECTS)
             continue;
@@ -211,8 +212,8 @@ void inventory_stats(const struct inventory *inventory, uint64_t stats[STAT_COUN
     stats[STAT_PAGE_HEAP_FREE] = bytes[SPAN_KIND_FREE] + bytes[SPAN_KIND_MOVING];
     stats[STAT_RELEASED] = bytes[SPAN_KIND_RELEASED] + inventory->hollow_bytes;
 
-    uint64_t mapped_bytes =
-        stat_heap_bytes(stats) + stats[STAT_RELEASED] + bytes[SPAN_KIND_METADATA];
+    uint64_t mapped_bytes = stat_heap_bytes(stats) + stats[STAT_RELEASED] +
+                            bytes[SPAN_KIND_METADATA] - inventory->mapped_block_bytes;
     stats[STAT_METADATA] =
         bytes[SPAN_KIND_METADATA] + inventory->pool_bytes +
         mapped_bytes / layout->page_bytes.value * layout->page_map_bytes_per_page.value;

@@ -28,6 +28,7 @@ struct heap_span {
     uint32_t object_count;
     uint16_t class_id;
     uint8_t kind;
+    bool is_mapped; /* a block with a mapping of its own */
 };
 
 /* An object's state is its tier, plus STATE_UNSETTLED. */
@@ -100,13 +101,14 @@ struct inventory {
     uint64_t block_count;
     uint64_t kind_bytes[SPAN_KIND_COUNT];
 
+    uint64_t mapped_block_bytes;
     uint64_t hollow_bytes;
     uint64_t releasable_bytes;
 
     struct range bounds;
-    /* From an address to the few spans that it may be in. Mapped blocks lie far from the rest, and
-     * are left out. */
-    struct range bucketed;
+    struct range page_heap; /* the bounds without the mapped blocks, which lie far from the rest */
+
+    /* From an address in the page heap to the few spans that it may be in. */
     unsigned bucket_shift;
     uint32_t *buckets;
 };
@@ -162,8 +164,8 @@ static inline const struct heap_span *inventory_span_at(const struct inventory *
         return NULL;
     const uint32_t all[] = {0, (uint32_t)inventory->spans.count - 1};
     const uint32_t *bucket =
-        range_contains(inventory->bucketed, address)
-            ? &inventory->buckets[(address - inventory->bucketed.start) >> inventory->bucket_shift]
+        range_contains(inventory->page_heap, address)
+            ? &inventory->buckets[(address - inventory->page_heap.start) >> inventory->bucket_shift]
             : all;
     const struct heap_span *span = &inventory->spans.items[bucket[0]];
     if (address >= span->end)
