@@ -1,21 +1,29 @@
 #include "libclient/heap/block.h"
 
 #include "libclient/heap/advice.h"
+#include "libclient/heap/footprint.h"
 #include "libclient/heap/mapped_block.h"
 #include "libclient/heap/page_heap.h"
 #include "libclient/heap/page_map.h"
 #include "libclient/heap/page_release.h"
-#include "libclient/heap/settings.h"
 #include "libclient/os/process.h"
 
 /* A larger giant is too much to hold back, however briefly. It gets huge pages instead. */
 #define MAX_REUSED_GIANT_BYTES MEBIBYTES(256)
+/* A mapping's pages cannot be reused, and a small heap has too few to afford that. */
+#define MIN_MAPPING_HEAP_BYTES MEBIBYTES(128)
+/* Below this, a copy takes a few milliseconds. */
+#define MIN_REMAPPED_BYTES MEBIBYTES(16)
+#define MIN_TRADED_BYTES MEBIBYTES(4)
 enum {
+    UNTRADED_FRACTION = 16,
     COMEBACK_MS = 100,
     COMEBACKS_UNTIL_REUSE = 2,
 };
 
-static _Atomic size_t largest_freed_bytes; /* of the mapped blocks below a giant's size */
+static _Atomic size_t largest_freed_bytes; /* of the novel blocks below a giant's size */
+static _Atomic size_t retained_bytes;      /* of novel blocks that were kept, and not yet reused */
+static atomic_bool was_last_freed;         /* the last block to come or go has gone */
 
 /* The giant that was freed last, if it was dense. A lost update costs only speed. */
 static _Atomic size_t freed_giant_bytes;
@@ -29,50 +37,100 @@ static unsigned count_comeback(size_t bytes, int64_t now_ms)
     bool comes_back = now_ms - load_relaxed(freed_giant_ms) <= COMEBACK_MS &&
                       bytes >= freed_bytes - freed_bytes / 16 &&
                       bytes <= freed_bytes + freed_bytes / 16;
-    unsigned count = comes_back ? load_relaxed(comeback_count) + 1 : 0;
+    /* One that has grown would not fit where the last was. */
+    unsigned count = !comes_back ? 0 : bytes > freed_bytes ? 1 : load_relaxed(comeback_count) + 1;
     store_relaxed(comeback_count, count);
     return count;
 }
 
-static struct span *map(size_t page_count, size_t alignment, bool is_known_dense)
+static struct span *map(struct block_request request, bool is_known_dense)
 {
-    size_t bytes = page_count << PAGE_SHIFT;
-    bool wants_huge_pages =
-        is_known_dense ? huge_pages_are_allowed()
-                       : bytes >= OS_HUGE_PAGE_BYTES && huge_pages_wanted(PAGE_USE_BULK, bytes);
-    struct span *span = mapped_block_allocate(page_count, alignment, wants_huge_pages);
-    if (span) {
+    size_t bytes = request.page_count << PAGE_SHIFT;
+    bool wants_huge_pages = is_known_dense ? huge_pages_are_allowed()
+                                           : bytes >= OS_HUGE_PAGE_BYTES &&
+                                                 huge_pages_grant(PAGE_USE_BULK, bytes, bytes);
+    struct span *span =
+        mapped_block_allocate(request.page_count, request.alignment, wants_huge_pages);
+    if (span)
         huge_pages_watch(span->start, bytes);
-        page_heap_trade(bytes);
-    }
     return span;
 }
 
-static bool keeps_for_ever(void)
+/* Returns how much of `bytes` there was. A lost update is made good by time. */
+static size_t spend_retained(size_t bytes)
 {
-    return settings_value(TUNABLE_RELEASE_DELAY_MS) < 0;
+    size_t all_bytes = load_relaxed(retained_bytes);
+    size_t spent_bytes = min_size(bytes, all_bytes);
+    if (spent_bytes > 0)
+        store_relaxed(retained_bytes, all_bytes - spent_bytes);
+    return spent_bytes;
 }
 
-static bool belongs_in_page_heap(size_t bytes)
+/* A novel block has made the heap grow. Free pages go in exchange: what other novel blocks have
+ * left, or for a giant or a mapping, which can seldom use them, any that are to spare. */
+static void trade_for(const struct span *span, size_t bytes)
 {
-    return bytes <= max_size(load_relaxed(largest_freed_bytes), MAX_OBJECT_BYTES) ||
-           keeps_for_ever();
+    size_t traded_bytes = spend_retained(bytes);
+    size_t kept_bytes = max_size(footprint_bytes() / UNTRADED_FRACTION, MIN_TRADED_BYTES);
+    if ((span_is_mapped_block(span) || span_bytes(span) >= MIN_GIANT_BYTES) &&
+        (page_heap_free_bytes() > kept_bytes || footprint_excess(TUNABLE_SOFT_LIMIT_BYTES, 0)))
+        traded_bytes = bytes;
+    page_release(ANY_AGE, traded_bytes, 0);
 }
 
-struct span *block_allocate(size_t shard, size_t page_count, size_t alignment, int64_t now_ms)
+/* Nothing is, for a program that wants its free pages kept for ever. */
+static bool is_novel(size_t bytes)
 {
-    size_t bytes = page_count << PAGE_SHIFT;
+    return bytes > max_size(load_relaxed(largest_freed_bytes), MAX_OBJECT_BYTES) &&
+           settings_value(TUNABLE_RELEASE_DELAY_MS) >= 0;
+}
+
+static bool needs_mapping(size_t bytes, bool is_growing)
+{
+    return bytes >= (is_growing ? MIN_REMAPPED_BYTES : MIN_GIANT_BYTES);
+}
+
+static struct span *allocate_novel(size_t shard, struct block_request request, bool is_known_dense)
+{
+    size_t bytes = request.page_count << PAGE_SHIFT;
     struct span *span = NULL;
+    if (bytes < MIN_GIANT_BYTES &&
+        (span = page_heap_reuse(shard, request.page_count, request.alignment)))
+        return span;
+    if (needs_mapping(bytes, request.is_growing) || footprint_bytes() >= MIN_MAPPING_HEAP_BYTES)
+        span = map(request, is_known_dense);
+    if (!span)
+        span = page_heap_allocate(shard, request.page_count, request.alignment, PAGE_USE_BULK);
+    if (span)
+        trade_for(span, bytes - span_dirty_bytes(span));
+    return span;
+}
+
+static void note_turn(size_t bytes, bool is_freed)
+{
+    if (bytes > MAX_OBJECT_BYTES && load_relaxed(was_last_freed) != is_freed)
+        store_relaxed(was_last_freed, is_freed);
+}
+
+struct span *block_allocate(size_t shard, struct block_request request, int64_t now_ms)
+{
+    size_t bytes = request.page_count << PAGE_SHIFT;
     unsigned comebacks = bytes >= MIN_GIANT_BYTES ? count_comeback(bytes, now_ms) : 0;
     bool is_reused = comebacks >= COMEBACKS_UNTIL_REUSE && bytes <= MAX_REUSED_GIANT_BYTES;
+    bool novel = is_novel(bytes) && !is_reused;
     /* In the page heap, the padding for a large alignment would count against the limits. */
-    bool maps = (!belongs_in_page_heap(bytes) && !is_reused) || alignment > OS_HUGE_PAGE_BYTES;
-    if (maps && bytes < MIN_GIANT_BYTES)
-        maps = !(span = page_heap_reuse(shard, page_count, alignment));
-    if (maps)
-        span = map(page_count, alignment, comebacks > 0);
-    if (span || (span = page_heap_allocate(shard, page_count, alignment, PAGE_USE_BULK)))
-        span->was_to_be_mapped = maps;
+    struct span *span = request.alignment > OS_HUGE_PAGE_BYTES ? map(request, false) : NULL;
+    if (!span)
+        span =
+            novel ? allocate_novel(shard, request, comebacks > 0)
+                  : page_heap_allocate(shard, request.page_count, request.alignment, PAGE_USE_BULK);
+    if (span && is_reused)
+        trade_for(span, bytes - span_dirty_bytes(span));
+    if (span)
+        span->is_novel = novel;
+    if (span && bytes > MAX_OBJECT_BYTES)
+        spend_retained(span_dirty_bytes(span));
+    note_turn(bytes, false);
     return span;
 }
 
@@ -80,48 +138,59 @@ static void free_to_page_heap(struct span *span, int64_t now_ms)
 {
     struct page_pool *pool = &page_pools[span->home_pool];
     size_t bytes = span_bytes(span);
-    bool goes_at_once = span->was_to_be_mapped;
-    if (bytes >= MIN_GIANT_BYTES) {
+    bool is_giant = bytes >= MIN_GIANT_BYTES;
+    bool is_being_replaced =
+        !is_giant && !load_relaxed(was_last_freed) && load_relaxed(largest_freed_bytes) > 0;
+    bool was_novel = span->is_novel;
+    if (is_giant || was_novel)
         advice_undo_all(span->start, bytes);
-        /* Made to look so old that it is released unless it comes straight back. */
-        int64_t delay_ms = settings_value(TUNABLE_RELEASE_DELAY_MS);
-        now_ms -= delay_ms > COMEBACK_MS ? delay_ms - COMEBACK_MS : 0;
-    }
-    page_heap_free(span, now_ms);
-    if (goes_at_once)
+    /* A giant is made to look so old that it is released unless it comes straight back. */
+    int64_t delay_ms = settings_value(TUNABLE_RELEASE_DELAY_MS);
+    page_heap_free(span,
+                   now_ms - (is_giant && delay_ms > COMEBACK_MS ? delay_ms - COMEBACK_MS : 0));
+    if (was_novel && !is_being_replaced) {
         page_release_from(pool, ANY_AGE, bytes, 0);
+        reserve_unmap(ANY_AGE, PAGE_MAP_FORGOTTEN_BYTES);
+    } else if (was_novel) {
+        retained_bytes += bytes;
+    }
 }
 
 void block_free(struct span *span, int64_t now_ms)
 {
     size_t bytes = span_bytes(span);
-    bool is_giant = bytes >= MIN_GIANT_BYTES;
-    bool is_dense_giant = is_giant && huge_pages_is_dense(span->start, bytes);
-    if (!is_giant && span->was_to_be_mapped && bytes > load_relaxed(largest_freed_bytes))
-        store_relaxed(largest_freed_bytes, bytes);
-
+    bool was_novel = span->is_novel;
+    bool is_dense_giant = bytes >= MIN_GIANT_BYTES && huge_pages_is_dense(span->start, bytes);
     if (span_is_mapped_block(span))
         mapped_block_free(span);
     else
         free_to_page_heap(span, now_ms);
 
-    if (is_giant) {
+    note_turn(bytes, true);
+    if (bytes >= MIN_GIANT_BYTES) {
         store_relaxed(freed_giant_ms, os_now_ms());
         store_relaxed(freed_giant_bytes, is_dense_giant ? bytes : 0);
+    } else if (was_novel && bytes > load_relaxed(largest_freed_bytes)) {
+        store_relaxed(largest_freed_bytes, bytes);
     }
 }
 
 bool block_resize(struct span *span, size_t page_count, bool insists)
 {
-    size_t old_bytes = span_bytes(span);
     size_t bytes = page_count << PAGE_SHIFT;
-    if (!span_is_mapped_block(span))
-        return (insists || bytes <= old_bytes || belongs_in_page_heap(bytes)) &&
-               page_heap_resize(span, page_count);
-    if (!mapped_block_resize(span, page_count))
-        return false;
-    page_heap_trade(bytes - min_size(bytes, old_bytes));
-    return true;
+    size_t more_bytes = bytes - min_size(bytes, span_bytes(span));
+    bool grows_novel = more_bytes > 0 && is_novel(bytes);
+    bool is_resized = span_is_mapped_block(span)
+                          ? mapped_block_resize(span, page_count)
+                          : (insists || !grows_novel || !needs_mapping(bytes, true)) &&
+                                page_heap_resize(span, page_count);
+    if (is_resized && more_bytes > 0)
+        note_turn(bytes, false);
+    if (is_resized && grows_novel) {
+        span->is_novel = true;
+        trade_for(span, more_bytes);
+    }
+    return is_resized;
 }
 
 struct span *block_at(uintptr_t address)

@@ -1,16 +1,25 @@
 /* Blocks, and the choice between the page heap and a mapping of its own for each.
  *
- * The page heap reuses pages without faults, but keeps them for a while and must copy to grow. So a
- * size goes there once the program has shown that it frees blocks so large, as in glibc; until then
- * it is mapped, unless free pages are at hand. A giant is mapped, unless the program keeps filling,
- * freeing and asking again for one of the same size. A block that should have been mapped, and
- * could not be, is at least released as soon as it is freed. Threads: any, inside a slow path. */
+ * The page heap reuses pages without faults, but keeps them for a while and must copy to grow. So
+ * it is fully trusted only with sizes that the program has freed before. A larger block is *novel*,
+ * and glibc would map it. Like a mapping, it adds no more than its size to the heap, and when it is
+ * freed its pages, its addresses and its advice are gone, unless the program is replacing block
+ * after block. It has a real mapping if it is growing, or if the heap is large.
+ *
+ * A giant is mapped, unless the program keeps filling, freeing and asking again for one of its
+ * size. Threads: any, inside a slow path. */
 #pragma once
 
 #include "libclient/heap/span.h"
 
-/* NULL if there is no memory. `alignment` is a power of two, or 0. */
-struct span *block_allocate(size_t shard, size_t page_count, size_t alignment, int64_t now_ms);
+struct block_request {
+    size_t page_count;
+    size_t alignment; /* a power of two, or 0 */
+    bool is_growing;  /* it takes the place of a shorter allocation */
+};
+
+/* NULL if there is no memory. */
+struct span *block_allocate(size_t shard, struct block_request request, int64_t now_ms);
 void block_free(struct span *span, int64_t now_ms);
 
 /* Resizes a block without copying it, which may change its start. False, with nothing changed, if

@@ -2,6 +2,7 @@
 
 #include "libclient/heap/cache_budget.h"
 #include "libclient/heap/page_heap.h"
+#include "libclient/heap/page_map.h"
 #include "libclient/heap/shard.h"
 #include "libclient/heap/transfer_cache.h"
 #include "libclient/os/process.h"
@@ -265,35 +266,20 @@ static NOINLINE struct thread_cache *start_thread(void)
     return cache;
 }
 
-static void set_fast_limits(void)
-{
-    unsigned diversions = this_thread.cache ? load_relaxed(cache_registry_diversions) : ~0U;
-    this_thread.fast_size_limit =
-        diversions & ~(unsigned)DIVERT_FOR_DELETE_HOOKS ? 0 : MAX_OBJECT_BYTES + 1;
-    bool frees_slowly =
-        !this_thread.directory || diversions & (DIVERT_FOR_DELETE_HOOKS | DIVERT_FOR_CHECKING);
-    this_thread.fast_leaf_limit = frees_slowly ? 0 : PAGE_MAP_DIRECTORY_LEAVES;
-    this_thread.counted_size_limit = 0;
-}
-
 struct thread_cache *cache_registry_enter(void)
 {
     struct thread_cache *cache = likely(this_thread.cache) ? this_thread.cache : start_thread();
     lock_as_owner(cache);
     cache->is_in_use = true;
     thread_cache_visit(cache, os_now_ms());
-    set_fast_limits();
-    return cache;
-}
 
-void cache_registry_aim(uintptr_t address)
-{
-    size_t first_leaf = round_down(address >> PAGE_MAP_LEAF_SHIFT, PAGE_MAP_DIRECTORY_LEAVES);
-    if (likely(this_thread.directory && this_thread.first_leaf == first_leaf))
-        return;
-    this_thread.directory = page_map_directory(address);
-    this_thread.first_leaf = first_leaf;
-    set_fast_limits();
+    unsigned diversions = cache->holds_nothing ? ~0U : load_relaxed(cache_registry_diversions);
+    this_thread.fast_size_limit =
+        diversions & ~(unsigned)DIVERT_FOR_DELETE_HOOKS ? 0 : MAX_OBJECT_BYTES + 1;
+    this_thread.fast_leaf_limit =
+        diversions & (DIVERT_FOR_DELETE_HOOKS | DIVERT_FOR_CHECKING) ? 0 : PAGE_MAP_NEAR_LEAVES;
+    this_thread.counted_size_limit = 0;
+    return cache;
 }
 
 void cache_registry_empty_own(void)

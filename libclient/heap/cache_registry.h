@@ -8,17 +8,14 @@
 #pragma once
 
 #include "libclient/heap/object_pool.h"
-#include "libclient/heap/page_map.h"
 #include "libclient/heap/thread_cache.h"
 
 /* A thread's own view. The fast paths compare against the two limits anyway, so setting one to zero
  * turns that path off at no cost to anyone else. While either is nonzero, `cache` is valid. */
 struct thread_state {
     size_t fast_size_limit; /* malloc is fast below this size */
-    size_t fast_leaf_limit; /* free is fast below this index into `directory` */
+    size_t fast_leaf_limit; /* free is fast below this index into page_map_near */
     struct thread_cache *cache;
-    struct page_map_directory *directory;
-    size_t first_leaf; /* that directory's, counted from address 0 */
     /* The sampler's stand-in for fast_size_limit. It sets it, and every slow path clears it. */
     size_t counted_size_limit;
     bool has_ended;
@@ -57,9 +54,6 @@ static inline void cache_registry_leave(struct thread_cache *cache)
     cache->is_in_use = false;
     lock_release(&cache->lock);
 }
-
-/* Between enter and leave: makes free fast for objects near this one, which is in the page heap. */
-void cache_registry_aim(uintptr_t address);
 
 void cache_registry_empty_own(void);
 

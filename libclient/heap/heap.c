@@ -18,21 +18,24 @@ static void *try_object(size_t class_id, bool *is_zero)
 {
     struct thread_cache *cache = cache_registry_enter();
     void *object = thread_cache_allocate(cache, class_id, is_zero);
-    if (unlikely(!this_thread.directory) && object)
-        cache_registry_aim((uintptr_t)object);
     leave(cache);
     return object;
 }
 
-struct span *heap_attempt_block(size_t alignment, size_t bytes)
+static struct span *try_block(size_t alignment, size_t bytes, bool is_growing)
 {
     if (bytes >= MAX_BLOCK_BYTES || alignment >= MAX_BLOCK_BYTES)
         return NULL;
+    struct block_request request = {max_size(pages_for(bytes), 1), alignment, is_growing};
     struct thread_cache *cache = cache_registry_enter();
-    struct span *span =
-        block_allocate(cache->shard, max_size(pages_for(bytes), 1), alignment, cache->visited_ms);
+    struct span *span = block_allocate(cache->shard, request, cache->visited_ms);
     leave(cache);
     return span;
+}
+
+struct span *heap_attempt_block(size_t alignment, size_t bytes)
+{
+    return try_block(alignment, bytes, false);
 }
 
 static void *allocate_object(size_t bytes, bool *is_zero)
@@ -133,7 +136,6 @@ void heap_free(void *pointer)
     if (block) {
         block_free(block, cache->visited_ms);
     } else {
-        cache_registry_aim((uintptr_t)pointer);
         if (unlikely(!page_map_class((uintptr_t)pointer)))
             advice_undo_object((uintptr_t)pointer, class_id);
         thread_cache_free(cache, class_id, pointer);
@@ -155,7 +157,7 @@ static void *allocate_to_grow(size_t old_bytes, size_t bytes)
 {
     size_t roomy_bytes = heap_resized_bytes(old_bytes, bytes);
     void *moved = bytes > HEAP_MAX_MOVED_OBJECT_BYTES
-                      ? start_of(heap_attempt_block(0, roomy_bytes))
+                      ? start_of(try_block(0, roomy_bytes, true))
                       : try_object(size_class_of(roomy_bytes), NULL);
     return moved ? moved : heap_allocate(bytes);
 }

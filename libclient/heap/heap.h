@@ -6,6 +6,7 @@
 
 #include "libclient/heap/block.h"
 #include "libclient/heap/cache_registry.h"
+#include "libclient/heap/page_map.h"
 #include "libclient/heap/zeros.h"
 
 /* A buffer that grows beyond this becomes a block, since only blocks can grow in place. */
@@ -22,9 +23,10 @@ static ALWAYS_INLINE void *heap_try_allocate(size_t bytes)
 static ALWAYS_INLINE bool heap_try_find_class(const void *pointer, size_t *class_id)
 {
     uintptr_t address = (uintptr_t)pointer;
-    size_t index = (address >> PAGE_MAP_LEAF_SHIFT) - this_thread.first_leaf;
-    return likely(index < this_thread.fast_leaf_limit) &&
-           page_map_find_class(load_plain(this_thread.directory->leaves[index]), address, class_id);
+    size_t number = address >> PAGE_MAP_LEAF_SHIFT;
+    size_t first = load_plain(page_map_first_near);
+    return likely(number - first < this_thread.fast_leaf_limit) &&
+           page_map_find_class(page_map_near_leaf(first, number), address, class_id);
 }
 
 /* The class of an object that the fast path may free, else 0. */

@@ -4,13 +4,14 @@
 #include "libclient/heap/footprint.h"
 #include "libclient/heap/huge_pages.h"
 #include "libclient/heap/mapped_block.h"
+#include "libclient/heap/page_map.h"
 #include "libclient/heap/page_release.h"
 #include "libclient/heap/sweep.h"
 #include "libclient/heap/transfer_cache.h"
 #include "libclient/os/process.h"
 
-/* A shorter hole is not worth a kernel mapping, unless address space has run out. */
-#define MIN_UNMAPPED_BYTES MEBIBYTES(2)
+/* A hole of less than two is not worth a kernel mapping, unless address space has run out. */
+#define UNMAPPED_UNIT_BYTES MEBIBYTES(1)
 enum {
     MIN_TICK_MS = 20,
     MAX_TICK_MS = 500,
@@ -45,7 +46,7 @@ static int64_t idle_cutoff_ms(int64_t now_ms)
 static void release_pages(int64_t cutoff_ms)
 {
     page_release(cutoff_ms, SIZE_MAX, 0);
-    reserve_unmap(cutoff_ms, MIN_UNMAPPED_BYTES);
+    reserve_unmap(cutoff_ms, UNMAPPED_UNIT_BYTES);
     object_pool_trim(&span_descriptors);
 }
 
@@ -192,7 +193,7 @@ bool housekeeping_make_room(size_t bytes)
     bool is_at_limit = footprint_excess(TUNABLE_HARD_LIMIT_BYTES, bytes + MEBIBYTES(1)) > 0;
     release_all(true);
     if (!is_at_limit)
-        reserve_unmap(ANY_AGE, 2 * GRANULE_BYTES);
+        reserve_unmap(ANY_AGE, GRANULE_BYTES);
     lock_release(&housekeeping_lock);
     return true;
 }

@@ -78,27 +78,26 @@ static void renew_credit(void)
     credit_bytes = is_verified ? BASE_CREDIT_BYTES + verified_bytes / VERIFIED_BYTES_PER_CREDIT : 0;
 }
 
-static bool spend_credit(size_t bytes)
+static size_t spend_credit(size_t least_bytes, size_t most_bytes)
 {
     lock_acquire(&lock);
     /* Credit that is left over does not outlast much new evidence. */
-    if (watched.bytes >= (credit_bytes < bytes ? MIN_WATCHED_BYTES : BASE_CREDIT_BYTES))
+    if (watched.bytes >= (credit_bytes < most_bytes ? MIN_WATCHED_BYTES : BASE_CREDIT_BYTES))
         renew_credit();
-    bool is_affordable = credit_bytes >= bytes;
-    if (is_affordable)
-        credit_bytes -= bytes;
+    size_t bytes = credit_bytes < least_bytes ? 0 : min_size(credit_bytes, most_bytes);
+    credit_bytes -= bytes;
     lock_release(&lock);
-    return is_affordable;
+    return bytes;
 }
 
-bool huge_pages_wanted(enum page_use use, size_t bytes)
+size_t huge_pages_grant(enum page_use use, size_t least_bytes, size_t most_bytes)
 {
     size_t heap_bytes = footprint_bytes();
     if (heap_bytes < load_relaxed(inherited_bytes))
         store_relaxed(inherited_bytes, heap_bytes);
     if (!huge_pages_are_allowed() || heap_bytes < load_relaxed(inherited_bytes) + MIN_GROWTH_BYTES)
-        return false;
-    return use == PAGE_USE_DENSE || spend_credit(max_size(bytes, OS_HUGE_PAGE_BYTES));
+        return 0;
+    return use == PAGE_USE_DENSE ? most_bytes : spend_credit(least_bytes, most_bytes);
 }
 
 void huge_pages_watch(uintptr_t start, size_t bytes)

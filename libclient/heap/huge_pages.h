@@ -21,8 +21,8 @@ enum page_use {
 /* False if the tunable or the kernel's page size rules them out. */
 bool huge_pages_are_allowed(void);
 
-/* Whether the next `bytes` that the heap takes should be huge. */
-bool huge_pages_wanted(enum page_use use, size_t bytes);
+/* How much of the next most_bytes that the heap takes should be huge: 0, or least_bytes or more. */
+size_t huge_pages_grant(enum page_use use, size_t least_bytes, size_t most_bytes);
 
 /* Names a new range of bulk, as evidence for later. It may be gone by then. */
 void huge_pages_watch(uintptr_t start, size_t bytes);
@@ -33,7 +33,7 @@ bool huge_pages_is_dense(uintptr_t start, size_t bytes);
 /* Advises the whole of a mapped block's mapping. */
 bool huge_pages_advise_mapping(uintptr_t start, size_t bytes);
 
-/* The next three are for the page heap. This one advises the huge pages within a new span. */
+/* The next three are for the page heap. This one advises the huge pages within a range. */
 void huge_pages_advise(uintptr_t start, size_t bytes);
 /* Ends our advice for every range that overlaps this one. */
 void huge_pages_withdraw(uintptr_t start, size_t bytes);

@@ -9,7 +9,7 @@
 #include <string.h>
 
 /* Each may cost one of the 65,530 mappings that a process has by default. The more there are, the
- * longer a new one must be: it needs a page for each. */
+ * longer a new one must be: 128 places are open to 1 MiB, and all of them to 8 MiB. */
 enum {
     MAX_BLOCK_COUNT = 8192
 };
@@ -109,13 +109,18 @@ static struct span *map(size_t page_count, size_t alignment, bool wants_huge_pag
     return span;
 }
 
+static size_t places_for(size_t bytes)
+{
+    size_t page_count = min_size(pages_for(bytes), MAX_BLOCK_COUNT);
+    return min_size(page_count * page_count / 128, MAX_BLOCK_COUNT);
+}
+
 struct span *mapped_block_allocate(size_t page_count, size_t alignment, bool wants_huge_pages)
 {
     size_t bytes = page_count << PAGE_SHIFT;
     if (!footprint_claim(bytes))
         return NULL;
-    bool has_room =
-        block_count++ < min_size(pages_for(max_size(bytes, alignment)), MAX_BLOCK_COUNT);
+    bool has_room = block_count++ < places_for(max_size(bytes, alignment));
     struct span *span = has_room ? map(page_count, alignment, wants_huge_pages) : NULL;
     if (span) {
         footprint_confirm(bytes);

@@ -12,9 +12,8 @@
 /* Longer blocks all use pool 0: the time goes into touching them, and they pack better together. */
 #define MAX_SHARDED_BYTES MEBIBYTES(4)
 #define BYTES_PER_HUGE_COMMIT MEBIBYTES(64)
-#define MIN_HOARD_BYTES MEBIBYTES(4)
+#define MIN_HOARD_BYTES MEBIBYTES(16)
 enum {
-    HOARD_FRACTION = 8,
     MAX_GATHERED_SPANS = 256
 };
 
@@ -96,11 +95,9 @@ static struct span *gather(struct page_pool *pool, size_t page_count)
     return NULL;
 }
 
-void page_heap_trade(size_t bytes)
+static bool is_hoarding(void)
 {
-    if (footprint_excess(TUNABLE_SOFT_LIMIT_BYTES, 0) ||
-        page_heap_free_bytes() > max_size(footprint_bytes() / HOARD_FRACTION, MIN_HOARD_BYTES))
-        page_release(ANY_AGE, bytes, 0);
+    return page_heap_free_bytes() > max_size(footprint_bytes() / 2, MIN_HOARD_BYTES);
 }
 
 /* Commits pages at `start`, or anywhere if that is 0. */
@@ -111,17 +108,24 @@ static struct span *commit(uintptr_t start, size_t page_count, enum page_use use
     static _Atomic size_t commit_count;
     size_t bytes = page_count << PAGE_SHIFT;
     bool is_crowded = commit_count++ > footprint_bytes() / BYTES_PER_HUGE_COMMIT;
-    bool is_huge = (!is_crowded || bytes >= OS_HUGE_PAGE_BYTES) && huge_pages_wanted(use, bytes);
-    size_t step_bytes = is_huge ? OS_HUGE_PAGE_BYTES : bytes < RUN_BYTES ? RUN_BYTES : PAGE_BYTES;
-    bool may_trade =
-        footprint_over_peak(bytes) || footprint_excess(TUNABLE_SOFT_LIMIT_BYTES, bytes);
+    size_t huge_bytes =
+        is_crowded && bytes < OS_HUGE_PAGE_BYTES
+            ? 0
+            : huge_pages_grant(use, OS_HUGE_PAGE_BYTES, round_up(bytes, OS_HUGE_PAGE_BYTES));
+    size_t step_bytes = huge_bytes          ? OS_HUGE_PAGE_BYTES
+                        : bytes < RUN_BYTES ? RUN_BYTES
+                                            : PAGE_BYTES;
+    /* Free pages that fit nothing are traded for the new ones, rather than raise the peak. */
+    bool trades = footprint_excess(TUNABLE_SOFT_LIMIT_BYTES, bytes) ||
+                  (footprint_over_peak(bytes) && is_hoarding());
 
     struct span *span = start ? reserve_commit_at(start, page_count, step_bytes)
                               : reserve_commit(page_count, step_bytes);
-    if (span && may_trade)
-        page_heap_trade(span_bytes(span));
-    if (span && is_huge)
-        huge_pages_advise(span->start, span_bytes(span));
+    if (span && trades)
+        page_release(ANY_AGE, span_bytes(span), 0);
+    /* Counted from the end, which is that of a huge page. */
+    if (span && (huge_bytes = min_size(huge_bytes, span_bytes(span))))
+        huge_pages_advise(span_end(span) - huge_bytes, huge_bytes);
     if (span && use == PAGE_USE_BULK)
         huge_pages_watch(span->start, span_bytes(span));
     commit_count--;

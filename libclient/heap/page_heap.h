@@ -24,9 +24,5 @@ void page_heap_free(struct span *span, int64_t idle_since_ms);
 /* Lengthens or shortens a block where it is. False, with nothing changed, if that cannot be. */
 bool page_heap_resize(struct span *span, size_t page_count);
 
-/* After the heap has grown by `bytes`: releases as many free pages, if there are many of those or
- * it is over the soft limit. They did not fit, and are not worth a higher peak. */
-void page_heap_trade(size_t bytes);
-
 /* Free pages that have not been released. */
 size_t page_heap_free_bytes(void);

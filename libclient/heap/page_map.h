@@ -1,6 +1,6 @@
 /* From an address in the page heap to its span and class: a three-level radix tree that is read
- * without a lock. Its nodes are small, so that a small process stays small in address space. A
- * heap seldom leaves one directory, which each thread keeps at hand: free reads two levels.
+ * without a lock. Its nodes are small, so that a small process stays small in address space. The
+ * leaves round the heap's first mapping are in one flat array too, so that free reads two levels.
  *
  * Invariants: every page of a span of objects has its span, and its tag unless advice.h has cleared
  *             that. All other tags are zero.
@@ -14,12 +14,15 @@
 
 /* The page heap maps and unmaps address space in these. */
 #define GRANULE_BYTES KIBIBYTES(256)
+/* What one kernel page of entries covers. Unmapping in smaller pieces leaves the map resident. */
+#define PAGE_MAP_FORGOTTEN_BYTES (SMALL_PAGE_BYTES / sizeof(struct span *) * PAGE_BYTES)
 
 enum {
     PAGE_MAP_LEAF_SHIFT = 28,
     PAGE_MAP_DIRECTORY_SHIFT = 40,
     PAGE_MAP_ROOT_COUNT = 1 << (ADDRESS_BITS - PAGE_MAP_DIRECTORY_SHIFT),
     PAGE_MAP_DIRECTORY_LEAVES = 1 << (PAGE_MAP_DIRECTORY_SHIFT - PAGE_MAP_LEAF_SHIFT),
+    PAGE_MAP_NEAR_LEAVES = 4 * PAGE_MAP_DIRECTORY_LEAVES,
     PAGE_MAP_LEAF_BYTES = 1 << PAGE_MAP_LEAF_SHIFT,
     PAGE_MAP_LEAF_PAGES = PAGE_MAP_LEAF_BYTES >> PAGE_SHIFT,
     PAGE_MAP_LEAF_UNITS = PAGE_MAP_LEAF_BYTES / OS_HUGE_PAGE_BYTES,
@@ -42,6 +45,18 @@ struct page_map_directory {
 };
 
 extern HIDDEN _Atomic(struct page_map_directory *) page_map_root[PAGE_MAP_ROOT_COUNT];
+/* The leaves from number page_map_first_near on, which is set once, before any of them. */
+extern HIDDEN _Atomic(struct page_map_leaf *) page_map_near[PAGE_MAP_NEAR_LEAVES];
+extern HIDDEN _Atomic size_t page_map_first_near;
+
+/* The subtraction goes into the array's address, which is known long before a leaf's number is, and
+ * the empty asm keeps the compiler from putting it back on free's critical path. */
+static ALWAYS_INLINE struct page_map_leaf *page_map_near_leaf(size_t first, size_t number)
+{
+    uintptr_t origin = (uintptr_t)page_map_near - first * sizeof *page_map_near;
+    __asm__("" : "+r"(origin));
+    return load_plain(*(__typeof__(&*page_map_near))(origin + number * sizeof *page_map_near));
+}
 
 /* These two take any address. Relaxed, as a new node is all zero. */
 static inline struct page_map_directory *page_map_directory(uintptr_t address)

@@ -233,21 +233,22 @@ bool reserve_decommit_by_unmapping(struct span *span)
     return true;
 }
 
-static struct span *take_idle_granules(int64_t cutoff_ms, size_t min_bytes)
+static struct span *take_idle_units(int64_t cutoff_ms, size_t unit_bytes)
 {
+    size_t min_bytes = 2 * unit_bytes;
     if (!span_set_may_fit(&pool->spans, pages_for(min_bytes)) || !page_pool_lock_to_split(pool))
         return NULL;
     struct span *span = span_set_find_idle(&pool->spans, cutoff_ms);
     span = span && span_bytes(span) >= min_bytes
-               ? page_pool_take_aligned(pool, span, GRANULE_BYTES, SIZE_MAX)
+               ? page_pool_take_aligned(pool, span, unit_bytes, SIZE_MAX)
                : NULL;
     lock_release(&pool->lock);
     return span;
 }
 
-void reserve_unmap(int64_t cutoff_ms, size_t min_bytes)
+void reserve_unmap(int64_t cutoff_ms, size_t unit_bytes)
 {
-    for (struct span *span; (span = take_idle_granules(cutoff_ms, min_bytes));)
+    for (struct span *span; (span = take_idle_units(cutoff_ms, unit_bytes));)
         if (!unmap(span)) {
             page_pool_give(pool, span, span->idle_since_ms);
             break;

@@ -24,8 +24,9 @@ void reserve_decommit(struct span *span);
  * with the span still the caller's, if that fails or would leave too many mappings. */
 bool reserve_decommit_by_unmapping(struct span *span);
 
-/* Unmaps the runs of at least min_bytes that have been unused since cutoff_ms. */
-void reserve_unmap(int64_t cutoff_ms, size_t min_bytes);
+/* Unmaps what has been unused since cutoff_ms: the aligned units in each run that is at least two
+ * units long. A unit is a power of two of granules. */
+void reserve_unmap(int64_t cutoff_ms, size_t unit_bytes);
 
 size_t reserve_bytes(void);
 

@@ -38,9 +38,9 @@ struct span {
          * write after free cannot corrupt the heap, and their pages can be released. */
         uint64_t free_bits[SPAN_BITMAP_WORDS];
         struct {
-            size_t mapping_bytes;  /* of a mapped block: no less than the block */
-            bool has_huge_advice;  /* of a mapped block: from us, not from the program */
-            bool was_to_be_mapped; /* of any block */
+            size_t mapping_bytes; /* of a mapped block: no less than the block */
+            bool has_huge_advice; /* of a mapped block: from us, not from the program */
+            bool is_novel;        /* of any block: see block.h */
         };
     };
     size_t page_count;

@@ -2,6 +2,7 @@
 
 #include "libclient/heap/cache_registry.h"
 #include "libclient/heap/page_release.h"
+#include "libclient/os/memory.h"
 
 /* From this size, glibc would have taken fresh pages from the kernel. */
 #define MIN_RELEASED_BYTES KIBIBYTES(128)

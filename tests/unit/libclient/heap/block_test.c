@@ -1,10 +1,12 @@
 #include "libclient/heap/block.h"
+#include "libclient/heap/mapped_block.h"
 #include "tests/unit/libclient/heap/fixture.h"
 
 /* Allocates a block, writes to every `stride`th byte and frees it. True if it was mapped. */
 static bool use_block(size_t bytes, size_t stride, int64_t now_ms)
 {
-    struct span *span = block_allocate(0, pages_for(bytes), 0, now_ms);
+    struct span *span =
+        block_allocate(0, (struct block_request){.page_count = pages_for(bytes)}, now_ms);
     bool is_mapped = span_is_mapped_block(span);
     assert_ptr_equal(block_at(span->start), span);
     assert_null(block_at(span->start + PAGE_BYTES));
@@ -14,16 +16,50 @@ static bool use_block(size_t bytes, size_t stride, int64_t now_ms)
     return is_mapped;
 }
 
-static void a_size_is_mapped_until_one_has_been_freed(void **state)
+/* The tests of novel blocks use ever larger sizes, since the heap remembers. */
+static void novel_blocks_that_are_freed_together_leave_nothing(void **state)
 {
     (void)state;
-    assert_false(use_block(MAX_OBJECT_BYTES, SIZE_MAX, 0));
-    for (size_t bytes = MEBIBYTES(1); bytes < MIN_GIANT_BYTES; bytes *= 3) {
-        assert_true(use_block(bytes, SIZE_MAX, 0));
-        assert_false(use_block(bytes, SIZE_MAX, 0));
+    void *blocks[300];
+    for (size_t i = 0; i < ARRAY_LENGTH(blocks); i++)
+        blocks[i] = allocate(MEBIBYTES(1));
+    assert_false(span_is_mapped_block(block_at((uintptr_t)blocks[0])));
+    assert_true(mapped_block_count() > 0);
+    for (size_t i = 0; i < ARRAY_LENGTH(blocks); i++)
+        deallocate(blocks[i]);
+    assert_true(footprint_bytes() < MEBIBYTES(1) && reserve_bytes() < MEBIBYTES(16));
+}
+
+static void a_size_that_has_been_freed_before_is_kept(void **state)
+{
+    (void)state;
+    assert_false(use_block(MEBIBYTES(1), SIZE_MAX, 0));
+    assert_true(page_heap_free_bytes() >= MEBIBYTES(1));
+}
+
+static void ever_larger_blocks_do_not_pile_up(void **state)
+{
+    (void)state;
+    void *pins[20];
+    void *old = NULL;
+    for (size_t i = 0; i < ARRAY_LENGTH(pins); i++) {
+        void *new = allocate(MEBIBYTES(8) + i * KIBIBYTES(64));
+        pins[i] = allocate(MAX_OBJECT_BYTES);
+        assert_true(footprint_bytes() < MEBIBYTES(26));
+        deallocate(old);
+        old = new;
     }
-    free_pages(MEBIBYTES(31));
-    assert_false(use_block(MEBIBYTES(31), SIZE_MAX, 0));
+    deallocate(old);
+    for (size_t i = 0; i < ARRAY_LENGTH(pins); i++)
+        deallocate(pins[i]);
+}
+
+static void a_growing_block_gets_a_mapping_before_copying_it_takes_long(void **state)
+{
+    (void)state;
+    void *block = heap_reallocate(allocate(MEBIBYTES(10)), MEBIBYTES(20));
+    assert_true(span_is_mapped_block(block_at((uintptr_t)block)));
+    deallocate(block);
 }
 
 static void a_sparse_giant_is_never_kept(void **state)
@@ -55,7 +91,7 @@ static void a_kept_giant_loses_what_the_program_did_to_it_and_soon_goes(void **s
     assert_int_equal(madvise(middle, MEBIBYTES(1), MADV_DONTFORK), 0);
     assert_int_equal(mprotect(middle, MEBIBYTES(1), PROT_NONE), 0);
     int64_t now_ms = os_now_ms();
-    span->was_to_be_mapped = false;
+    span->is_novel = false;
     block_free(span, now_ms);
     *middle = 1;
     assert_false(has_vm_flag(middle, " dc"));
@@ -83,7 +119,10 @@ static void nothing_is_mapped_while_free_pages_are_kept_for_ever(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        HEAP_TEST(a_size_is_mapped_until_one_has_been_freed),
+        HEAP_TEST(novel_blocks_that_are_freed_together_leave_nothing),
+        HEAP_TEST(a_size_that_has_been_freed_before_is_kept),
+        HEAP_TEST(ever_larger_blocks_do_not_pile_up),
+        HEAP_TEST(a_growing_block_gets_a_mapping_before_copying_it_takes_long),
         HEAP_TEST(a_sparse_giant_is_never_kept),
         HEAP_TEST(a_dense_giant_is_kept_only_while_it_comes_straight_back),
         HEAP_TEST(a_kept_giant_loses_what_the_program_did_to_it_and_soon_goes),

@@ -7,6 +7,11 @@ static bool are_possible(void)
     return os_page_bytes() == KIBIBYTES(4);
 }
 
+static bool are_wanted(enum page_use use)
+{
+    return huge_pages_grant(use, OS_HUGE_PAGE_BYTES, OS_HUGE_PAGE_BYTES) > 0;
+}
+
 /* An untouched block that makes the heap large. */
 static void *enlarge_heap(void)
 {
@@ -19,19 +24,19 @@ static void small_objects_get_them_in_a_large_heap_unless_they_are_off(void **st
 {
     (void)state;
     retune(TUNABLE_HUGE_PAGES, 1);
-    assert_false(huge_pages_wanted(PAGE_USE_DENSE, PAGE_BYTES));
+    assert_false(are_wanted(PAGE_USE_DENSE));
     void *block = enlarge_heap();
-    assert_int_equal(huge_pages_wanted(PAGE_USE_DENSE, PAGE_BYTES), are_possible());
+    assert_int_equal(are_wanted(PAGE_USE_DENSE), are_possible());
     retune(TUNABLE_HUGE_PAGES, 0);
-    assert_false(huge_pages_wanted(PAGE_USE_DENSE, PAGE_BYTES));
+    assert_false(are_wanted(PAGE_USE_DENSE));
 
     retune(TUNABLE_HUGE_PAGES, 1);
     huge_pages_after_fork_in_child();
-    assert_false(huge_pages_wanted(PAGE_USE_DENSE, PAGE_BYTES));
+    assert_false(are_wanted(PAGE_USE_DENSE));
     deallocate(block);
-    assert_false(huge_pages_wanted(PAGE_USE_DENSE, PAGE_BYTES));
+    assert_false(are_wanted(PAGE_USE_DENSE));
     block = enlarge_heap();
-    assert_int_equal(huge_pages_wanted(PAGE_USE_DENSE, PAGE_BYTES), are_possible());
+    assert_int_equal(are_wanted(PAGE_USE_DENSE), are_possible());
     deallocate(block);
 }
 
@@ -57,10 +62,10 @@ static void written_blocks_earn_a_bounded_credit(void **state)
     (void)state;
     void *block = enlarge_heap();
     char *written = memset(allocate(MEBIBYTES(4)), 1, MEBIBYTES(4));
-    huge_pages_wanted(PAGE_USE_BULK, MEBIBYTES(2)); /* judges what was watched before */
+    are_wanted(PAGE_USE_BULK); /* judges what was watched before */
     huge_pages_watch((uintptr_t)written, MEBIBYTES(4));
     size_t granted_bytes = 0;
-    while (granted_bytes < MEBIBYTES(1024) && huge_pages_wanted(PAGE_USE_BULK, MEBIBYTES(2)))
+    while (granted_bytes < MEBIBYTES(1024) && are_wanted(PAGE_USE_BULK))
         granted_bytes += MEBIBYTES(2);
     assert_int_equal(granted_bytes > 0, are_possible() && os_may(OS_PROBE_RESIDENCY));
     assert_true(granted_bytes <= MEBIBYTES(12));

@@ -3,7 +3,7 @@
 
 static size_t random_length(uint64_t *random)
 {
-    return 41 + random_below(random, 1ULL << random_below(random, 14));
+    return 80 + random_below(random, 1ULL << random_below(random, 14));
 }
 
 static char *last_byte(const struct span *span)
@@ -61,15 +61,15 @@ static void the_more_there_are_the_longer_the_next_must_be(void **state)
     (void)state;
     static struct span *held[10000];
     size_t count = 0;
-    for (size_t page_count = 256; page_count <= 1024; page_count *= 2) {
+    for (size_t page_count = 128; page_count <= 512; page_count *= 2) {
         while (count < ARRAY_LENGTH(held) - 1 &&
                (held[count] = mapped_block_allocate(page_count, 0, false)))
             count++;
-        assert_int_equal(count, page_count);
+        assert_int_equal(count, page_count * page_count / 128);
     }
 
     size_t heap_bytes = footprint_bytes();
-    void *block = allocate(MEBIBYTES(8));
+    void *block = allocate(MEBIBYTES(4));
     assert_true(page_map_contains((uintptr_t)block));
     deallocate(block);
     assert_true(footprint_bytes() < heap_bytes + MEBIBYTES(1));

@@ -65,16 +65,16 @@ static void unmaps_only_long_holes_that_are_old_enough(void **state)
     (void)state;
     struct span *spans[3];
     reserve_unmap(ANY_AGE, GRANULE_BYTES);
-    spans[0] = reserve_commit(pages_for(MEBIBYTES(1)), PAGE_BYTES);
+    spans[0] = reserve_commit(pages_for(MEBIBYTES(1)), MEBIBYTES(2));
     spans[1] = reserve_commit_at(span_end(spans[0]), pages_for(MEBIBYTES(4)), PAGE_BYTES);
     spans[2] = reserve_commit_at(span_end(spans[1]), pages_for(MEBIBYTES(1)), PAGE_BYTES);
     uintptr_t hole = spans[1]->start;
     spans[1]->idle_since_ms = 100;
     reserve_decommit(spans[1]);
     reserve_unmap(99, GRANULE_BYTES);
-    reserve_unmap(100, MEBIBYTES(5));
-    assert_true(page_map_contains(hole));
     reserve_unmap(100, MEBIBYTES(4));
+    assert_true(page_map_contains(hole));
+    reserve_unmap(100, MEBIBYTES(2));
     assert_false(page_map_contains(hole));
     assert_int_equal(msync((void *)hole, os_page_bytes(), MS_ASYNC), -1);
 
@@ -107,14 +107,14 @@ static void goes_round_a_mapping_that_is_not_its_own(void **state)
 static void unmaps_what_is_not_committed(void **state)
 {
     (void)state;
-    struct span *span = reserve_commit(1, PAGE_BYTES);
+    struct span *span = reserve_commit(pages_for(MEBIBYTES(1)), PAGE_BYTES);
     uintptr_t start = span->start;
     reserve_unmap(ANY_AGE, GRANULE_BYTES);
     assert_true(page_map_contains(start));
     reserve_decommit(span);
     reserve_unmap(ANY_AGE, GRANULE_BYTES);
     assert_false(page_map_contains(start));
-    assert_int_equal(reserve_bytes(), 0);
+    assert_true(reserve_bytes() < MEBIBYTES(1));
 }
 
 int main(void)
