@@ -1,6 +1,6 @@
 # Shared settings and the top-level targets. Each folder's rules are in its own build.mk.
 
-VERSION := 0.1.0
+VERSION := 0.2.0
 BUILD   ?= build
 PREFIX  ?= /usr/local
 PYTHON  ?= /usr/bin/python3

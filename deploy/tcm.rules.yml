@@ -46,7 +46,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: '{{ $labels.name }} on {{ $labels.instance }} loses {{ $value | humanizePercentage }} of its heap to fragmentation'
-          description: Run 'tcmctl stats' to see which sizes pin the spans.
+          description: Run 'tcmctl stats' to see what a release would return, and which sizes pin the rest.
 
       - alert: TcmNearLimit
         expr: tcm_limit_usage_ratio > 0.9

@@ -20,7 +20,7 @@ enum {
 static void read_tunable(const char *assignment, struct settings_change *change)
 {
     char name[MAX_NAME_BYTES] = {0};
-    size_t name_length = strcspn(assignment, "=");
+    size_t name_length = (size_t)(strchrnul(assignment, '=') - assignment);
     if (name_length >= sizeof name || !assignment[name_length] || !assignment[name_length + 1])
         return;
     memcpy(name, assignment, name_length);

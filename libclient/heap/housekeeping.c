@@ -20,6 +20,7 @@ enum {
     /* The sweep's work in one tick. On a slow path it holds up a call of the program's. */
     SWEPT_SPANS_PER_TICK = 16384,
     SWEPT_SPANS_PER_POLL = 1024,
+    GROWTH_STEP_FRACTION = 16,
 };
 
 struct lock housekeeping_lock;
@@ -27,6 +28,7 @@ _Atomic size_t housekeeping_unsampled_bytes;
 static atomic_bool is_attended;
 static _Atomic int64_t next_tick_ms;
 static _Atomic int64_t next_rebalance_ms;
+static _Atomic size_t next_growth_bytes; /* the footprint from which the heap counts as growing */
 static int64_t trimmed_ms;
 
 static int64_t tick_interval_ms(void)
@@ -106,18 +108,29 @@ int64_t housekeeping_tick(int64_t now_ms)
     return interval_ms;
 }
 
+static void sweep_before_growing(void)
+{
+    size_t bytes = footprint_bytes();
+    if (settings_value(TUNABLE_RELEASE_DELAY_MS) < 0 || !sweep_for_growth(SWEPT_SPANS_PER_POLL))
+        store_relaxed(next_growth_bytes, bytes + bytes / GROWTH_STEP_FRACTION);
+}
+
 void housekeeping_poll(int64_t now_ms)
 {
     bool tick_is_due = now_ms >= load_relaxed(next_tick_ms) && !load_relaxed(is_attended);
     bool needs_share = cache_budget_is_short() && now_ms >= load_relaxed(next_rebalance_ms);
-    if (likely(!tick_is_due && !needs_share) || lock_solo || !lock_try(&housekeeping_lock))
+    bool is_growing = footprint_bytes() > max_size(load_relaxed(next_growth_bytes), MEBIBYTES(2));
+    if (likely(!tick_is_due && !needs_share && !is_growing) || lock_solo ||
+        !lock_try(&housekeeping_lock))
         return;
     if (load_relaxed(next_tick_ms) == 0) /* the first call: nothing is old yet */
         store_relaxed(next_tick_ms, now_ms + tick_interval_ms());
     else if (tick_is_due)
         tick(now_ms, SWEPT_SPANS_PER_POLL);
-    else
+    else if (needs_share)
         rebalance(now_ms);
+    else
+        sweep_before_growing();
     lock_release(&housekeeping_lock);
 }
 

@@ -6,6 +6,8 @@
 
 /* Below this, the unused end of one huge page would be much of what the process has allocated. */
 #define MIN_GROWTH_BYTES MEBIBYTES(12)
+/* Bulk also wastes the ends of allocations that are rounded up. */
+#define MIN_BULK_GROWTH_BYTES MEBIBYTES(24)
 #define MIN_WATCHED_BYTES MEBIBYTES(1)
 /* A wrong guess wastes at most this, and a tenth of what the program is known to have filled. */
 #define BASE_CREDIT_BYTES MEBIBYTES(6)
@@ -95,7 +97,8 @@ size_t huge_pages_grant(enum page_use use, size_t least_bytes, size_t most_bytes
     size_t heap_bytes = footprint_bytes();
     if (heap_bytes < load_relaxed(inherited_bytes))
         store_relaxed(inherited_bytes, heap_bytes);
-    if (!huge_pages_are_allowed() || heap_bytes < load_relaxed(inherited_bytes) + MIN_GROWTH_BYTES)
+    size_t growth_bytes = use == PAGE_USE_DENSE ? MIN_GROWTH_BYTES : MIN_BULK_GROWTH_BYTES;
+    if (!huge_pages_are_allowed() || heap_bytes < load_relaxed(inherited_bytes) + growth_bytes)
         return 0;
     return use == PAGE_USE_DENSE ? most_bytes : spend_credit(least_bytes, most_bytes);
 }

@@ -1,11 +1,15 @@
 #include "libclient/heap/sweep.h"
 
 #include "libclient/heap/central_list.h"
+#include "libclient/heap/footprint.h"
 #include "libclient/heap/shard.h"
 #include "libclient/os/memory.h"
 #include "libclient/os/process.h"
 
+#define MIN_SPARSE_BYTES MEBIBYTES(1)
 enum {
+    /* For growth, the sparse lists must have this part of the heap free. */
+    SPARSE_HEAP_FRACTION = 8,
     /* By time, a list is left alone unless hollowing wins more than this part of its spans. */
     TOLERATED_FRACTION = 32,
     /* A span takes about 0.1 us, so this makes the rest 40 times as long as the work. */
@@ -22,12 +26,16 @@ static struct finding findings[MAX_SHARD_COUNT][CLASS_COUNT];
 static _Atomic size_t releasable_pages;
 static int64_t rested_ms;
 
-static struct {
-    int64_t due_ms;
+/* A pass over all lists, which is done in parts. */
+struct round {
     size_t next_list;
     bool is_in_list;
     struct central_survey survey;
-} timed;
+};
+
+static struct round timed_round;
+static struct round growth_round;
+static int64_t due_ms;
 
 static struct finding *finding_of(size_t list)
 {
@@ -50,12 +58,6 @@ static bool has_changed(size_t list)
            finding_of(list)->lock_count;
 }
 
-static struct central_survey survey_of(size_t list, enum central_aim aim)
-{
-    return (struct central_survey){
-        .shard = list / CLASS_COUNT, .class_id = list % CLASS_COUNT, .aim = aim};
-}
-
 static void note(size_t list, const struct central_survey *survey)
 {
     struct finding *finding = finding_of(list);
@@ -64,62 +66,119 @@ static void note(size_t list, const struct central_survey *survey)
     *finding = (struct finding){(uint32_t)survey->lock_count, page_count};
 }
 
-static bool is_worth_hollowing(size_t list)
+static size_t span_bytes_of(size_t list)
 {
     size_t span_count = load_relaxed(central_of(list)->span_count);
-    size_t bytes = span_count * size_classes[list % CLASS_COUNT].span_pages * PAGE_BYTES;
-    return finding_of(list)->page_count * SMALL_PAGE_BYTES > bytes / TOLERATED_FRACTION;
+    return span_count * size_classes[list % CLASS_COUNT].span_pages * PAGE_BYTES;
+}
+
+/* A list has one survey at a time. The next round takes up where the one that gives way was. */
+static void give_way(struct round *round, size_t list)
+{
+    if (round->is_in_list && round->next_list == list)
+        *round = (struct round){.next_list = list + 1};
+}
+
+/* Returns false for a list to leave out. */
+typedef bool chooser(size_t list, enum central_aim *aim);
+
+static bool continue_round(struct round *round, chooser *choose, size_t *allowed_count)
+{
+    for (size_t list; (list = round->next_list) < list_count(); round->next_list++) {
+        if (!round->is_in_list) {
+            round->survey = (struct central_survey){.shard = list / CLASS_COUNT,
+                                                    .class_id = list % CLASS_COUNT};
+            if (!choose(list, &round->survey.aim))
+                continue;
+            give_way(&timed_round, list);
+            give_way(&growth_round, list);
+        }
+        round->is_in_list = !central_list_survey(&round->survey, allowed_count);
+        if (round->is_in_list)
+            return true;
+        note(list, &round->survey);
+    }
+    round->next_list = 0;
+    return false;
+}
+
+static bool is_under_way(const struct round *round)
+{
+    return round->next_list > 0 || round->is_in_list;
+}
+
+static bool choose_by_time(size_t list, enum central_aim *aim)
+{
+    bool is_worth_it =
+        finding_of(list)->page_count * SMALL_PAGE_BYTES > span_bytes_of(list) / TOLERATED_FRACTION;
+    *aim = is_worth_it ? CENTRAL_HOLLOW_QUIET : CENTRAL_AGE;
+    return is_worth_it || has_changed(list);
 }
 
 bool sweep_by_time(int64_t now_ms, int64_t delay_ms, size_t max_span_count)
 {
-    if (timed.next_list == 0 && !timed.is_in_list) {
-        if (now_ms < timed.due_ms && timed.due_ms - now_ms <= delay_ms / 2)
+    if (!is_under_way(&timed_round)) {
+        if (now_ms < due_ms && due_ms - now_ms <= delay_ms / 2)
             return false;
-        timed.due_ms = now_ms + delay_ms / 2;
+        due_ms = now_ms + delay_ms / 2;
     }
-    for (size_t list; (list = timed.next_list) < list_count(); timed.next_list++) {
-        if (!timed.is_in_list) {
-            if (!is_worth_hollowing(list) && !has_changed(list))
-                continue;
-            timed.survey =
-                survey_of(list, is_worth_hollowing(list) ? CENTRAL_HOLLOW_QUIET : CENTRAL_AGE);
-        }
-        timed.is_in_list = !central_list_survey(&timed.survey, &max_span_count);
-        if (timed.is_in_list)
-            return true;
-        note(list, &timed.survey);
-    }
-    timed.next_list = 0;
-    return false;
+    return continue_round(&timed_round, choose_by_time, &max_span_count);
 }
 
-static void survey_all(enum central_aim aim)
+static bool choose_to_hollow(size_t list, enum central_aim *aim)
+{
+    *aim = CENTRAL_HOLLOW_ALL;
+    return has_changed(list) || finding_of(list)->page_count > 0;
+}
+
+static bool choose_to_count(size_t list, enum central_aim *aim)
+{
+    *aim = CENTRAL_COUNT;
+    return has_changed(list);
+}
+
+/* Its free bytes, if they are over a quarter of it and more than its last span would explain. */
+static size_t sparse_bytes_of(size_t list)
+{
+    const struct size_class *shape = &size_classes[list % CLASS_COUNT];
+    size_t free_count = load_relaxed(central_of(list)->free_count);
+    size_t bytes = free_count * shape->object_bytes;
+    return free_count > 2U * shape->span_objects && bytes > span_bytes_of(list) / 4 ? bytes : 0;
+}
+
+static bool choose_for_growth(size_t list, enum central_aim *aim)
+{
+    return choose_to_hollow(list, aim) && sparse_bytes_of(list) > 0;
+}
+
+bool sweep_for_growth(size_t max_span_count)
+{
+    if (!is_under_way(&growth_round)) {
+        size_t bytes = 0;
+        for (size_t list = 0; list < list_count(); list++)
+            bytes += sparse_bytes_of(list);
+        if (bytes < central_list_hollow_bytes() +
+                        max_size(footprint_bytes() / SPARSE_HEAP_FRACTION, MIN_SPARSE_BYTES))
+            return false;
+    }
+    return continue_round(&growth_round, choose_for_growth, &max_span_count);
+}
+
+static void do_whole_round(chooser *choose)
 {
     size_t left_count = SIZE_MAX;
-    for (size_t list = 0; list < list_count(); list++) {
-        if (!has_changed(list) && (aim == CENTRAL_COUNT || finding_of(list)->page_count == 0))
-            continue;
-        struct central_survey survey = survey_of(list, aim);
-        central_list_survey(&survey, &left_count);
-        note(list, &survey);
-        /* A list has one survey at a time. The next round takes up where that one was. */
-        if (timed.is_in_list && list == timed.next_list) {
-            timed.is_in_list = false;
-            timed.next_list++;
-        }
-    }
+    continue_round(&(struct round){0}, choose, &left_count);
     rested_ms = os_now_ms() + (int64_t)((SIZE_MAX - left_count) / SPANS_PER_MS_OF_REST);
 }
 
 void sweep_all(void)
 {
-    survey_all(CENTRAL_HOLLOW_ALL);
+    do_whole_round(choose_to_hollow);
 }
 
 void sweep_count(void)
 {
-    survey_all(CENTRAL_COUNT);
+    do_whole_round(choose_to_count);
 }
 
 bool sweep_is_rested(int64_t now_ms)

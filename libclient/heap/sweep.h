@@ -11,6 +11,10 @@
  * pages. Returns true if the round needs more than max_span_count visits, and is not over. */
 bool sweep_by_time(int64_t now_ms, int64_t delay_ms, size_t max_span_count);
 
+/* For a heap that is growing while much of it is free between objects: does some of a round that
+ * hollows the sparse lists now, rather than raise the peak. The result is as above. */
+bool sweep_for_growth(size_t max_span_count);
+
 /* Hollows all that can be. */
 void sweep_all(void);
 

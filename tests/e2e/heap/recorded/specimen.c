@@ -1,5 +1,6 @@
 /* The program behind the recorded core dumps (record.py). It has a little of everything that the
  * layout descriptor describes, and then aborts. test_heap_recorded.py knows these numbers. */
+#include <malloc.h>
 #include <pthread.h>
 #include <semaphore.h>
 #include <stdlib.h>
@@ -55,7 +56,8 @@ static void *leak(void *unused)
 int main(void)
 {
     list = make_list(100);
-    block = malloc(300 << 10);
+    block = memalign(4 << 20, 300 << 10); /* so that it has a mapping of its own */
+    malloc_trim(0);                       /* hollows the unused end of the list's span */
     pthread_attr_t small;
     pthread_attr_init(&small);
     pthread_attr_setstacksize(&small, 64 << 10);

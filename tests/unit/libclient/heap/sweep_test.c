@@ -139,6 +139,23 @@ static void by_time_it_leaves_a_little_alone_and_then_costs_nothing(void **state
     check_and_free_survivors();
 }
 
+static void a_heap_that_grows_gives_up_its_sparse_pages_first(void **state)
+{
+    (void)state;
+    fragment(64);
+    assert_false(sweep_for_growth(100));
+    check_and_free_survivors();
+
+    fragment(1);
+    void *blocks[8];
+    for (size_t i = 0; i < ARRAY_LENGTH(blocks); i++)
+        blocks[i] = allocate(MEBIBYTES(1));
+    assert_int_equal(central_list_hollow_bytes(), HOLLOW_BYTES);
+    for (size_t i = 0; i < ARRAY_LENGTH(blocks); i++)
+        deallocate(blocks[i]);
+    check_and_free_survivors();
+}
+
 static void the_soft_limit_reaches_it(void **state)
 {
     (void)state;
@@ -158,6 +175,7 @@ int main(void)
         HEAP_TEST(hollow_pages_are_not_a_way_past_the_hard_limit),
         HEAP_TEST(by_time_it_waits_for_the_delay_and_spares_spans_in_use),
         HEAP_TEST(by_time_it_leaves_a_little_alone_and_then_costs_nothing),
+        HEAP_TEST(a_heap_that_grows_gives_up_its_sparse_pages_first),
         HEAP_TEST(the_soft_limit_reaches_it),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
