@@ -101,7 +101,9 @@ void steering_update(struct steering *steering, struct process *process)
     /* This changes no value, so it also reaches a process whose delay somebody has set. */
     Tcm__Release release = TCM__RELEASE__INIT;
     if (mode == POLICY_MODE_ON && level == PRESSURE_CRITICAL &&
-        (state->level < level || report_idle_bytes(process->stats) >= CRITICAL_IDLE_BYTES))
+        (state->level < level ||
+         report_idle_bytes(process->stats) + process->stats[STAT_RELEASABLE] >=
+             CRITICAL_IDLE_BYTES))
         request_send(steering->requests, process, &FRAME_OF(RELEASE, release, &release), NULL,
                      &cause);
     state->level = level;

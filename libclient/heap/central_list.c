@@ -12,10 +12,6 @@
 
 /* A larger object may have whole kernel pages that the program never touches. */
 #define MAX_DENSE_OBJECT_BYTES KIBIBYTES(4)
-enum {
-    QUIET_ROUND_COUNT = 2,
-    SURVEY_STEP_COUNT = 32,
-};
 
 struct central_list central_lists[METADATA_SHARD + 1][CLASS_COUNT];
 
@@ -326,90 +322,31 @@ void central_list_give(size_t class_id, void *objects[], size_t count, int64_t i
     free_spans(empty_spans, idle_since_ms);
 }
 
-/* A survey turns each bucket round once, from its oldest span, which leaves the order as it was. */
-static struct span *next_to_survey(struct central_list *list)
+void central_list_pin(struct central_list *list, struct span *span)
 {
-    for (size_t bucket = 0; bucket < CENTRAL_HOLLOW_BUCKET; bucket++) {
-        struct span *oldest = list->buckets[bucket] ? list->buckets[bucket]->previous : NULL;
-        if (oldest && oldest->survey != list->survey) {
-            oldest->survey = list->survey;
-            return list->buckets[bucket] = oldest;
-        }
-    }
-    return NULL;
+    unlink_span(list, span);
+    span->is_pinned = true;
 }
 
-/* Returns the pages to hollow now. */
-static uint64_t inspect(struct central_survey *survey, struct span *span)
+void central_list_unpin(size_t shard, size_t class_id, const struct central_hollowing spans[],
+                        size_t count)
 {
-    uint64_t pages = hollow_candidates(span);
-    bool is_quiet = span->quiet_count == QUIET_ROUND_COUNT;
-    if (survey->aim >= CENTRAL_AGE && !is_quiet)
-        span->quiet_count++;
-    if (survey->aim >= (is_quiet ? CENTRAL_HOLLOW_QUIET : CENTRAL_HOLLOW_ALL))
-        return pages;
-    survey->left_bytes += hollow_bytes_of(pages);
-    return 0;
-}
-
-struct hollowing {
-    struct span *span;
-    uint64_t pages;
-};
-
-/* The spans are pinned: objects come back to them, but none is taken. */
-static void hollow_pinned(struct central_survey *survey, struct hollowing work[], size_t count)
-{
-    struct central_list *list = &central_lists[survey->shard][survey->class_id];
     size_t bytes = 0;
-    for (size_t i = 0; i < count; i++) {
-        work[i].pages = hollow_release(work[i].span, work[i].pages);
-        bytes += hollow_bytes_of(work[i].pages);
-    }
+    for (size_t i = 0; i < count; i++)
+        bytes += hollow_bytes_of(spans[i].pages);
     footprint_shrink(bytes);
     hollow_bytes += bytes;
 
+    struct central_list *list = &central_lists[shard][class_id];
     struct span *empty_spans = NULL;
     lock_acquire(&list->lock);
-    survey->lock_count++;
     for (size_t i = 0; i < count; i++) {
-        hollow_add(work[i].span, work[i].pages);
-        work[i].span->is_pinned = false;
-        settle(list, work[i].span, &empty_spans);
+        hollow_add(spans[i].span, spans[i].pages);
+        spans[i].span->is_pinned = false;
+        settle(list, spans[i].span, &empty_spans);
     }
-    unlock(list, survey->shard, survey->class_id);
+    unlock(list, shard, class_id);
     free_spans(empty_spans, os_now_ms());
-}
-
-bool central_list_survey(struct central_survey *survey, size_t *allowed_count)
-{
-    struct central_list *list = &central_lists[survey->shard][survey->class_id];
-    bool is_complete = false;
-    while (!is_complete && *allowed_count > 0) {
-        struct hollowing work[SURVEY_STEP_COUNT];
-        size_t count = 0;
-        lock_acquire(&list->lock);
-        if (survey->lock_count++ == 0) {
-            survey->lock_count = load_relaxed(list->lock.taken_count);
-            list->survey++;
-        }
-        for (size_t step = 0; step<SURVEY_STEP_COUNT && * allowed_count> 0; step++) {
-            struct span *span = next_to_survey(list);
-            if ((is_complete = !span))
-                break;
-            --*allowed_count;
-            uint64_t pages = inspect(survey, span);
-            if (pages) {
-                unlink_span(list, span);
-                span->is_pinned = true;
-                work[count++] = (struct hollowing){span, pages};
-            }
-        }
-        lock_release(&list->lock);
-        if (count > 0)
-            hollow_pinned(survey, work, count);
-    }
-    return is_complete;
 }
 
 size_t central_list_hollow_bytes(void)

@@ -40,26 +40,17 @@ size_t central_list_take(size_t shard, size_t class_id, void *objects[], size_t 
  * an object that is free already, or is none. */
 void central_list_give(size_t class_id, void *objects[], size_t count, int64_t idle_since_ms);
 
-/* Each aim includes those before it. */
-enum central_aim {
-    CENTRAL_COUNT,        /* the pages that could be hollowed */
-    CENTRAL_AGE,          /* note that one more round has passed */
-    CENTRAL_HOLLOW_QUIET, /* hollow spans that have been left alone for two whole rounds */
-    CENTRAL_HOLLOW_ALL,
+/* Under the list's lock: takes a span off it. Objects still come back to it, but none is taken. */
+void central_list_pin(struct central_list *list, struct span *span);
+
+struct central_hollowing {
+    struct span *span;
+    uint64_t pages; /* that have been released while it was pinned */
 };
 
-/* One visit to each span that a list has when the survey begins. Set the first three fields. */
-struct central_survey {
-    size_t shard;
-    size_t class_id;
-    enum central_aim aim;
-    size_t left_bytes;   /* could be hollowed, and were not */
-    uint64_t lock_count; /* what the list's would be if nobody else had taken its lock meanwhile */
-};
-
-/* Begins or continues a survey, and takes its visits off *allowed_count. True when it is complete.
- * It holds the list only for moments, and needs the housekeeping lock. */
-bool central_list_survey(struct central_survey *survey, size_t *allowed_count);
+/* Counts those pages as hollow, and lists the spans again. Takes the list's lock once. */
+void central_list_unpin(size_t shard, size_t class_id, const struct central_hollowing spans[],
+                        size_t count);
 
 /* The hollow pages of all lists. */
 size_t central_list_hollow_bytes(void);

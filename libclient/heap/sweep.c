@@ -1,8 +1,8 @@
 #include "libclient/heap/sweep.h"
 
-#include "libclient/heap/central_list.h"
 #include "libclient/heap/footprint.h"
 #include "libclient/heap/shard.h"
+#include "libclient/heap/survey.h"
 #include "libclient/os/memory.h"
 #include "libclient/os/process.h"
 
@@ -30,12 +30,13 @@ static int64_t rested_ms;
 struct round {
     size_t next_list;
     bool is_in_list;
-    struct central_survey survey;
+    struct survey survey;
 };
 
 static struct round timed_round;
 static struct round growth_round;
-static int64_t due_ms;
+static int64_t began_ms;     /* the last timed round */
+static size_t visited_count; /* in that round */
 
 static struct finding *finding_of(size_t list)
 {
@@ -58,7 +59,7 @@ static bool has_changed(size_t list)
            finding_of(list)->lock_count;
 }
 
-static void note(size_t list, const struct central_survey *survey)
+static void note(size_t list, const struct survey *survey)
 {
     struct finding *finding = finding_of(list);
     uint32_t page_count = (uint32_t)min_size(survey->left_bytes / SMALL_PAGE_BYTES, UINT32_MAX);
@@ -80,20 +81,20 @@ static void give_way(struct round *round, size_t list)
 }
 
 /* Returns false for a list to leave out. */
-typedef bool chooser(size_t list, enum central_aim *aim);
+typedef bool chooser(size_t list, enum survey_aim *aim);
 
 static bool continue_round(struct round *round, chooser *choose, size_t *allowed_count)
 {
     for (size_t list; (list = round->next_list) < list_count(); round->next_list++) {
         if (!round->is_in_list) {
-            round->survey = (struct central_survey){.shard = list / CLASS_COUNT,
-                                                    .class_id = list % CLASS_COUNT};
+            round->survey =
+                (struct survey){.shard = list / CLASS_COUNT, .class_id = list % CLASS_COUNT};
             if (!choose(list, &round->survey.aim))
                 continue;
             give_way(&timed_round, list);
             give_way(&growth_round, list);
         }
-        round->is_in_list = !central_list_survey(&round->survey, allowed_count);
+        round->is_in_list = !survey_continue(&round->survey, allowed_count);
         if (round->is_in_list)
             return true;
         note(list, &round->survey);
@@ -107,33 +108,39 @@ static bool is_under_way(const struct round *round)
     return round->next_list > 0 || round->is_in_list;
 }
 
-static bool choose_by_time(size_t list, enum central_aim *aim)
+static bool choose_by_time(size_t list, enum survey_aim *aim)
 {
     bool is_worth_it =
         finding_of(list)->page_count * SMALL_PAGE_BYTES > span_bytes_of(list) / TOLERATED_FRACTION;
-    *aim = is_worth_it ? CENTRAL_HOLLOW_QUIET : CENTRAL_AGE;
+    *aim = is_worth_it ? SURVEY_HOLLOW_QUIET : SURVEY_AGE;
     return is_worth_it || has_changed(list);
 }
 
 bool sweep_by_time(int64_t now_ms, int64_t delay_ms, size_t max_span_count)
 {
     if (!is_under_way(&timed_round)) {
-        if (now_ms < due_ms && due_ms - now_ms <= delay_ms / 2)
+        int64_t passed_ms = now_ms - began_ms;
+        if (passed_ms >= 0 &&
+            (passed_ms < delay_ms / 2 || (size_t)passed_ms < visited_count / SPANS_PER_MS_OF_REST))
             return false;
-        due_ms = now_ms + delay_ms / 2;
+        began_ms = now_ms;
+        visited_count = 0;
     }
-    return continue_round(&timed_round, choose_by_time, &max_span_count);
+    size_t left_count = max_span_count;
+    bool goes_on = continue_round(&timed_round, choose_by_time, &left_count);
+    visited_count += max_span_count - left_count;
+    return goes_on;
 }
 
-static bool choose_to_hollow(size_t list, enum central_aim *aim)
+static bool choose_to_hollow(size_t list, enum survey_aim *aim)
 {
-    *aim = CENTRAL_HOLLOW_ALL;
+    *aim = SURVEY_HOLLOW_ALL;
     return has_changed(list) || finding_of(list)->page_count > 0;
 }
 
-static bool choose_to_count(size_t list, enum central_aim *aim)
+static bool choose_to_count(size_t list, enum survey_aim *aim)
 {
-    *aim = CENTRAL_COUNT;
+    *aim = SURVEY_COUNT;
     return has_changed(list);
 }
 
@@ -146,7 +153,7 @@ static size_t sparse_bytes_of(size_t list)
     return free_count > 2U * shape->span_objects && bytes > span_bytes_of(list) / 4 ? bytes : 0;
 }
 
-static bool choose_for_growth(size_t list, enum central_aim *aim)
+static bool choose_for_growth(size_t list, enum survey_aim *aim)
 {
     return choose_to_hollow(list, aim) && sparse_bytes_of(list) > 0;
 }

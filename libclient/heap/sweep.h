@@ -6,9 +6,10 @@
 
 #include "libclient/heap/terms.h"
 
-/* Does some of the timed work: a round every half of delay_ms, which hollows the spans that nothing
- * has been taken from for delay_ms, in the lists where that wins enough to be worth splitting huge
- * pages. Returns true if the round needs more than max_span_count visits, and is not over. */
+/* Does some of the timed work: a round every half of delay_ms, or less often if rounds are long. It
+ * hollows the spans that nothing has been taken from for delay_ms, in the lists where that wins
+ * enough to be worth splitting huge pages. Returns true if the round needs more than max_span_count
+ * visits, and is not over. */
 bool sweep_by_time(int64_t now_ms, int64_t delay_ms, size_t max_span_count);
 
 /* For a heap that is growing while much of it is free between objects: does some of a round that

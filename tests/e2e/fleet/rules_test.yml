@@ -38,7 +38,7 @@ tests:
           - exp_labels: {severity: warning, job: j, instance: b, name: holey}
             exp_annotations:
               summary: holey on b loses 50% of its heap to fragmentation
-              description: Run 'tcmctl stats' to see which sizes pin the spans.
+              description: Run 'tcmctl stats' to see what a release would return, and which sizes pin the rest.
 
   - name: steady growth
     interval: 1m

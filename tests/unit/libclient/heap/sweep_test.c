@@ -102,7 +102,7 @@ static void hollow_pages_are_not_a_way_past_the_hard_limit(void **state)
         }
 }
 
-static int64_t now_ms;
+static int64_t now_ms = DELAY_MS;
 
 static void do_round(void)
 {
