@@ -27,7 +27,7 @@ bool footprint_claim(size_t bytes)
 
 void footprint_confirm(size_t bytes)
 {
-    size_t grown_bytes = confirmed_bytes += bytes;
+    size_t grown_bytes = atomic_fetch_add(&confirmed_bytes, bytes) + bytes;
     size_t old_peak_bytes = load_relaxed(peak_bytes);
     while (old_peak_bytes < grown_bytes &&
            !atomic_compare_exchange_weak(&peak_bytes, &old_peak_bytes, grown_bytes))

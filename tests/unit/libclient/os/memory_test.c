@@ -39,7 +39,7 @@ static void remapping_keeps_the_contents(void **state)
     start = os_remap(start, bytes, 1000 * bytes);
     uintptr_t other = os_remap_aligned(start, 1000 * bytes, OS_HUGE_PAGE_BYTES);
     assert_true(other && other % OS_HUGE_PAGE_BYTES == 0);
-    assert_true(*(char *)other == 1 && ((char *)other)[1000 * bytes - 1] == 0);
+    assert_true(other && *(char *)other == 1 && ((char *)other)[1000 * bytes - 1] == 0);
     assert_true(os_unmap(other, 1000 * bytes));
 }
 
