@@ -1,6 +1,7 @@
 #include "libclient/heap/block.h"
 
 #include "libclient/heap/advice.h"
+#include "libclient/heap/block_habits.h"
 #include "libclient/heap/footprint.h"
 #include "libclient/heap/mapped_block.h"
 #include "libclient/heap/page_heap.h"
@@ -8,40 +9,17 @@
 #include "libclient/heap/page_release.h"
 #include "libclient/os/process.h"
 
-/* A larger giant is too much to hold back, however briefly. It gets huge pages instead. */
-#define MAX_REUSED_GIANT_BYTES MEBIBYTES(256)
 /* A mapping's pages cannot be reused, and a small heap has too few to afford that. */
 #define MIN_MAPPING_HEAP_BYTES MEBIBYTES(128)
-/* Below this, a copy takes a few milliseconds. */
+/* Below this, a copy takes a few milliseconds, and less than the faults of a new mapping. */
 #define MIN_REMAPPED_BYTES MEBIBYTES(16)
 #define MIN_TRADED_BYTES MEBIBYTES(4)
 enum {
     UNTRADED_FRACTION = 16,
-    COMEBACK_MS = 100,
     COMEBACKS_UNTIL_REUSE = 2,
 };
 
-static _Atomic size_t largest_freed_bytes; /* of the novel blocks below a giant's size */
-static _Atomic size_t retained_bytes;      /* of novel blocks that were kept, and not yet reused */
-static atomic_bool was_last_freed;         /* the last block to come or go has gone */
-
-/* The giant that was freed last, if it was dense. A lost update costs only speed. */
-static _Atomic size_t freed_giant_bytes;
-static _Atomic int64_t freed_giant_ms;
-static _Atomic unsigned comeback_count;
-
-/* How many giants in a row, with this one, have replaced a dense one of about their size. */
-static unsigned count_comeback(size_t bytes, int64_t now_ms)
-{
-    size_t freed_bytes = atomic_exchange(&freed_giant_bytes, 0);
-    bool comes_back = now_ms - load_relaxed(freed_giant_ms) <= COMEBACK_MS &&
-                      bytes >= freed_bytes - freed_bytes / 16 &&
-                      bytes <= freed_bytes + freed_bytes / 16;
-    /* One that has grown would not fit where the last was. */
-    unsigned count = !comes_back ? 0 : bytes > freed_bytes ? 1 : load_relaxed(comeback_count) + 1;
-    store_relaxed(comeback_count, count);
-    return count;
-}
+static _Atomic size_t retained_bytes; /* of novel blocks that were kept, and not yet reused */
 
 static struct span *map(struct block_request request, bool is_known_dense)
 {
@@ -78,18 +56,6 @@ static void trade_for(const struct span *span, size_t bytes)
     page_release(ANY_AGE, traded_bytes, 0);
 }
 
-/* Nothing is, for a program that wants its free pages kept for ever. */
-static bool is_novel(size_t bytes)
-{
-    return bytes > max_size(load_relaxed(largest_freed_bytes), MAX_OBJECT_BYTES) &&
-           settings_value(TUNABLE_RELEASE_DELAY_MS) >= 0;
-}
-
-static bool needs_mapping(size_t bytes, bool is_growing)
-{
-    return bytes >= (is_growing ? MIN_REMAPPED_BYTES : MIN_GIANT_BYTES);
-}
-
 static struct span *allocate_novel(size_t shard, struct block_request request, bool is_known_dense)
 {
     size_t bytes = request.page_count << PAGE_SHIFT;
@@ -97,7 +63,8 @@ static struct span *allocate_novel(size_t shard, struct block_request request, b
     if (bytes < MIN_GIANT_BYTES &&
         (span = page_heap_reuse(shard, request.page_count, request.alignment)))
         return span;
-    if (needs_mapping(bytes, request.is_growing) || footprint_bytes() >= MIN_MAPPING_HEAP_BYTES)
+    if (bytes >= (request.is_growing ? MIN_REMAPPED_BYTES : MIN_GIANT_BYTES) ||
+        footprint_bytes() >= MIN_MAPPING_HEAP_BYTES)
         span = map(request, is_known_dense);
     if (!span)
         span = page_heap_allocate(shard, request.page_count, request.alignment, PAGE_USE_BULK);
@@ -106,18 +73,12 @@ static struct span *allocate_novel(size_t shard, struct block_request request, b
     return span;
 }
 
-static void note_turn(size_t bytes, bool is_freed)
-{
-    if (bytes > MAX_OBJECT_BYTES && load_relaxed(was_last_freed) != is_freed)
-        store_relaxed(was_last_freed, is_freed);
-}
-
 struct span *block_allocate(size_t shard, struct block_request request, int64_t now_ms)
 {
     size_t bytes = request.page_count << PAGE_SHIFT;
-    unsigned comebacks = bytes >= MIN_GIANT_BYTES ? count_comeback(bytes, now_ms) : 0;
-    bool is_reused = comebacks >= COMEBACKS_UNTIL_REUSE && bytes <= MAX_REUSED_GIANT_BYTES;
-    bool novel = is_novel(bytes) && !is_reused;
+    unsigned comebacks = block_habits_note_allocation(bytes, now_ms);
+    bool is_reused = comebacks >= COMEBACKS_UNTIL_REUSE && bytes <= BLOCK_HABITS_MAX_KEPT_BYTES;
+    bool novel = block_habits_is_novel(bytes) && !is_reused;
     /* In the page heap, the padding for a large alignment would count against the limits. */
     struct span *span = request.alignment > OS_HUGE_PAGE_BYTES ? map(request, false) : NULL;
     if (!span)
@@ -130,62 +91,56 @@ struct span *block_allocate(size_t shard, struct block_request request, int64_t 
         span->is_novel = novel;
     if (span && bytes > MAX_OBJECT_BYTES)
         spend_retained(span_dirty_bytes(span));
-    note_turn(bytes, false);
     return span;
 }
 
-static void free_to_page_heap(struct span *span, int64_t now_ms)
+static void free_to_page_heap(struct span *span, int64_t now_ms, size_t released_bytes)
 {
     struct page_pool *pool = &page_pools[span->home_pool];
     size_t bytes = span_bytes(span);
     bool is_giant = bytes >= MIN_GIANT_BYTES;
-    bool is_being_replaced =
-        !is_giant && !load_relaxed(was_last_freed) && load_relaxed(largest_freed_bytes) > 0;
-    bool was_novel = span->is_novel;
-    if (is_giant || was_novel)
+    if (is_giant || span->is_novel)
         advice_undo_all(span->start, bytes);
-    /* A giant is made to look so old that it is released unless it comes straight back. */
-    int64_t delay_ms = settings_value(TUNABLE_RELEASE_DELAY_MS);
-    page_heap_free(span,
-                   now_ms - (is_giant && delay_ms > COMEBACK_MS ? delay_ms - COMEBACK_MS : 0));
-    if (was_novel && !is_being_replaced) {
-        page_release_from(pool, ANY_AGE, bytes, 0);
-        reserve_unmap(ANY_AGE, PAGE_MAP_FORGOTTEN_BYTES);
-    } else if (was_novel) {
+    if (span->is_novel && released_bytes == 0)
         retained_bytes += bytes;
+    /* A giant is made to look so old that it is released unless it comes straight back. */
+    int64_t age_ms = settings_value(TUNABLE_RELEASE_DELAY_MS) - BLOCK_HABITS_COMEBACK_MS;
+    page_heap_free(span, now_ms - (is_giant && age_ms > 0 ? age_ms : 0));
+    if (released_bytes > 0) {
+        released_bytes -=
+            min_size(released_bytes, page_release_from(pool, ANY_AGE, released_bytes, 0));
+        page_release(ANY_AGE, released_bytes, 0);
+        reserve_unmap(ANY_AGE, PAGE_MAP_FORGOTTEN_BYTES);
     }
 }
 
 void block_free(struct span *span, int64_t now_ms)
 {
     size_t bytes = span_bytes(span);
-    bool was_novel = span->is_novel;
-    bool is_dense_giant = bytes >= MIN_GIANT_BYTES && huge_pages_is_dense(span->start, bytes);
+    size_t released_bytes = block_habits_note_free((struct block_farewell){
+        .bytes = bytes,
+        .is_novel = span->is_novel,
+        .is_dense_giant = bytes >= MIN_GIANT_BYTES && huge_pages_is_dense(span->start, bytes),
+    });
     if (span_is_mapped_block(span))
         mapped_block_free(span);
     else
-        free_to_page_heap(span, now_ms);
-
-    note_turn(bytes, true);
-    if (bytes >= MIN_GIANT_BYTES) {
-        store_relaxed(freed_giant_ms, os_now_ms());
-        store_relaxed(freed_giant_bytes, is_dense_giant ? bytes : 0);
-    } else if (was_novel && bytes > load_relaxed(largest_freed_bytes)) {
-        store_relaxed(largest_freed_bytes, bytes);
-    }
+        free_to_page_heap(span, now_ms, released_bytes);
+    if (bytes > MAX_OBJECT_BYTES)
+        block_habits_note_time(os_now_ms());
 }
 
-bool block_resize(struct span *span, size_t page_count, bool insists)
+bool block_resize(struct span *span, size_t page_count, bool insists, int64_t now_ms)
 {
     size_t bytes = page_count << PAGE_SHIFT;
     size_t more_bytes = bytes - min_size(bytes, span_bytes(span));
-    bool grows_novel = more_bytes > 0 && is_novel(bytes);
+    bool grows_novel = more_bytes > 0 && block_habits_is_novel(bytes);
     bool is_resized = span_is_mapped_block(span)
                           ? mapped_block_resize(span, page_count)
-                          : (insists || !grows_novel || !needs_mapping(bytes, true)) &&
+                          : (insists || !grows_novel || bytes < MIN_REMAPPED_BYTES) &&
                                 page_heap_resize(span, page_count);
     if (is_resized && more_bytes > 0)
-        note_turn(bytes, false);
+        block_habits_note_allocation(bytes, now_ms);
     if (is_resized && grows_novel) {
         span->is_novel = true;
         trade_for(span, more_bytes);

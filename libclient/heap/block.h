@@ -1,13 +1,14 @@
 /* Blocks, and the choice between the page heap and a mapping of its own for each.
  *
- * The page heap reuses pages without faults, but keeps them for a while and must copy to grow. So
- * it is fully trusted only with sizes that the program has freed before. A larger block is *novel*,
- * and glibc would map it. Like a mapping, it adds no more than its size to the heap, and when it is
- * freed its pages, its addresses and its advice are gone, unless the program is replacing block
- * after block. It has a real mapping if it is growing, or if the heap is large.
+ * The page heap reuses pages without faults, but must copy to grow. A novel block (block_habits.h)
+ * behaves like a mapping even there: it adds no more than its size to the heap, and all that was
+ * done to it ends when it is freed. It has a real mapping if it is growing, or if the heap is
+ * large.
  *
  * A giant is mapped, unless the program keeps filling, freeing and asking again for one of its
- * size. Threads: any, inside a slow path. */
+ * size.
+ *
+ * Threads: any, inside a slow path. */
 #pragma once
 
 #include "libclient/heap/span.h"
@@ -24,7 +25,7 @@ void block_free(struct span *span, int64_t now_ms);
 
 /* Resizes a block without copying it, which may change its start. False, with nothing changed, if
  * that cannot be done, or if it would do better in a new place and `insists` is false. */
-bool block_resize(struct span *span, size_t page_count, bool insists);
+bool block_resize(struct span *span, size_t page_count, bool insists, int64_t now_ms);
 
 /* Any address: the block that starts there, or NULL. */
 struct span *block_at(uintptr_t address);

@@ -147,7 +147,7 @@ void heap_free(void *pointer)
 static void *resize_block(struct span *span, size_t bytes, bool insists)
 {
     struct thread_cache *cache = cache_registry_enter();
-    bool is_resized = block_resize(span, pages_for(bytes), insists);
+    bool is_resized = block_resize(span, pages_for(bytes), insists, cache->visited_ms);
     leave(cache);
     return is_resized ? start_of(span) : NULL;
 }

@@ -64,10 +64,11 @@ void heap_copy(void *to, void *from, size_t bytes);
 
 size_t heap_usable_bytes(const void *pointer);
 
-/* Whether an object of usable_bytes should stay where it is when it is resized to `bytes`. */
+/* Whether an object of usable_bytes should stay where it is when it is resized to `bytes`. One that
+ * is growing into its headroom must. */
 static inline bool heap_still_fits(size_t usable_bytes, size_t bytes)
 {
-    return bytes <= usable_bytes && (bytes > usable_bytes / 2 || usable_bytes == MIN_ALIGNMENT);
+    return bytes <= usable_bytes && 3 * (bytes + MIN_ALIGNMENT) > 2 * usable_bytes;
 }
 
 /* What to allocate when old_bytes must move to hold `bytes`. Headroom keeps growth in small steps

@@ -6,6 +6,7 @@
 #include "libclient/heap/mapped_block.h"
 #include "libclient/heap/page_map.h"
 #include "libclient/heap/page_release.h"
+#include "libclient/heap/shard.h"
 #include "libclient/heap/sweep.h"
 #include "libclient/heap/transfer_cache.h"
 #include "libclient/os/process.h"
@@ -47,8 +48,13 @@ static int64_t idle_cutoff_ms(int64_t now_ms)
 
 static void release_pages(int64_t cutoff_ms)
 {
-    page_release(cutoff_ms, SIZE_MAX, 0);
+    bool has_shrunk = page_release(cutoff_ms, SIZE_MAX, 0) > 0;
     reserve_unmap(cutoff_ms, UNMAPPED_UNIT_BYTES);
+    if (has_shrunk) {
+        for (size_t shard = 0; shard < shard_used_count(); shard++)
+            page_pool_shed_spares(&page_pools[shard]);
+        page_pool_shed_spares(&page_pools[RESERVE_POOL]);
+    }
     object_pool_trim(&span_descriptors);
 }
 

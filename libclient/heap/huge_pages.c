@@ -6,16 +6,16 @@
 
 /* Below this, the unused end of one huge page would be much of what the process has allocated. */
 #define MIN_GROWTH_BYTES MEBIBYTES(12)
-/* Bulk also wastes the ends of allocations that are rounded up. */
+/* Large objects also waste their ends, which are rounded up. */
 #define MIN_BULK_GROWTH_BYTES MEBIBYTES(24)
-#define MIN_WATCHED_BYTES MEBIBYTES(1)
+#define MIN_WATCHED_BYTES KIBIBYTES(128)
 /* A wrong guess wastes at most this, and a tenth of what the program is known to have filled. */
 #define BASE_CREDIT_BYTES MEBIBYTES(6)
 enum {
     VERIFIED_BYTES_PER_CREDIT = 10,
     WATCHED_COUNT = 8,
     SAMPLE_COUNT = 16,
-    MAX_MISS_COUNT = 2,
+    MAX_MISS_COUNT = 1,
     ADVISED_COUNT = 8,
 };
 
@@ -83,8 +83,9 @@ static void renew_credit(void)
 static size_t spend_credit(size_t least_bytes, size_t most_bytes)
 {
     lock_acquire(&lock);
-    /* Credit that is left over does not outlast much new evidence. */
-    if (watched.bytes >= (credit_bytes < most_bytes ? MIN_WATCHED_BYTES : BASE_CREDIT_BYTES))
+    /* Credit that is left over does not outlast much new evidence, and little earns none. */
+    if (watched.bytes >= BASE_CREDIT_BYTES ||
+        (credit_bytes < most_bytes && watched.count >= WATCHED_COUNT))
         renew_credit();
     size_t bytes = credit_bytes < least_bytes ? 0 : min_size(credit_bytes, most_bytes);
     credit_bytes -= bytes;
@@ -97,7 +98,9 @@ size_t huge_pages_grant(enum page_use use, size_t least_bytes, size_t most_bytes
     size_t heap_bytes = footprint_bytes();
     if (heap_bytes < load_relaxed(inherited_bytes))
         store_relaxed(inherited_bytes, heap_bytes);
-    size_t growth_bytes = use == PAGE_USE_DENSE ? MIN_GROWTH_BYTES : MIN_BULK_GROWTH_BYTES;
+    size_t growth_bytes = use == PAGE_USE_DENSE || most_bytes > OS_HUGE_PAGE_BYTES
+                              ? MIN_GROWTH_BYTES
+                              : MIN_BULK_GROWTH_BYTES;
     if (!huge_pages_are_allowed() || heap_bytes < load_relaxed(inherited_bytes) + growth_bytes)
         return 0;
     return use == PAGE_USE_DENSE ? most_bytes : spend_credit(least_bytes, most_bytes);
@@ -105,7 +108,7 @@ size_t huge_pages_grant(enum page_use use, size_t least_bytes, size_t most_bytes
 
 void huge_pages_watch(uintptr_t start, size_t bytes)
 {
-    if (bytes < MIN_WATCHED_BYTES / WATCHED_COUNT)
+    if (bytes < MIN_WATCHED_BYTES)
         return;
     lock_acquire(&lock);
     /* The newest are the best guide to what comes next. */

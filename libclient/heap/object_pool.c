@@ -3,7 +3,7 @@
 #include "libclient/os/memory.h"
 
 #define MIN_CHUNK_BYTES KIBIBYTES(64)
-#define MIN_TRIMMED_BYTES KIBIBYTES(256)
+#define MIN_TRIMMED_BYTES KIBIBYTES(64)
 
 _Static_assert(sizeof(struct object_pool_chunk) <= OBJECT_POOL_HEADER_BYTES, "it heads a chunk");
 

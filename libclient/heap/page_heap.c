@@ -18,6 +18,7 @@ enum {
 };
 
 bool (*page_heap_reclaimer)(void);
+static _Atomic size_t huge_commit_count;
 
 static size_t index_of(const struct page_pool *pool)
 {
@@ -100,18 +101,26 @@ static bool is_hoarding(void)
     return page_heap_free_bytes() > max_size(footprint_bytes() / 2, MIN_HOARD_BYTES);
 }
 
+/* Threads that run out together must not each take a huge page, and must not wait for each other
+ * either. A larger heap can afford more of them at once. If the result is not 0, the caller takes
+ * one off huge_commit_count when it is done. */
+static size_t begin_huge_commit(size_t bytes, enum page_use use)
+{
+    bool has_turn = huge_commit_count++ <= footprint_bytes() / BYTES_PER_HUGE_COMMIT;
+    size_t huge_bytes =
+        has_turn || bytes >= OS_HUGE_PAGE_BYTES
+            ? huge_pages_grant(use, OS_HUGE_PAGE_BYTES, round_up(bytes, OS_HUGE_PAGE_BYTES))
+            : 0;
+    if (huge_bytes == 0)
+        huge_commit_count--;
+    return huge_bytes;
+}
+
 /* Commits pages at `start`, or anywhere if that is 0. */
 static struct span *commit(uintptr_t start, size_t page_count, enum page_use use)
 {
-    /* Threads that run out together must not each take a huge page, and must not wait for each
-     * other either. A larger heap can afford more of them at once. */
-    static _Atomic size_t commit_count;
     size_t bytes = page_count << PAGE_SHIFT;
-    bool is_crowded = commit_count++ > footprint_bytes() / BYTES_PER_HUGE_COMMIT;
-    size_t huge_bytes =
-        is_crowded && bytes < OS_HUGE_PAGE_BYTES
-            ? 0
-            : huge_pages_grant(use, OS_HUGE_PAGE_BYTES, round_up(bytes, OS_HUGE_PAGE_BYTES));
+    size_t huge_bytes = begin_huge_commit(bytes, use);
     size_t step_bytes = huge_bytes          ? OS_HUGE_PAGE_BYTES
                         : bytes < RUN_BYTES ? RUN_BYTES
                                             : PAGE_BYTES;
@@ -128,7 +137,8 @@ static struct span *commit(uintptr_t start, size_t page_count, enum page_use use
         huge_pages_advise(span_end(span) - huge_bytes, huge_bytes);
     if (span && use == PAGE_USE_BULK)
         huge_pages_watch(span->start, span_bytes(span));
-    commit_count--;
+    if (huge_bytes)
+        huge_commit_count--;
     return span;
 }
 
@@ -195,7 +205,10 @@ static enum page_use prevailing_use(struct page_pool *pool, enum page_use use)
 static struct span *grow(struct page_pool *pool, size_t page_count, enum page_use use)
 {
     struct span *span = NULL;
-    if (page_count >= pages_for(RUN_BYTES) && !(span = take_and_extend(pool, page_count, true)))
+    if (page_count >= pages_for(RUN_BYTES))
+        span = take_and_extend(pool, page_count, true);
+    /* Or else the rest of each run would be left behind, too short for the next such span. */
+    if (!span && use == PAGE_USE_BULK && page_count > pages_for(RUN_BYTES) / 16)
         span = take_and_extend(pool, page_count, false);
     if (!span && !(span = commit(0, page_count, prevailing_use(pool, use))))
         return NULL;

@@ -51,6 +51,22 @@ bool page_pool_lock_to_split(struct page_pool *pool)
     return likely(pool->spare_count >= MIN_SPARE_COUNT) || restock(pool);
 }
 
+void page_pool_shed_spares(struct page_pool *pool)
+{
+    struct span *shed = NULL;
+    lock_acquire(&pool->lock);
+    if (pool->spare_count > 4 * RESTOCK_COUNT) {
+        shed = pool->spares;
+        pool->spares = NULL;
+        pool->spare_count = 0;
+    }
+    lock_release(&pool->lock);
+    for (struct span *next; shed; shed = next) {
+        next = shed->next;
+        object_pool_give(&span_descriptors, shed);
+    }
+}
+
 struct span *page_pool_describe(struct page_pool *pool, uintptr_t start, size_t page_count)
 {
     struct span *span = pool->spares;

@@ -2,7 +2,7 @@
  * resident, and the reserve has one for pages that are not.
  *
  * Invariant: no two spans in one pool are adjacent. Spans in different pools may be.
- * Threads:   every function but the first three needs the pool's lock. Hold one pool at a time. */
+ * Threads:   every function but the first four needs the pool's lock. Hold one pool at a time. */
 #pragma once
 
 #include "libclient/heap/object_pool.h"
@@ -33,6 +33,9 @@ bool page_pool_lock_to_split(struct page_pool *pool);
 
 /* Locks, adds and unlocks. */
 void page_pool_give(struct page_pool *pool, struct span *span, int64_t idle_since_ms);
+
+/* Gives up the spare descriptors of a pool that has many, since each pins a page. It locks. */
+void page_pool_shed_spares(struct page_pool *pool);
 
 /* The pool, if any, that seems to hold a span at this page. Confirm it with page_pool_span_at. */
 struct page_pool *page_pool_holding(uintptr_t address);

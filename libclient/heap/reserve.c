@@ -80,9 +80,9 @@ static size_t mapping_step_bytes(void)
 }
 
 /* Maps needed_bytes at a granule, or a whole step if the gap and the kernel allow. */
-static int map_at(uintptr_t start, size_t needed_bytes)
+static int map_at(uintptr_t start, size_t needed_bytes, size_t step_bytes)
 {
-    size_t bytes = max_size(needed_bytes, mapping_step_bytes());
+    size_t bytes = max_size(needed_bytes, step_bytes);
     size_t unit_bytes = bytes < OS_HUGE_PAGE_BYTES ? GRANULE_BYTES : OS_HUGE_PAGE_BYTES;
     bytes = page_map_find_granule(start, round_up(start + bytes, unit_bytes), true) - start;
     if (bytes < needed_bytes)
@@ -106,7 +106,7 @@ static uintptr_t first_gap(uintptr_t start, size_t bytes)
 
 /* Threads may map at the same time, and wait for no lock of ours: the kernel gives a gap to one of
  * them, and the others look further up. */
-static bool map_more(size_t bytes)
+static bool map_in_a_gap(size_t bytes, size_t step_bytes)
 {
     bytes = round_up(bytes, GRANULE_BYTES);
     if (!load_relaxed(base))
@@ -114,14 +114,26 @@ static bool map_more(size_t bytes)
     uintptr_t start = load_relaxed(base);
     for (int tries = 0; tries < GAP_TRIES; tries++) {
         start = first_gap(start, bytes);
-        int error = map_at(start, bytes);
+        int error = map_at(start, bytes, step_bytes);
         if (error != -EEXIST)
             return error == 0;
         start += max_size(bytes, round_up(mapping_step_bytes(), GRANULE_BYTES)) << tries;
     }
-    bytes = round_up(max_size(bytes, mapping_step_bytes()), GRANULE_BYTES);
+    bytes = round_up(max_size(bytes, step_bytes), GRANULE_BYTES);
     start = os_map_aligned(bytes, bytes < OS_HUGE_PAGE_BYTES ? GRANULE_BYTES : OS_HUGE_PAGE_BYTES);
     return start && adopt(start, bytes);
+}
+
+/* Of the threads that have found the reserve short at one time, only the first maps a whole step.
+ * Returns true with nothing done if another has mapped since the caller looked. */
+static bool map_more(size_t bytes, uint64_t seen_count)
+{
+    static _Atomic size_t mapper_count;
+    bool is_first = mapper_count++ == 0;
+    bool has_more = reserve_mapping_count() != seen_count ||
+                    map_in_a_gap(bytes, is_first ? mapping_step_bytes() : 0);
+    mapper_count--;
+    return has_more;
 }
 
 /* False at the hard limit. */
@@ -162,13 +174,14 @@ struct span *reserve_commit(size_t page_count, size_t step_bytes)
     while (lock_to_commit(page_count)) {
         struct span *span = find_fit(page_count, step_bytes, can_map);
         bool is_committed = span && commit(span, page_count, step_bytes);
+        uint64_t seen_count = reserve_mapping_count();
         lock_release(&pool->lock);
         if (span || !can_map)
             return is_committed ? span : NULL;
         size_t bytes = page_count << PAGE_SHIFT;
-        can_map = map_more(max_size(bytes, step_bytes));
+        can_map = map_more(max_size(bytes, step_bytes), seen_count);
         if (!can_map && bytes < step_bytes)
-            map_more(bytes);
+            map_more(bytes, seen_count);
     }
     return NULL;
 }
@@ -184,7 +197,7 @@ struct span *reserve_commit_at(uintptr_t start, size_t page_count, size_t step_b
         if (free_end >= end)
             return is_committed ? span : NULL;
         if (page_map_contains(free_end) ||
-            map_at(free_end, round_up(end - free_end, GRANULE_BYTES)) < 0)
+            map_at(free_end, round_up(end - free_end, GRANULE_BYTES), mapping_step_bytes()) < 0)
             break;
     }
     return NULL;

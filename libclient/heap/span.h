@@ -40,7 +40,7 @@ struct span {
         struct {
             size_t mapping_bytes; /* of a mapped block: no less than the block */
             bool has_huge_advice; /* of a mapped block: from us, not from the program */
-            bool is_novel;        /* of any block: see block.h */
+            bool is_novel;        /* of any block: see block_habits.h */
         };
     };
     size_t page_count;

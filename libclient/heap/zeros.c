@@ -6,8 +6,13 @@
 
 /* From this size, glibc would have taken fresh pages from the kernel. */
 #define MIN_RELEASED_BYTES KIBIBYTES(128)
+/* Above this, even an allocation that is cleared all the time is quicker to release than to read.
+ */
+#define MAX_HOT_BYTES MEBIBYTES(2)
 enum {
-    SAMPLE_COUNT = 8
+    SAMPLE_COUNT = 8,
+    MAX_WRITTEN_COUNT = 1,
+    HOT_COUNT = 4,
 };
 
 /* Reading a page that is absent maps the kernel's shared page of zeros, which costs no memory. */
@@ -48,11 +53,25 @@ static bool is_sparse(struct os_pages pages)
 {
     size_t part_count = pages.bytes / SMALL_PAGE_BYTES / SAMPLE_COUNT;
     size_t written_count = 0;
-    for (size_t i = 0; i < SAMPLE_COUNT && written_count < SAMPLE_COUNT / 2; i++) {
+    for (size_t i = 0; i < SAMPLE_COUNT && written_count <= MAX_WRITTEN_COUNT; i++) {
         size_t page = i * part_count + part_count * (i * 5 % 11) / 11;
         written_count += !is_zero((char *)pages.start + page * SMALL_PAGE_BYTES, SMALL_PAGE_BYTES);
     }
-    return written_count < SAMPLE_COUNT / 2;
+    return written_count <= MAX_WRITTEN_COUNT;
+}
+
+/* True of the few that this thread has cleared last. They are too little to be worth the faults. */
+static bool is_hot(const void *start, size_t bytes)
+{
+    static THREAD_LOCAL const void *recent[HOT_COUNT];
+    if (bytes > MAX_HOT_BYTES)
+        return false;
+    for (size_t i = 0; i < HOT_COUNT; i++)
+        if (recent[i] == start)
+            return true;
+    memmove(recent + 1, recent, sizeof recent - sizeof *recent);
+    recent[0] = start;
+    return false;
 }
 
 /* As a slow path, so that no seccomp filter arrives between asking for the call and making it. */
@@ -68,7 +87,7 @@ bool zeros_release(uintptr_t start, size_t bytes)
 void *zeros_clear_pages(void *start, size_t bytes)
 {
     struct os_pages pages = os_pages_within((uintptr_t)start, bytes);
-    if (bytes >= MIN_RELEASED_BYTES && is_sparse(pages) &&
+    if (bytes >= MIN_RELEASED_BYTES && !is_hot(start, bytes) && is_sparse(pages) &&
         zeros_release(pages.start, pages.bytes)) {
         size_t head_bytes = pages.start - (uintptr_t)start;
         clear_what_is_not_zero(start, head_bytes);

@@ -37,6 +37,30 @@ static void a_size_that_has_been_freed_before_is_kept(void **state)
     assert_true(page_heap_free_bytes() >= MEBIBYTES(1));
 }
 
+/* Returns what is left in the heap. */
+static size_t use_batch(size_t count, int64_t now_ms)
+{
+    struct span *spans[400];
+    for (size_t i = 0; i < count; i++)
+        spans[i] = block_allocate(0, (struct block_request){.page_count = 128}, now_ms);
+    for (size_t i = 0; i < count; i++)
+        block_free(spans[i], now_ms);
+    return footprint_bytes();
+}
+
+static void a_long_run_of_frees_is_kept_only_if_it_comes_straight_back(void **state)
+{
+    (void)state;
+    int64_t now_ms = os_now_ms();
+    for (size_t round = 0; round < 4; round++)
+        assert_true(use_batch(100, now_ms += 10000) < MEBIBYTES(2));
+    use_batch(100, 0);
+    assert_true(use_batch(100, 0) >= MEBIBYTES(100));
+    for (size_t round = 0; round < 4; round++)
+        assert_true(use_batch(400, 0) < MEBIBYTES(2));
+    use_batch(1, now_ms);
+}
+
 static void ever_larger_blocks_do_not_pile_up(void **state)
 {
     (void)state;
@@ -54,7 +78,7 @@ static void ever_larger_blocks_do_not_pile_up(void **state)
         deallocate(pins[i]);
 }
 
-static void a_growing_block_gets_a_mapping_before_copying_it_takes_long(void **state)
+static void a_novel_block_that_grows_gets_a_mapping(void **state)
 {
     (void)state;
     void *block = heap_reallocate(allocate(MEBIBYTES(10)), MEBIBYTES(20));
@@ -121,8 +145,9 @@ int main(void)
     const struct CMUnitTest tests[] = {
         HEAP_TEST(novel_blocks_that_are_freed_together_leave_nothing),
         HEAP_TEST(a_size_that_has_been_freed_before_is_kept),
+        HEAP_TEST(a_long_run_of_frees_is_kept_only_if_it_comes_straight_back),
         HEAP_TEST(ever_larger_blocks_do_not_pile_up),
-        HEAP_TEST(a_growing_block_gets_a_mapping_before_copying_it_takes_long),
+        HEAP_TEST(a_novel_block_that_grows_gets_a_mapping),
         HEAP_TEST(a_sparse_giant_is_never_kept),
         HEAP_TEST(a_dense_giant_is_kept_only_while_it_comes_straight_back),
         HEAP_TEST(a_kept_giant_loses_what_the_program_did_to_it_and_soon_goes),

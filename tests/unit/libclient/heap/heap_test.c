@@ -115,6 +115,33 @@ static void a_giant_that_must_be_copied_is_never_resident_twice(void **state)
     deallocate(resize_and_compare(moved, MEBIBYTES(100), MEBIBYTES(200)));
 }
 
+static void shrinking_by_a_third_gives_memory_back(void **state)
+{
+    (void)state;
+    for (size_t bytes = 200; bytes < MEBIBYTES(100); bytes = next_size(bytes)) {
+        void *pointer = allocate(bytes);
+        size_t usable_bytes = heap_usable_bytes(pointer);
+        pointer = heap_reallocate(pointer, usable_bytes / 9 * 5);
+        assert_true(heap_usable_bytes(pointer) < usable_bytes / 4 * 3);
+        deallocate(pointer);
+    }
+}
+
+static void spans_of_any_length_lie_close_together(void **state)
+{
+    (void)state;
+    for (size_t bytes = KIBIBYTES(40); bytes <= MAX_OBJECT_BYTES; bytes += KIBIBYTES(24)) {
+        void *objects[200];
+        housekeeping_release_all();
+        for (size_t i = 0; i < ARRAY_LENGTH(objects); i++)
+            objects[i] = allocate(bytes);
+        size_t free_bytes = page_heap_free_bytes();
+        for (size_t i = 0; i < ARRAY_LENGTH(objects); i++)
+            deallocate(objects[i]);
+        assert_true(free_bytes < ARRAY_LENGTH(objects) * bytes / 10);
+    }
+}
+
 static void growing_in_small_steps_copies_a_linear_amount(void **state)
 {
     (void)state;
@@ -197,6 +224,8 @@ int main(void)
         HEAP_TEST(zeroed_memory_is_zero_after_any_use),
         HEAP_TEST(resizing_keeps_the_contents),
         HEAP_TEST(a_giant_that_must_be_copied_is_never_resident_twice),
+        HEAP_TEST(shrinking_by_a_third_gives_memory_back),
+        HEAP_TEST(spans_of_any_length_lie_close_together),
         HEAP_TEST(growing_in_small_steps_copies_a_linear_amount),
         HEAP_TEST(the_hard_limit_can_be_used_up_and_then_recovered_from),
         HEAP_TEST(a_block_grows_right_up_to_the_hard_limit),

@@ -115,6 +115,19 @@ static void release_reports_what_it_returned(void **state)
     assert_int_equal(released_bytes, committed_bytes - footprint_bytes());
 }
 
+static void release_leaves_few_descriptors_behind(void **state)
+{
+    (void)state;
+    static struct span *spans[40000];
+    use_shards(4);
+    for (size_t i = 0; i < ARRAY_LENGTH(spans); i++)
+        spans[i] = page_heap_allocate(i % 4, 1, 0, PAGE_USE_BULK);
+    for (size_t i = 0; i < ARRAY_LENGTH(spans); i++)
+        page_heap_free(spans[i * 7919 % ARRAY_LENGTH(spans)], 0);
+    housekeeping_release_all();
+    assert_true(statistic(STAT_METADATA) < KIBIBYTES(512) || os_page_bytes() != SMALL_PAGE_BYTES);
+}
+
 static void a_forked_child_takes_back_the_caches_of_vanished_threads(void **state)
 {
     (void)state;
@@ -147,6 +160,7 @@ int main(void)
         HEAP_TEST(a_lower_cache_limit_holds_when_the_retune_returns),
         HEAP_TEST(a_lower_heap_limit_holds_when_the_retune_returns),
         HEAP_TEST(release_reports_what_it_returned),
+        HEAP_TEST(release_leaves_few_descriptors_behind),
         HEAP_TEST(a_forked_child_takes_back_the_caches_of_vanished_threads),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

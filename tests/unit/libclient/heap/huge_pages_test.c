@@ -61,9 +61,9 @@ static void written_blocks_earn_a_bounded_credit(void **state)
 {
     (void)state;
     void *block = enlarge_heap();
-    char *written = memset(allocate(MEBIBYTES(4)), 1, MEBIBYTES(4));
+    char *written = memset(allocate(MEBIBYTES(8)), 1, MEBIBYTES(8));
     are_wanted(PAGE_USE_BULK); /* judges what was watched before */
-    huge_pages_watch((uintptr_t)written, MEBIBYTES(4));
+    huge_pages_watch((uintptr_t)written, MEBIBYTES(8));
     size_t granted_bytes = 0;
     while (granted_bytes < MEBIBYTES(1024) && are_wanted(PAGE_USE_BULK))
         granted_bytes += MEBIBYTES(2);
@@ -71,6 +71,24 @@ static void written_blocks_earn_a_bounded_credit(void **state)
     assert_true(granted_bytes <= MEBIBYTES(12));
     deallocate(written);
     deallocate(block);
+}
+
+static void one_sparse_block_in_five_is_enough_to_earn_none(void **state)
+{
+    (void)state;
+    void *block = enlarge_heap();
+    char *blocks[60];
+    uint64_t advised_bytes = 0;
+    for (size_t i = 0; i < ARRAY_LENGTH(blocks); i++) {
+        advised_bytes = i == 10 ? huge_pages_advised_bytes() : advised_bytes;
+        struct span *span = page_heap_allocate(0, pages_for(MEBIBYTES(1)), 0, PAGE_USE_BULK);
+        blocks[i] = memset((void *)span->start, 1, i % 5 ? MEBIBYTES(1) : 1);
+    }
+    advised_bytes = huge_pages_advised_bytes() - advised_bytes;
+    for (size_t i = 0; i < ARRAY_LENGTH(blocks); i++)
+        page_heap_free(block_at((uintptr_t)blocks[i]), 0);
+    deallocate(block);
+    assert_int_equal(advised_bytes, 0);
 }
 
 static void only_a_giant_has_the_hosts_default(void **state)
@@ -111,6 +129,7 @@ int main(void)
         HEAP_TEST(small_objects_get_them_in_a_large_heap_unless_they_are_off),
         HEAP_TEST(blocks_that_are_only_read_earn_none),
         HEAP_TEST(written_blocks_earn_a_bounded_credit),
+        HEAP_TEST(one_sparse_block_in_five_is_enough_to_earn_none),
         HEAP_TEST(advice_faults_nothing_in_and_ends_with_age_or_release),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

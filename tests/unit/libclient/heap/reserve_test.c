@@ -104,6 +104,35 @@ static void goes_round_a_mapping_that_is_not_its_own(void **state)
     os_unmap((uintptr_t)other, GRANULE_BYTES);
 }
 
+static pthread_barrier_t ready;
+
+static void *commit_some(void *spans)
+{
+    pthread_barrier_wait(&ready);
+    for (size_t i = 0; i < 200; i++)
+        ((struct span **)spans)[i] = reserve_commit(pages_for(GRANULE_BYTES), GRANULE_BYTES);
+    return NULL;
+}
+
+static void threads_that_run_out_together_map_one_step_between_them(void **state)
+{
+    (void)state;
+    static struct span *spans[64][200];
+    pthread_t threads[ARRAY_LENGTH(spans)];
+    reserve_unmap(ANY_AGE, GRANULE_BYTES);
+    pthread_barrier_init(&ready, NULL, ARRAY_LENGTH(threads));
+    for (size_t i = 0; i < ARRAY_LENGTH(threads); i++)
+        assert_int_equal(pthread_create(&threads[i], NULL, commit_some, spans[i]), 0);
+    for (size_t i = 0; i < ARRAY_LENGTH(threads); i++)
+        pthread_join(threads[i], NULL);
+    size_t unused_bytes = reserve_bytes();
+    size_t used_bytes = footprint_bytes();
+    for (size_t i = 0; i < ARRAY_LENGTH(threads); i++)
+        for (size_t k = 0; k < ARRAY_LENGTH(*spans); k++)
+            reserve_decommit(spans[i][k]);
+    assert_true(unused_bytes < used_bytes / 6);
+}
+
 static void unmaps_what_is_not_committed(void **state)
 {
     (void)state;
@@ -112,9 +141,10 @@ static void unmaps_what_is_not_committed(void **state)
     reserve_unmap(ANY_AGE, GRANULE_BYTES);
     assert_true(page_map_contains(start));
     reserve_decommit(span);
+    size_t reserved_bytes = reserve_bytes();
     reserve_unmap(ANY_AGE, GRANULE_BYTES);
     assert_false(page_map_contains(start));
-    assert_true(reserve_bytes() < MEBIBYTES(1));
+    assert_true(reserve_bytes() + MEBIBYTES(1) <= reserved_bytes);
 }
 
 int main(void)
@@ -125,6 +155,7 @@ int main(void)
         HEAP_TEST(the_hard_limit_holds_to_the_page),
         HEAP_TEST(unmaps_only_long_holes_that_are_old_enough),
         HEAP_TEST(goes_round_a_mapping_that_is_not_its_own),
+        HEAP_TEST(threads_that_run_out_together_map_one_step_between_them),
         HEAP_TEST(unmaps_what_is_not_committed),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -60,11 +60,37 @@ static void makes_no_page_resident_and_keeps_dense_ones(void **state)
     }
 }
 
+static long fault_count(void)
+{
+    struct rusage usage;
+    getrusage(RUSAGE_SELF, &usage);
+    return usage.ru_minflt;
+}
+
+static void clearing_the_same_allocations_again_and_again_takes_no_faults(void **state)
+{
+    (void)state;
+    for (size_t bytes = KIBIBYTES(128); bytes <= MEBIBYTES(8); bytes *= 4) {
+        char *held[] = {allocate(bytes), allocate(bytes)};
+        size_t written_bytes = bytes <= MEBIBYTES(2) ? 100 : bytes / 4;
+        long before_count = 0;
+        for (size_t round = 0; round < 106; round++) {
+            before_count = round == 6 ? fault_count() : before_count;
+            memset(zeros_clear(held[round % 2], bytes), 1, written_bytes);
+        }
+        long count = fault_count() - before_count;
+        deallocate(held[0]);
+        deallocate(held[1]);
+        assert_in_range(count, 0, 50);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        HEAP_TEST(agrees_with_memset_and_memcpy),
         HEAP_TEST(makes_no_page_resident_and_keeps_dense_ones),
+        HEAP_TEST(agrees_with_memset_and_memcpy),
+        HEAP_TEST(clearing_the_same_allocations_again_and_again_takes_no_faults),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

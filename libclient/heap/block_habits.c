@@ -1,0 +1,75 @@
+#include "libclient/heap/block_habits.h"
+
+#include "libclient/heap/settings.h"
+
+static _Atomic size_t largest_freed_bytes; /* below a giant's size */
+static _Atomic int64_t freed_ms;
+
+/* The frees since the last allocation, and how long such a run may get before it is released. */
+static _Atomic size_t run_bytes;
+static _Atomic size_t kept_run_bytes = MIN_GIANT_BYTES;
+
+static _Atomic size_t freed_giant_bytes; /* the last, if it was dense */
+static _Atomic unsigned comeback_count;
+
+static bool keeps_for_ever(void)
+{
+    return settings_value(TUNABLE_RELEASE_DELAY_MS) < 0;
+}
+
+bool block_habits_is_novel(size_t bytes)
+{
+    return bytes > max_size(load_relaxed(largest_freed_bytes), MAX_OBJECT_BYTES) &&
+           !keeps_for_ever();
+}
+
+static unsigned count_comeback(size_t bytes, bool is_prompt)
+{
+    size_t freed_bytes = atomic_exchange(&freed_giant_bytes, 0);
+    bool comes_back = is_prompt && bytes >= freed_bytes - freed_bytes / 16 &&
+                      bytes <= freed_bytes + freed_bytes / 16;
+    /* One that has grown would not fit where the last was. */
+    unsigned count = !comes_back ? 0 : bytes > freed_bytes ? 1 : load_relaxed(comeback_count) + 1;
+    store_relaxed(comeback_count, count);
+    return count;
+}
+
+unsigned block_habits_note_allocation(size_t bytes, int64_t now_ms)
+{
+    if (bytes <= MAX_OBJECT_BYTES)
+        return 0;
+    bool is_prompt = now_ms - load_relaxed(freed_ms) <= BLOCK_HABITS_COMEBACK_MS;
+    size_t kept_bytes = load_relaxed(kept_run_bytes);
+    size_t ended_bytes = load_relaxed(run_bytes) ? atomic_exchange(&run_bytes, 0) : 0;
+    if (ended_bytes > kept_bytes && is_prompt)
+        store_relaxed(kept_run_bytes, min_size(2 * kept_bytes, BLOCK_HABITS_MAX_KEPT_BYTES));
+    else if (ended_bytes > 0 && !is_prompt)
+        store_relaxed(kept_run_bytes, MIN_GIANT_BYTES);
+    return bytes >= MIN_GIANT_BYTES ? count_comeback(bytes, is_prompt) : 0;
+}
+
+size_t block_habits_note_free(struct block_farewell block)
+{
+    if (block.bytes >= MIN_GIANT_BYTES) {
+        store_relaxed(freed_giant_bytes, block.is_dense_giant ? block.bytes : 0);
+        return block.is_novel ? block.bytes : 0;
+    }
+    if (block.bytes <= MAX_OBJECT_BYTES || keeps_for_ever())
+        return 0;
+    size_t largest_bytes = load_relaxed(largest_freed_bytes);
+    if (block.bytes > largest_bytes)
+        store_relaxed(largest_freed_bytes, block.bytes);
+
+    size_t before_bytes = atomic_fetch_add(&run_bytes, block.bytes);
+    size_t kept_bytes = max_size(load_relaxed(kept_run_bytes), 2 * largest_bytes);
+    if (before_bytes + block.bytes > kept_bytes)
+        return block.bytes + (before_bytes > kept_bytes ? 0 : before_bytes);
+    bool is_being_replaced = before_bytes == 0 && largest_bytes > 0;
+    return block.is_novel && !is_being_replaced ? block.bytes : 0;
+}
+
+void block_habits_note_time(int64_t now_ms)
+{
+    if (load_relaxed(freed_ms) != now_ms)
+        store_relaxed(freed_ms, now_ms);
+}
