@@ -16,7 +16,7 @@ enum {
     WATCHED_COUNT = 8,
     SAMPLE_COUNT = 16,
     MAX_MISS_COUNT = 1,
-    ADVISED_COUNT = 8,
+    ADVISED_COUNT = 64,
 };
 
 struct range {

@@ -136,18 +136,26 @@ static bool map_more(size_t bytes, uint64_t seen_count)
     return has_more;
 }
 
-/* False at the hard limit. */
-static bool commit(struct span *span, size_t page_count, size_t step_bytes)
+/* Takes pages from `start`, which is in the span. NULL at the hard limit. */
+static struct span *commit(struct span *span, uintptr_t start, size_t page_count, size_t step_bytes)
 {
     size_t needed_bytes = page_count << PAGE_SHIFT;
-    size_t bytes =
-        min_size(round_up(span->start + needed_bytes, step_bytes), span_end(span)) - span->start;
+    size_t bytes = min_size(round_up(start + needed_bytes, step_bytes), span_end(span)) - start;
     if ((footprint_excess(TUNABLE_SOFT_LIMIT_BYTES, bytes) || !footprint_grow(bytes)) &&
         !footprint_grow(bytes = needed_bytes))
-        return false;
-    page_pool_take(pool, span, pages_for(bytes));
+        return NULL;
+    span = page_pool_take_range(pool, span, start, start + bytes);
     span_set_zero_bytes(span, bytes);
-    return true;
+    return span;
+}
+
+/* A request for one huge page passes over the rest of a broken one, which small requests fill. */
+static uintptr_t start_in(const struct span *span, size_t page_count, size_t step_bytes)
+{
+    uintptr_t start = round_up(span->start, step_bytes);
+    bool skips = step_bytes == OS_HUGE_PAGE_BYTES && page_count <= pages_for(GRANULE_BYTES) &&
+                 start + step_bytes <= span_end(span);
+    return skips ? start : span->start;
 }
 
 /* False, and not locked, if this much cannot be committed. */
@@ -173,11 +181,13 @@ struct span *reserve_commit(size_t page_count, size_t step_bytes)
     bool can_map = true;
     while (lock_to_commit(page_count)) {
         struct span *span = find_fit(page_count, step_bytes, can_map);
-        bool is_committed = span && commit(span, page_count, step_bytes);
+        struct span *committed =
+            span ? commit(span, start_in(span, page_count, step_bytes), page_count, step_bytes)
+                 : NULL;
         uint64_t seen_count = reserve_mapping_count();
         lock_release(&pool->lock);
         if (span || !can_map)
-            return is_committed ? span : NULL;
+            return committed;
         size_t bytes = page_count << PAGE_SHIFT;
         can_map = map_more(max_size(bytes, step_bytes), seen_count);
         if (!can_map && bytes < step_bytes)
@@ -192,10 +202,11 @@ struct span *reserve_commit_at(uintptr_t start, size_t page_count, size_t step_b
     while (lock_to_commit(page_count)) {
         struct span *span = page_pool_span_at(pool, start);
         uintptr_t free_end = span ? span_end(span) : start;
-        bool is_committed = span && free_end >= end && commit(span, page_count, step_bytes);
+        struct span *committed =
+            span && free_end >= end ? commit(span, start, page_count, step_bytes) : NULL;
         lock_release(&pool->lock);
         if (free_end >= end)
-            return is_committed ? span : NULL;
+            return committed;
         if (page_map_contains(free_end) ||
             map_at(free_end, round_up(end - free_end, GRANULE_BYTES), mapping_step_bytes()) < 0)
             break;

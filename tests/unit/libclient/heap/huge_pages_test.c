@@ -108,7 +108,7 @@ static void advice_faults_nothing_in_and_ends_with_age_or_release(void **state)
     (void)state;
     if (!kernel_shows_pages())
         return;
-    struct span *spans[12];
+    struct span *spans[70];
     for (size_t i = 0; i < ARRAY_LENGTH(spans); i++) {
         spans[i] = page_heap_allocate(0, pages_for(MEBIBYTES(2)), MEBIBYTES(2), PAGE_USE_BULK);
         huge_pages_advise(spans[i]->start, MEBIBYTES(2));
@@ -116,8 +116,8 @@ static void advice_faults_nothing_in_and_ends_with_age_or_release(void **state)
         assert_int_equal(private_bytes((void *)spans[i]->start, MEBIBYTES(2)), 0);
     }
     assert_true(has_vm_flag((void *)spans[0]->start, " nh"));
-    assert_true(page_release_range(spans[11]->start, PAGE_BYTES));
-    assert_true(has_vm_flag((char *)span_end(spans[11]) - 1, " nh"));
+    assert_true(page_release_range(spans[69]->start, PAGE_BYTES));
+    assert_true(has_vm_flag((char *)span_end(spans[69]) - 1, " nh"));
     for (size_t i = 0; i < ARRAY_LENGTH(spans); i++)
         page_heap_free(spans[i], 0);
 }
