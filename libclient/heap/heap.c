@@ -128,8 +128,18 @@ size_t heap_usable_bytes(const void *pointer)
     return class_id ? size_classes[class_id].object_bytes : span_bytes(block_of(pointer));
 }
 
+/* The fast path's push, for an object that lies beyond page_map_near. */
+static bool try_free_far(void *pointer)
+{
+    return (uintptr_t)pointer >> PAGE_MAP_LEAF_SHIFT >= PAGE_MAP_NEAR_LEAVES &&
+           this_thread.fast_leaf_limit > 0 &&
+           thread_cache_push(this_thread.cache, page_map_class((uintptr_t)pointer), pointer);
+}
+
 void heap_free(void *pointer)
 {
+    if (unlikely(try_free_far(pointer)))
+        return;
     size_t class_id = class_of(pointer);
     struct span *block = class_id ? NULL : block_of(pointer);
     struct thread_cache *cache = cache_registry_enter();

@@ -24,9 +24,8 @@ static ALWAYS_INLINE bool heap_try_find_class(const void *pointer, size_t *class
 {
     uintptr_t address = (uintptr_t)pointer;
     size_t number = address >> PAGE_MAP_LEAF_SHIFT;
-    size_t first = load_plain(page_map_first_near);
-    return likely(number - first < this_thread.fast_leaf_limit) &&
-           page_map_find_class(page_map_near_leaf(first, number), address, class_id);
+    return likely(number < this_thread.fast_leaf_limit) &&
+           page_map_find_class(load_plain(page_map_near[number]), address, class_id);
 }
 
 /* The class of an object that the fast path may free, else 0. */

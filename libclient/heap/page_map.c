@@ -4,7 +4,6 @@
 
 _Atomic(struct page_map_directory *) page_map_root[PAGE_MAP_ROOT_COUNT];
 _Atomic(struct page_map_leaf *) page_map_near[PAGE_MAP_NEAR_LEAVES];
-_Atomic size_t page_map_first_near;
 static _Atomic size_t mapped_pages;
 
 void page_map_set_all(struct span *span, size_t class_id)
@@ -30,16 +29,6 @@ static bool add_node(_Atomic(void *) *link, size_t node_bytes)
     return node != NULL;
 }
 
-/* The heap grows upwards by choice, but downwards where the kernel places it. */
-static void add_if_near(uintptr_t address)
-{
-    size_t number = address >> PAGE_MAP_LEAF_SHIFT;
-    size_t first = (number - PAGE_MAP_NEAR_LEAVES / 4) | 1; /* may wrap */
-    atomic_compare_exchange_strong(&page_map_first_near, &(size_t){0}, first);
-    if (number - page_map_first_near < PAGE_MAP_NEAR_LEAVES)
-        store_relaxed(page_map_near[number - page_map_first_near], page_map_leaf(address));
-}
-
 bool page_map_prepare(uintptr_t start, size_t bytes)
 {
     if ((start + bytes - 1) >> ADDRESS_BITS)
@@ -52,7 +41,8 @@ bool page_map_prepare(uintptr_t start, size_t bytes)
             !add_node((void *)&page_map_directory(address)->leaves[index],
                       sizeof(struct page_map_leaf)))
             return false;
-        add_if_near(address);
+        if (address >> PAGE_MAP_LEAF_SHIFT < PAGE_MAP_NEAR_LEAVES)
+            store_relaxed(page_map_near[address >> PAGE_MAP_LEAF_SHIFT], page_map_leaf(address));
     }
     return true;
 }

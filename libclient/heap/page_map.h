@@ -1,6 +1,7 @@
 /* From an address in the page heap to its span and class: a three-level radix tree that is read
  * without a lock. Its nodes are small, so that a small process stays small in address space. The
- * leaves round the heap's first mapping are in one flat array too, so that free reads two levels.
+ * leaves of the lowest 4 TiB, where the heap is placed, are in one flat array too, so that free
+ * reads two levels.
  *
  * Invariants: every page of a span of objects has its span, and its tag unless advice.h has cleared
  *             that. All other tags are zero.
@@ -45,18 +46,7 @@ struct page_map_directory {
 };
 
 extern HIDDEN _Atomic(struct page_map_directory *) page_map_root[PAGE_MAP_ROOT_COUNT];
-/* The leaves from number page_map_first_near on, which is set once, before any of them. */
 extern HIDDEN _Atomic(struct page_map_leaf *) page_map_near[PAGE_MAP_NEAR_LEAVES];
-extern HIDDEN _Atomic size_t page_map_first_near;
-
-/* The subtraction goes into the array's address, which is known long before a leaf's number is, and
- * the empty asm keeps the compiler from putting it back on free's critical path. */
-static ALWAYS_INLINE struct page_map_leaf *page_map_near_leaf(size_t first, size_t number)
-{
-    uintptr_t origin = (uintptr_t)page_map_near - first * sizeof *page_map_near;
-    __asm__("" : "+r"(origin));
-    return load_plain(*(__typeof__(&*page_map_near))(origin + number * sizeof *page_map_near));
-}
 
 /* These two take any address. Relaxed, as a new node is all zero. */
 static inline struct page_map_directory *page_map_directory(uintptr_t address)

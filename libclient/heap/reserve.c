@@ -27,14 +27,16 @@ static _Atomic uint64_t mapping_count;
 static size_t run_count; /* stretches of mapped granules */
 
 /* Far below the mappings that the kernel places itself and as random as they are, with most of one
- * directory of the page map to grow in. */
-static uintptr_t first_address(void)
+ * directory of the page map to grow in. It is within page_map_near, unless something like a
+ * sanitizer's shadow lies there. */
+static uintptr_t first_address(bool is_near)
 {
     uintptr_t placed = (uintptr_t)&base;
     uintptr_t stack = (uintptr_t)__builtin_frame_address(0);
-    uintptr_t start = stack > 8 * DIRECTORY_BYTES
-                          ? round_down(stack, DIRECTORY_BYTES) - 4 * DIRECTORY_BYTES
-                          : stack / 2;
+    uintptr_t far = round_down(stack, DIRECTORY_BYTES) - 4 * DIRECTORY_BYTES;
+    uintptr_t start = stack <= 8 * DIRECTORY_BYTES ? stack / 2
+                      : is_near                    ? 2 * DIRECTORY_BYTES
+                                                   : far;
     return round_down(start + placed % min_size(DIRECTORY_BYTES / 4, stack / 8),
                       OS_HUGE_PAGE_BYTES);
 }
@@ -110,7 +112,7 @@ static bool map_in_a_gap(size_t bytes, size_t step_bytes)
 {
     bytes = round_up(bytes, GRANULE_BYTES);
     if (!load_relaxed(base))
-        store_relaxed(base, first_address());
+        store_relaxed(base, first_address(true));
     uintptr_t start = load_relaxed(base);
     for (int tries = 0; tries < GAP_TRIES; tries++) {
         start = first_gap(start, bytes);
@@ -119,6 +121,8 @@ static bool map_in_a_gap(size_t bytes, size_t step_bytes)
             return error == 0;
         start += max_size(bytes, round_up(mapping_step_bytes(), GRANULE_BYTES)) << tries;
     }
+    if (load_relaxed(mapped_bytes) == 0)
+        store_relaxed(base, first_address(false));
     bytes = round_up(max_size(bytes, step_bytes), GRANULE_BYTES);
     start = os_map_aligned(bytes, bytes < OS_HUGE_PAGE_BYTES ? GRANULE_BYTES : OS_HUGE_PAGE_BYTES);
     return start && adopt(start, bytes);
