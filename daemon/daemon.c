@@ -6,9 +6,10 @@
 #include <errno.h>
 
 enum {
-    TICK_MS = 1000,
+    TICK_MS = WINDOW_BEAT_MS,
     CROWD_COUNT = 64,
-    GATHER_MS = 40
+    GATHER_MS = 40,
+    OFFER_GATHER_MS = 10,
 };
 
 static void on_tick(evutil_socket_t fd, short what, void *context)
@@ -17,6 +18,7 @@ static void on_tick(evutil_socket_t fd, short what, void *context)
     struct daemon *daemon = context;
     uint64_t now_ms = monotonic_ms();
     access_sweep(&daemon->access, now_ms);
+    windows_look(&daemon->windows, now_ms);
     roster_refresh_stale(&daemon->roster, now_ms);
     rules_retry(&daemon->rules);
 }
@@ -39,15 +41,18 @@ struct daemon *daemon_new(size_t descriptor_count)
     *rules = (struct rules){registry, requests, .events = events};
     *steering = (struct steering){rules, registry, requests, .events = events};
     daemon->roster =
-        (struct roster){access, registry, tallies, events, rules, .steering = steering};
-    daemon->control =
-        (struct control){registry, events, rules, requests, steering, &daemon->roster};
+        (struct roster){&daemon->peers, registry, tallies, events, rules, .steering = steering};
+    daemon->windows = (struct windows){base, access, .roster = &daemon->roster};
+    daemon->control = (struct control){registry, events,          rules,           requests,
+                                       steering, &daemon->roster, &daemon->windows};
     daemon->peers = (struct peers){base, access, .agent = agent_role(&daemon->roster),
-                                   .control = control_role(&daemon->control)};
+                                   .control = control_role(&daemon->control),
+                                   .windows = windows_taker(&daemon->windows)};
     daemon->page =
         (struct page_sources){&daemon->peers, registry, tallies, rules, .steering = steering};
 
     steering_start(steering, base);
+    windows_start(&daemon->windows);
     daemon->tick = must(event_new(base, -1, EV_PERSIST, on_tick, daemon));
     timer_start(daemon->tick, TICK_MS);
     return daemon;
@@ -55,21 +60,30 @@ struct daemon *daemon_new(size_t descriptor_count)
 
 int daemon_run(struct daemon *daemon)
 {
-    for (;;) {
-        daemon->peers.had_report = daemon->peers.was_urgent = false;
+    struct peers *peers = &daemon->peers;
+    for (uint64_t offered_ms = 0;;) {
+        peers->had_report = peers->was_urgent = false;
+        uint64_t offer_count = peers->offer_count;
         if (event_base_loop(daemon->base, EVLOOP_ONCE) < 0)
             return -EIO;
         if (event_base_got_break(daemon->base))
             return 0;
-        /* Waking costs several times what a report does, so let a crowd's reports gather. */
-        if (daemon->peers.had_report && !daemon->peers.was_urgent &&
-            daemon->registry.count >= CROWD_COUNT)
+        bool offers_stream = false;
+        if (peers->offer_count != offer_count) {
+            offers_stream = monotonic_ms() - offered_ms <= 2 * (uint64_t)OFFER_GATHER_MS;
+            offered_ms = monotonic_ms();
+        }
+        /* Waking costs several times what a report or an offer does, so let a crowd's gather. */
+        if (offers_stream && !peers->was_urgent)
+            usleep(OFFER_GATHER_MS * 1000);
+        else if (peers->had_report && !peers->was_urgent && daemon->registry.count >= CROWD_COUNT)
             usleep(GATHER_MS * 1000);
     }
 }
 
 void daemon_free(struct daemon *daemon)
 {
+    windows_stop(&daemon->windows);
     peers_close(&daemon->peers);
     registry_free(&daemon->registry);
     rules_free(&daemon->rules);

@@ -18,6 +18,7 @@ struct daemon {
     struct rules rules;
     struct steering steering;
     struct roster roster;
+    struct windows windows;
     struct control control;
     struct page_sources page;
 };

@@ -105,7 +105,8 @@ static int serve(struct daemon *daemon, const struct options *options)
     if (options->fleet.etcd.endpoints && !fleet)
         return EXIT_FAILURE;
     daemon->page.fleet = fleet;
-    struct listener *listener = listener_open(&daemon->peers, options->socket);
+    int passed_fd = windows_recover(&daemon->windows);
+    struct listener *listener = listener_open(&daemon->peers, options->socket, passed_fd);
     if (!listener)
         return EXIT_FAILURE;
     int status = run_loop(&(struct service){daemon, options});

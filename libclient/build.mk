@@ -1,11 +1,11 @@
 LIBTCM_SOURCES := $(wildcard $(addprefix libclient/,os/*.c heap/*.c profile/*.c agent/*.c guest/*.c api/*.c compat/*.c)) \
-                  $(addprefix proto/,framing.c socket_path.c stats.c text.c tunables.c units.c)
+                  $(addprefix proto/,framing.c socket_path.c stats.c text.c tunables.c units.c window.c)
 LIBTCM_OBJECTS := $(patsubst %.c,$(BUILD)/pic/%.o,$(LIBTCM_SOURCES)) $(BUILD)/pic/tcm.pb-c.o
 LIBTCM_SONAME  := libtcm.so.1
 
 # -fno-builtin-malloc and its kin keep the compiler from turning our own code into calls to
 # ourselves. Unwind tables let a C++ exception pass through operator new.
-# Sibling calls let a slow path see who called malloc (agent_start_if_due).
+# Sibling calls let a slow path see who called malloc (agent_after_slow_path).
 LIBTCM_CFLAGS := -foptimize-sibling-calls \
                  -fPIC -fvisibility=hidden -fno-plt -fasynchronous-unwind-tables \
                  -ffunction-sections -fdata-sections \

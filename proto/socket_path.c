@@ -6,8 +6,6 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
-#include <sys/stat.h>
-#include <unistd.h>
 
 static int join(const char *head, const char *tail, struct sockaddr_un *address)
 {
@@ -36,9 +34,10 @@ int socket_path_candidates(struct sockaddr_un candidates[SOCKET_PATH_MAX_CANDIDA
     return runtime && *runtime && join(runtime, "/tcm/tcmd.sock", &candidates[1]) == 0 ? 2 : 1;
 }
 
-bool socket_path_trusts(const struct sockaddr_un *address, uid_t daemon_uid)
+bool socket_path_trusts(const struct sockaddr_un *address, uid_t daemon_uid, uid_t own_uid,
+                        int (*read_status)(const char *, struct stat *))
 {
-    if (daemon_uid == 0 || daemon_uid == geteuid())
+    if (daemon_uid == 0 || daemon_uid == own_uid)
         return true;
 
     struct sockaddr_un directory = *address;
@@ -46,6 +45,6 @@ bool socket_path_trusts(const struct sockaddr_un *address, uid_t daemon_uid)
     if (slash)
         slash[1] = '\0';
     struct stat status;
-    return stat(slash ? directory.sun_path : ".", &status) == 0 && status.st_uid == daemon_uid &&
-           (status.st_mode & (S_IWGRP | S_IWOTH)) == 0;
+    return read_status(slash ? directory.sun_path : ".", &status) == 0 &&
+           status.st_uid == daemon_uid && (status.st_mode & (S_IWGRP | S_IWOTH)) == 0;
 }

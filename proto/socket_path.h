@@ -3,7 +3,7 @@
 
 #include <stdbool.h>
 #include <stddef.h>
-#include <sys/types.h>
+#include <sys/stat.h>
 #include <sys/un.h>
 
 #define SOCKET_PATH_SYSTEM "/run/tcm/tcmd.sock"
@@ -21,5 +21,6 @@ int socket_path_candidates(struct sockaddr_un candidates[SOCKET_PATH_MAX_CANDIDA
 int socket_path_to_address(const char *path, struct sockaddr_un *address);
 
 /* True if a daemon run by daemon_uid at this address is to be obeyed: it is root, or we, or the
- * owner of the socket's directory where nobody else can write. */
-bool socket_path_trusts(const struct sockaddr_un *address, uid_t daemon_uid);
+ * owner of the socket's directory where nobody else can write. `read_status` works as stat does. */
+bool socket_path_trusts(const struct sockaddr_un *address, uid_t daemon_uid, uid_t own_uid,
+                        int (*read_status)(const char *, struct stat *));

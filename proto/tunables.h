@@ -44,6 +44,9 @@
       "Mean bytes between heap-profile samples; 0 is off")
 /* clang-format on */
 
+/* The sampling interval while `tcmctl profile --seconds` has switched sampling on. */
+#define TUNABLE_HELD_INTERVAL_BYTES (512 * KIB)
+
 #define TUNABLE_WORDS(...) ((const char *const[]){__VA_ARGS__})
 
 enum tunable_id {

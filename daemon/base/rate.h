@@ -24,3 +24,9 @@ static inline bool rate_allows(struct rate *rate, uint32_t count_per_s, uint64_t
     rate->paid_until_us += 1000000 / count_per_s;
     return true;
 }
+
+static inline void rate_refund(struct rate *rate, uint32_t count_per_s)
+{
+    uint64_t cost_us = 1000000 / count_per_s;
+    rate->paid_until_us -= rate->paid_until_us < cost_us ? rate->paid_until_us : cost_us;
+}

@@ -143,6 +143,15 @@ int identity_init(struct identity *identity, pid_t pid, uid_t uid)
     return uid == 0 || identity->uid == uid ? 0 : -ESRCH;
 }
 
+void identity_read_rss(struct identity *identity)
+{
+    char content[128];
+    proc_read(content, sizeof content, "/proc/%d/statm", identity->pid);
+    const char *second = strchr(content, ' ');
+    if (second)
+        identity->rss_bytes = (uint64_t)strtoull(second, NULL, 10) * (uint64_t)getpagesize();
+}
+
 void identity_free(struct identity *identity)
 {
     free(identity->unit);

@@ -26,6 +26,9 @@ int identity_init(struct identity *identity, pid_t pid, uid_t uid);
 /* Returns 1 if the name, user or cgroup changed, 0 if not, or -ESRCH if the process has ended. */
 int identity_refresh(struct identity *identity);
 
+/* Only that part of identity_refresh, which is cheaper. */
+void identity_read_rss(struct identity *identity);
+
 void identity_free(struct identity *identity);
 
 /* Sets unit and cgroup from the text of /proc/PID/cgroup. Returns true if either changed. */

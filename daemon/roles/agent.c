@@ -8,6 +8,7 @@ static const char *admit(void *roster, struct peer *peer, const Tcm__Hello *hell
 static void on_welcome(void *part, void *process)
 {
     const struct roster *roster = part;
+    request_reroute(process);
     rules_enforce(roster->rules, process);
 }
 
@@ -39,7 +40,7 @@ static void on_frame(void *roster, void *session, Tcm__Frame *frame)
 
 static void on_close(void *roster, void *process)
 {
-    roster_remove(roster, process);
+    roster_lose_agent(roster, process);
 }
 
 struct role agent_role(struct roster *roster)

@@ -1,5 +1,7 @@
 #include "daemon/roles/control.h"
 
+#include "daemon/roles/window_reader.h"
+
 #include <errno.h>
 
 enum {
@@ -27,6 +29,8 @@ static void list_processes(struct control *control, struct peer *peer, const Tcm
             continue;
         if (list.n_processes == PAGE_PROCESSES)
             break;
+        if (!process->peer && !window_reader_look(control->roster, process, now_ms))
+            continue;
         struct process_message *message = &messages[list.n_processes];
         process_describe(process, now_ms, message);
         page_bytes += tcm__process__get_packed_size(&message->process);
@@ -85,7 +89,10 @@ static struct process *find_target(struct control *control, const struct peer *p
                                    const Tcm__Frame *frame)
 {
     const struct credentials *caller = &peer->credentials;
+    windows_admit_now(control->windows, frame->pid);
     struct process *process = registry_find(control->registry, frame->pid);
+    if (process && !process->peer && !window_reader_look(control->roster, process, monotonic_ms()))
+        return NULL;
     if (!process || !access_allows(caller, process->identity.owner))
         return NULL;
     /* An administrator's change needs no fresh identity, which keeps `set --all` quick. */

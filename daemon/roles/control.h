@@ -1,8 +1,8 @@
-/* Serves tcmctl: answers what tcmd knows, and relays the rest to an agent. Every request passes
+/* Serves tcmctl: answers what tcmd knows, and relays the rest to a process. Every request passes
  * the access rule here. */
 #pragma once
 
-#include "daemon/roles/roster.h"
+#include "daemon/roles/windows.h"
 
 struct control {
     const struct registry *registry;
@@ -11,6 +11,7 @@ struct control {
     struct requests *requests;
     struct steering *steering;
     struct roster *roster;
+    struct windows *windows;
 };
 
 struct role control_role(struct control *control);

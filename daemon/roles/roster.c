@@ -1,6 +1,7 @@
 #include "daemon/roles/roster.h"
 
 #include "common/human.h"
+#include "daemon/base/timer.h"
 
 enum {
     /* Reading an identity costs a dozen reports, so a large host reads each less often. */
@@ -17,48 +18,126 @@ static void place(struct roster *roster, struct process *process)
     steering_place(roster->steering, process);
 }
 
-const char *roster_add(struct roster *roster, struct peer *peer, const char *release)
-{
-    if (peer->credentials.pid == 0)
-        return "the process is outside tcmd's pid namespace; run tcmd on the host";
-    if (!access_has_room_for_agent(roster->access))
-        return "tcmd has no file descriptors for more processes; raise its limit (LimitNOFILE=)";
-
-    struct process *process = must(calloc(1, sizeof *process));
-    if (identity_init(&process->identity, peer->credentials.pid, peer->credentials.uid) < 0) {
-        process_free(process);
-        return "the process that connected has ended or changed its user";
-    }
-    process->identity_ms = monotonic_ms();
-    copy_string(process->release, sizeof process->release, release);
-
-    struct process *earlier = registry_find(roster->registry, (uint32_t)peer->credentials.pid);
-    if (earlier)
-        roster_remove(roster, earlier);
-    registry_add(roster->registry, process);
-    place(roster, process);
-    process->peer = peer;
-    peer->session = process;
-    return NULL;
-}
-
-void roster_remove(struct roster *roster, struct process *process)
+static void remove_process(struct roster *roster, struct process *process)
 {
     request_fail_all(process);
     registry_remove(roster->registry, process);
     tally_leave(process->tally, monotonic_ms());
     steering_remove(process);
-    peer_dismiss(process->peer);
+    if (process->peer)
+        peer_dismiss(process->peer);
+    if (process->view)
+        view_free(process->view);
     process_free(process);
+}
+
+static bool is_in_window(const struct process *process)
+{
+    return process->view && !process->view->is_lost && window_file_is_in_use(&process->view->file);
+}
+
+/* The owner's process: the one that is there if `may_be_known` says so, or else a new one. NULL if
+ * the pid is no longer the owner's. */
+static struct process *find_or_add(struct roster *roster, struct window_owner owner,
+                                   const char *release,
+                                   bool (*may_be_known)(const struct process *))
+{
+    struct process *process = must(calloc(1, sizeof *process));
+    if (identity_init(&process->identity, owner.pid, owner.uid) < 0 ||
+        (owner.start_ticks && owner.start_ticks != process->identity.start_ticks)) {
+        process_free(process);
+        return NULL;
+    }
+    struct process *earlier = registry_find(roster->registry, (uint32_t)owner.pid);
+    if (earlier && earlier->identity.start_ticks == process->identity.start_ticks &&
+        may_be_known(earlier)) {
+        process_free(process);
+        return earlier;
+    }
+    if (earlier)
+        remove_process(roster, earlier);
+    process->identity_ms = monotonic_ms();
+    copy_string(process->release, sizeof process->release, release);
+    registry_add(roster->registry, process);
+    place(roster, process);
+    return process;
+}
+
+const char *roster_add(struct roster *roster, struct peer *peer, const char *release)
+{
+    if (peer->credentials.pid == 0)
+        return ROSTER_OUTSIDE_NAMESPACE;
+    if (!access_has_room_for_agent(roster->peers->access))
+        return "tcmd has no file descriptors for more processes; raise its limit (LimitNOFILE=)";
+    struct window_owner owner = {peer->credentials.pid, .uid = peer->credentials.uid};
+    struct process *process = find_or_add(roster, owner, release, is_in_window);
+    if (!process)
+        return "the process that connected has ended or changed its user";
+    if (process->peer)
+        peer_dismiss(process->peer);
+    process->peer = peer;
+    peer->session = process;
+    return NULL;
+}
+
+static bool has_agent(const struct process *process)
+{
+    return process->peer != NULL;
+}
+
+struct process *roster_add_window(struct roster *roster, struct view *view)
+{
+    struct process *process =
+        find_or_add(roster, view->owner, view->file.header.release, has_agent);
+    if (process && process->view)
+        roster_lose_window(roster, process);
+    if (process)
+        process->view = view;
+    return process;
+}
+
+void roster_lose_agent(struct roster *roster, struct process *process)
+{
+    if (!is_in_window(process)) {
+        remove_process(roster, process);
+        return;
+    }
+    process->peer = NULL;
+    /* So that the next look reads all of it. */
+    process->view->revision = UINT64_MAX;
+    request_reroute(process);
+}
+
+void roster_lose_window(struct roster *roster, struct process *process)
+{
+    if (!process->peer) {
+        remove_process(roster, process);
+        return;
+    }
+    view_free(process->view);
+    process->view = NULL;
+    request_reroute(process);
+}
+
+void roster_complain_of_window(struct roster *roster, struct account *account, pid_t pid,
+                               const char *fault)
+{
+    peers_complain(roster->peers, account, pid, "window", fault);
 }
 
 bool roster_refresh(struct roster *roster, struct process *process, uint64_t now_ms)
 {
     process->identity_ms = now_ms;
     int changed = identity_refresh(&process->identity);
-    if (changed < 0) {
+    if (!process->peer)
+        process->stats[STAT_RSS] = process->identity.rss_bytes;
+    if (changed < 0 && process->peer)
         connection_close(process->peer->connection, NULL);
-    } else if (changed) {
+    if (changed < 0 && process->view) {
+        process->view->is_lost = true;
+        timer_start(process->view->errand, 0);
+    }
+    if (changed > 0) {
         place(roster, process);
         rules_enforce(roster->rules, process);
     }
@@ -75,7 +154,9 @@ void roster_refresh_stale(struct roster *roster, uint64_t now_ms)
     }
 }
 
-/* Events come from what the process reports, so they say what happened, not what was asked. */
+/* Events come from what the process reports, so they say what happened, not what was asked. A value
+ * that lies in a window has been checked, and is sure to hold for the next call that it could
+ * affect. */
 static void record_changes(struct events *events, const struct process *process,
                            const Tcm__Report *report, const struct cause *cause)
 {
@@ -96,7 +177,7 @@ void roster_take_report(struct roster *roster, struct process *process, const Tc
                         const struct request *request, uint64_t now_ms)
 {
     static const struct cause own_doing = {EVENT_BY_USER, "program", .reason = "its own call"};
-    bool was_assigned = request && request->kind == TCM__FRAME__BODY_APPLY;
+    bool was_assigned = request && request->frame->body_case == TCM__FRAME__BODY_APPLY;
     record_changes(roster->events, process, report, was_assigned ? &request->cause : &own_doing);
     bool is_first = !process->has_reported;
     process_store_report(process, report, now_ms);
@@ -108,7 +189,12 @@ void roster_take_report(struct roster *roster, struct process *process, const Tc
         events_add(roster->events, &process->identity, &request->cause,
                    "its libtcm passed over %s%s", report->skipped[0],
                    report->n_skipped > 1 ? " and more" : "");
-    if (request && request->kind == TCM__FRAME__BODY_RELEASE)
+    if (!request || request->frame->body_case != TCM__FRAME__BODY_RELEASE)
+        return;
+    if (report->release_is_waiting)
+        events_add(roster->events, &process->identity, &request->cause,
+                   "will release when it next uses its heap");
+    else
         events_add(roster->events, &process->identity, &request->cause, "released %s",
-                   human_bytes(process->growth[STAT_RELEASED_BYTES]).text);
+                   human_bytes(request_released_bytes(request)).text);
 }

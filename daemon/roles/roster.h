@@ -5,8 +5,10 @@
 #include "daemon/state/tally.h"
 #include "daemon/steering/steering.h"
 
+#define ROSTER_OUTSIDE_NAMESPACE "the process is outside tcmd's pid namespace; run tcmd on the host"
+
 struct roster {
-    const struct access *access;
+    struct peers *peers;
     struct registry *registry;
     struct tallies *tallies;
     struct events *events;
@@ -17,11 +19,20 @@ struct roster {
 };
 
 /* Makes the peer's process its session and returns NULL, or returns why it is refused. It takes the
- * place of any earlier one of its pid, as it must after an exec. */
+ * place of any earlier one of its pid, as it must after an exec, unless that one's window is still
+ * in use. */
 const char *roster_add(struct roster *roster, struct peer *peer, const char *release);
 
-/* Frees the process, and dismisses its peer. */
-void roster_remove(struct roster *roster, struct process *process);
+/* The same for a window, which joins a process whose agent is connected. Returns the process, which
+ * then owns the view, or NULL if its owner has gone. */
+struct process *roster_add_window(struct roster *roster, struct view *view);
+
+/* Each frees the process too, unless it still has the other. */
+void roster_lose_agent(struct roster *roster, struct process *process);
+void roster_lose_window(struct roster *roster, struct process *process);
+
+void roster_complain_of_window(struct roster *roster, struct account *account, pid_t pid,
+                               const char *fault);
 
 /* `request` is the one that the report answers, or NULL. */
 void roster_take_report(struct roster *roster, struct process *process, const Tcm__Report *report,

@@ -26,7 +26,10 @@ static void store_tunables(struct process *process, const Tcm__Report *report)
         tunable->value = reported->value;
         tunable->source = reported->source;
         tunable->source_mask = reported->source_mask;
+        tunable->is_waiting = reported->has_value_until_then;
+        tunable->value_until_then = reported->value_until_then;
     }
+    process->release_is_waiting = report->release_is_waiting;
 }
 
 void process_store_report(struct process *process, const Tcm__Report *report, uint64_t now_ms)
@@ -40,6 +43,8 @@ void process_store_report(struct process *process, const Tcm__Report *report, ui
     }
     process->has_reported = true;
     process->report_ms = now_ms;
+    process->has_agent_reason = report->has_agent_reason;
+    process->agent_reason = report->agent_reason;
     process->stat_count = MAX(MIN(report->n_stats, PROCESS_MAX_STATS), STAT_COUNT);
     for (size_t id = STAT_COUNT; id < process->stat_count; id++)
         process->stats[id] = report->stats[id];
@@ -63,6 +68,10 @@ static void describe_report(struct process *process, struct process_message *mes
     tcm__report__init(&message->report);
     message->report.stats = process->stats;
     message->report.n_stats = process->stat_count;
+    message->report.has_agent_reason = process->has_agent_reason;
+    message->report.agent_reason = process->agent_reason;
+    if (process->release_is_waiting)
+        MESSAGE_SET(message->report, release_is_waiting, true);
     message->report.tunables = message->tunable_pointers;
     message->report.n_tunables = process->tunable_count;
     for (size_t i = 0; i < process->tunable_count; i++) {
@@ -72,6 +81,8 @@ static void describe_report(struct process *process, struct process_message *mes
         MESSAGE_SET(*tunable, value, process->tunables[i].value);
         MESSAGE_SET(*tunable, source, process->tunables[i].source);
         MESSAGE_SET(*tunable, source_mask, process->tunables[i].source_mask);
+        if (process->tunables[i].is_waiting)
+            MESSAGE_SET(*tunable, value_until_then, process->tunables[i].value_until_then);
     }
 }
 

@@ -20,6 +20,8 @@ struct process_tunable {
     int64_t value;
     uint32_t source;
     uint32_t source_mask;
+    bool is_waiting; /* in the window */
+    int64_t value_until_then;
 };
 
 /* What tcmd has sent to a process for one source. */
@@ -41,6 +43,9 @@ struct process {
     struct process_tunable *tunables;
     size_t tunable_count;
     struct trend in_use_trend;
+    bool has_agent_reason;
+    uint32_t agent_reason;
+    bool release_is_waiting;
 
     struct assignment policy;
     bool awaits_policy;
@@ -48,7 +53,9 @@ struct process {
     struct steering_state *steering; /* made and freed by steering, and opaque below it */
     struct tally *tally;
 
-    struct peer *peer; /* its agent */
+    /* It has one of these, or both. While its agent is connected, all goes that way. */
+    struct peer *peer;
+    struct view *view;
     LIST_HEAD(, request) requests;
     size_t request_count;
 };

@@ -1,5 +1,6 @@
 #include "daemon/state/request.h"
 
+#include "common/frame.h"
 #include "daemon/base/timer.h"
 
 #include <errno.h>
@@ -24,6 +25,7 @@ static void request_free(struct request *request)
     LIST_REMOVE(request, process_link);
     request->process->request_count--;
     event_free(request->deadline);
+    tcm__frame__free_unpacked(request->frame, NULL);
     free(request);
 }
 
@@ -37,7 +39,8 @@ static void on_overdue(evutil_socket_t fd, short what, void *context)
     peer_refuse(request->asker->peer, request->asker_id, TCM__ERROR_CODE__ERROR_CODE_TIMEOUT,
                 "process %d did not answer within %d s; if it is stopped, it will act on the "
                 "request when it continues",
-                request->process->identity.pid, (int)(patience_ms(request->kind) / 1000));
+                request->process->identity.pid,
+                (int)(patience_ms(request->frame->body_case) / 1000));
     detach_asker(request);
 }
 
@@ -48,12 +51,16 @@ int request_send(struct requests *requests, struct process *process, const Tcm__
     sent.base.n_unknown_fields = 0;
     sent.has_pid = sent.has_reply_to = false;
     MESSAGE_SET(sent, request_id, ++requests->last_id);
-    if (tcm__frame__get_packed_size(&sent) > FRAMING_MAX_TO_AGENT_BYTES)
+    uint8_t packed[FRAMING_MAX_TO_AGENT_BYTES];
+    if (tcm__frame__get_packed_size(&sent) > sizeof packed)
         return -EMSGSIZE;
+    const struct peer *agent = process->peer;
     if (process->request_count >= LIMIT_AGENT_REQUESTS ||
-        connection_is_backed_up(process->peer->connection) ||
-        connection_send(process->peer->connection, &sent) < 0)
+        (agent && (connection_is_backed_up(agent->connection) ||
+                   (connection_send(agent->connection, &sent) < 0 && !process->view))))
         return -EBUSY;
+    if (!agent)
+        timer_start(process->view->errand, 0);
 
     struct request *request = must(malloc(sizeof *request));
     *request = (struct request){
@@ -61,7 +68,10 @@ int request_send(struct requests *requests, struct process *process, const Tcm__
         .id = sent.request_id,
         .asker = asker,
         .asker_id = frame->request_id,
-        .kind = frame->body_case,
+        .frame = must(frame_decode(packed, tcm__frame__pack(&sent, packed))),
+        .stage = agent ? REQUEST_SENT : REQUEST_QUEUED,
+        .staged_ms = monotonic_ms(),
+        .released_bytes = process->stats[STAT_RELEASED_BYTES],
         .cause = *cause,
         .deadline = must(evtimer_new(requests->base, on_overdue, request)),
     };
@@ -70,7 +80,7 @@ int request_send(struct requests *requests, struct process *process, const Tcm__
     if (asker) {
         LIST_INSERT_HEAD(&asker->requests, request, asker_link);
         asker->request_count++;
-        timer_start(request->deadline, patience_ms(request->kind));
+        timer_start(request->deadline, patience_ms(request->frame->body_case));
     }
     return 0;
 }
@@ -103,11 +113,40 @@ int request_assign(struct requests *requests, struct process *process, enum tuna
     return error;
 }
 
+struct request *request_first_queued(const struct process *process)
+{
+    struct request *request, *oldest = NULL;
+    LIST_FOREACH(request, &process->requests, process_link)
+        if (request->stage == REQUEST_QUEUED)
+            oldest = request;
+    return oldest;
+}
+
+void request_reroute(struct process *process)
+{
+    struct request *request;
+    LIST_FOREACH(request, &process->requests, process_link)
+        if (request->stage == REQUEST_SENT || (process->peer && !process->view))
+            request->stage = REQUEST_QUEUED;
+    while (process->peer && (request = request_first_queued(process))) {
+        connection_send(process->peer->connection, request->frame);
+        request->stage = REQUEST_SENT;
+    }
+    if (process->view)
+        timer_start(process->view->errand, 0);
+}
+
+uint64_t request_released_bytes(const struct request *request)
+{
+    uint64_t now_bytes = request->process->stats[STAT_RELEASED_BYTES];
+    return MIN(now_bytes - MIN(now_bytes, request->released_bytes), REPORT_MAX_BYTES);
+}
+
 struct request *request_find(const struct process *process, uint64_t id)
 {
     struct request *request;
     LIST_FOREACH(request, &process->requests, process_link)
-        if (request->id == id)
+        if (request->id == id && request->stage == REQUEST_SENT)
             break;
     return request;
 }
@@ -120,8 +159,8 @@ static void answer_with_process(const struct request *request, const Tcm__Report
     detailed.stats = message.report.stats;
     detailed.n_stats = message.report.n_stats;
     message.process.report = &detailed;
-    if (request->kind == TCM__FRAME__BODY_RELEASE)
-        MESSAGE_SET(message.process, released_bytes, request->process->growth[STAT_RELEASED_BYTES]);
+    if (request->frame->body_case == TCM__FRAME__BODY_RELEASE)
+        MESSAGE_SET(message.process, released_bytes, request_released_bytes(request));
 
     peer_answer(request->asker->peer, request->asker_id,
                 &FRAME_OF(PROCESS, process, &message.process));

@@ -1,9 +1,11 @@
-/* The one way down to a process: frames sent to its agent that await their answer, on behalf of a
- * tcmctl or of tcmd itself. A tcmctl gets exactly one answer: the agent's, or why there is none. */
+/* The one way down to a process: frames that await their answer, on behalf of a tcmctl or of tcmd
+ * itself. They go to its agent, or else queue for the reader of its window. A tcmctl gets exactly
+ * one answer: the process's, or why there is none. */
 #pragma once
 
 #include "daemon/state/events.h"
 #include "daemon/state/process.h"
+#include "daemon/state/view.h"
 #include "daemon/transport/peer.h"
 
 struct requests {
@@ -18,6 +20,12 @@ struct asker {
     size_t request_count;
 };
 
+enum request_stage {
+    REQUEST_QUEUED,
+    REQUEST_SENT,      /* to the agent */
+    REQUEST_IN_WINDOW, /* as orders */
+};
+
 struct request {
     LIST_ENTRY(request) process_link;
     LIST_ENTRY(request) asker_link;
@@ -25,8 +33,12 @@ struct request {
     uint64_t id;
     struct asker *asker; /* NULL if tcmd asked, or tcmctl has left */
     uint64_t asker_id;
-    Tcm__Frame__BodyCase kind;
-    struct cause cause; /* for the events that its answer gives rise to */
+    Tcm__Frame *frame; /* kept, since the agent may end before it answers */
+    enum request_stage stage;
+    uint64_t staged_ms;
+    uint64_t orders_sequence;
+    uint64_t released_bytes; /* the process's count when it was asked */
+    struct cause cause;      /* for the events that its answer gives rise to */
     struct event *deadline;
 };
 
@@ -41,7 +53,16 @@ int request_assign(struct requests *requests, struct process *process, enum tuna
                    struct assignment *sent, const struct tunable_set *settings,
                    const struct cause *cause);
 
-/* NULL if there is no such request. */
+/* Call when the process's agent has come or gone: its requests then take the other way. */
+void request_reroute(struct process *process);
+
+/* The oldest, or NULL. */
+struct request *request_first_queued(const struct process *process);
+
+/* What the process has released since it was asked, as of its last report. */
+uint64_t request_released_bytes(const struct request *request);
+
+/* NULL if no such request was sent to the agent. */
 struct request *request_find(const struct process *process, uint64_t id);
 
 /* Passes the agent's answer on to whoever asked, and frees the request. */

@@ -78,6 +78,21 @@ struct account *access_account(struct access *access, uid_t uid)
     return account;
 }
 
+static bool has_its_fill(const struct access *access, const struct account *account, size_t count)
+{
+    return !account->is_unlimited &&
+           (count >= LIMIT_USER_CONNECTIONS ||
+            account->connection_count + account->window_count >= access->most_connections / 4);
+}
+
+const char *access_count_arrival(struct account *account, uint64_t now_ms)
+{
+    return account->is_unlimited ||
+                   rate_allows(&account->connects, LIMIT_USER_CONNECTS_PER_S, now_ms)
+               ? NULL
+               : "this user connects to tcmd too often; wait a moment";
+}
+
 const char *access_admit(struct access *access, struct account *account, bool is_admin,
                          uint64_t now_ms)
 {
@@ -85,13 +100,11 @@ const char *access_admit(struct access *access, struct account *account, bool is
     if (access->connection_count >=
         access->most_connections + (may_take_spare ? ADMIN_SPARE_COUNT : 0))
         return "tcmd is out of file descriptors; raise its limit (LimitNOFILE=)";
-    if (!account->is_unlimited) {
-        size_t most = MIN(LIMIT_USER_CONNECTIONS, access->most_connections / 4);
-        if (account->connection_count >= most)
-            return "this user has too many connections to tcmd; close some";
-        if (!rate_allows(&account->connects, LIMIT_USER_CONNECTS_PER_S, now_ms))
-            return "this user connects to tcmd too often; wait a moment";
-    }
+    if (has_its_fill(access, account, account->connection_count))
+        return "this user has too many connections to tcmd; close some";
+    const char *refusal = access_count_arrival(account, now_ms);
+    if (refusal)
+        return refusal;
     access->connection_count++;
     account->connection_count++;
     return NULL;
@@ -103,6 +116,28 @@ void access_leave(struct access *access, struct account *account)
     account->connection_count--;
 }
 
+void access_refund(struct account *account)
+{
+    rate_refund(&account->connects, LIMIT_USER_CONNECTS_PER_S);
+}
+
+const char *access_hold_window(struct access *access, struct account *account)
+{
+    if (!access_has_room_for_agent(access))
+        return "tcmd has no file descriptors for more processes; raise its limit (LimitNOFILE=)";
+    if (has_its_fill(access, account, account->window_count))
+        return "this user has too many processes in tcmd";
+    access->connection_count++;
+    account->window_count++;
+    return NULL;
+}
+
+void access_release_window(struct access *access, struct account *account)
+{
+    access->connection_count--;
+    account->window_count--;
+}
+
 bool access_has_room_for_agent(const struct access *access)
 {
     return access->connection_count <= access->most_connections;
@@ -112,7 +147,8 @@ void access_sweep(struct access *access, uint64_t now_ms)
 {
     for (struct account *account = LIST_FIRST(&access->accounts), *next; account; account = next) {
         next = LIST_NEXT(account, link);
-        if (account->connection_count == 0 && rate_is_rested(&account->connects, now_ms) &&
+        if (account->connection_count + account->window_count == 0 &&
+            rate_is_rested(&account->connects, now_ms) &&
             rate_is_rested(&account->requests, now_ms) &&
             rate_is_rested(&account->frames, now_ms) &&
             rate_is_rested(&account->complaints, now_ms)) {

@@ -22,6 +22,7 @@ struct account {
     bool is_unlimited;
     size_t connection_count;
     size_t control_count;
+    size_t window_count;
     struct buffer_quota buffers;
     struct rate connects;
     struct rate requests;
@@ -32,7 +33,7 @@ struct account {
 struct access {
     gid_t admin_gid;
     size_t most_connections;
-    size_t connection_count;
+    size_t connection_count; /* and windows: each takes a descriptor */
     LIST_HEAD(, account) accounts;
 };
 
@@ -54,6 +55,17 @@ struct account *access_account(struct access *access, uid_t uid);
 const char *access_admit(struct access *access, struct account *account, bool is_admin,
                          uint64_t now_ms);
 void access_leave(struct access *access, struct account *account);
+
+/* Takes a connection that only offered a window off its user's rate, so that a stream of short
+ * processes keeps out no service. */
+void access_refund(struct account *account);
+
+/* Counts an offered window and returns NULL, or returns why it is refused. */
+const char *access_hold_window(struct access *access, struct account *account);
+void access_release_window(struct access *access, struct account *account);
+
+/* Counts against the user's rate, as access_admit does, a window whose process has lasted. */
+const char *access_count_arrival(struct account *account, uint64_t now_ms);
 
 /* False once only the descriptors that are kept for tcmctl are left. */
 bool access_has_room_for_agent(const struct access *access);

@@ -6,6 +6,7 @@
 
 #include <errno.h>
 #include <event2/buffer.h>
+#include <string.h>
 #include <sys/socket.h>
 
 enum {
@@ -23,6 +24,7 @@ struct connection {
     size_t charged_bytes;
     const struct connection_handler *handler;
     void *context;
+    bool has_received;
     bool closing;
     const char *fault;
 };
@@ -94,12 +96,35 @@ static bool deliver_frame(struct connection *connection)
     return true;
 }
 
-static void receive(struct connection *connection)
+/* As recv. The kernel closes any descriptors beyond the first, and all that come later. */
+static ssize_t read_socket(struct connection *connection, struct iovec buffer, int *passed_fd)
 {
+    _Alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof *passed_fd)];
+    struct msghdr message = {.msg_iov = &buffer, .msg_iovlen = 1};
+    if (!connection->has_received) {
+        message.msg_control = control;
+        message.msg_controllen = CMSG_LEN(sizeof *passed_fd);
+    }
+    ssize_t count = recvmsg(connection->fd, &message, MSG_DONTWAIT | MSG_CMSG_CLOEXEC);
+    connection->has_received |= count > 0;
+    const struct cmsghdr *header = count > 0 ? CMSG_FIRSTHDR(&message) : NULL;
+    if (header && header->cmsg_level == SOL_SOCKET && header->cmsg_type == SCM_RIGHTS &&
+        header->cmsg_len == CMSG_LEN(sizeof *passed_fd))
+        memcpy(passed_fd, CMSG_DATA(header), sizeof *passed_fd);
+    return count;
+}
+
+void connection_receive(struct connection *connection)
+{
+    if (connection->closing)
+        return;
     uint8_t bytes[READ_BYTES];
-    ssize_t count = recv(connection->fd, bytes, sizeof bytes, MSG_DONTWAIT);
-    if (count <= 0) {
-        if (count == 0 || !is_temporary(errno))
+    int passed_fd = -1;
+    ssize_t count = read_socket(connection, (struct iovec){bytes, sizeof bytes}, &passed_fd);
+    if (passed_fd >= 0)
+        connection->handler->on_descriptor(connection->context, passed_fd);
+    if (count <= 0 || passed_fd >= 0) {
+        if (count >= 0 || !is_temporary(errno))
             connection_close(connection, NULL);
         return;
     }
@@ -114,8 +139,7 @@ static void on_readable(evutil_socket_t fd, short what, void *context)
 {
     (void)fd, (void)what;
     struct connection *connection = context;
-    if (!connection->closing)
-        receive(connection);
+    connection_receive(connection);
     if (connection->closing)
         connection_destroy(connection);
 }

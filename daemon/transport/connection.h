@@ -13,6 +13,8 @@ struct connection;
 struct connection_handler {
     /* The frame is lent for the call, and may be altered. */
     void (*on_frame)(void *context, Tcm__Frame *frame);
+    /* The peer began with a descriptor, which is now the callee's. Nothing more is read. */
+    void (*on_descriptor)(void *context, int fd);
     /* `fault` says what the peer did wrong, or is NULL. */
     void (*on_close)(void *context, const char *fault);
 };
@@ -27,6 +29,9 @@ struct buffer_quota {
 /* Takes the descriptor. The quota and the handler must outlive the connection. */
 struct connection *connection_open(struct event_base *base, int fd, struct buffer_quota *quota,
                                    const struct connection_handler *handler, void *context);
+
+/* Reads what has arrived, without waiting for the loop. It never frees the connection. */
+void connection_receive(struct connection *connection);
 
 /* Sends or queues the frame. Returns 0, -EMSGSIZE, or -EPIPE if the connection is closing. */
 int connection_send(struct connection *connection, const Tcm__Frame *frame);

@@ -11,7 +11,9 @@
 #include <systemd/sd-daemon.h>
 
 enum {
-    BACKLOG = 4096,
+    /* Each offer that waits here holds a descriptor in flight, and the kernel lets no program of a
+     * user send one while that user has more in flight than its RLIMIT_NOFILE, often 1,024. */
+    BACKLOG = 512,
     ACCEPTS_PER_TURN = 64,
     REST_MS = 200
 };
@@ -94,16 +96,17 @@ static int listen_at_first_usable(const char *path, struct sockaddr_un *address)
     return fd;
 }
 
-static int adopt_activated_socket(void)
+static int adopt_activated_socket(int fd)
 {
-    if (sd_is_socket_unix(SD_LISTEN_FDS_START, SOCK_STREAM, 1, NULL, 0) <= 0) {
+    if (sd_is_socket_unix(fd, SOCK_STREAM, 1, NULL, 0) <= 0) {
         log_error("systemd passed something other than a listening Unix socket; give tcmd.socket "
                   "one ListenStream= path");
         return -ENOTSOCK;
     }
-    evutil_make_socket_nonblocking(SD_LISTEN_FDS_START);
+    evutil_make_socket_nonblocking(fd);
+    listen(fd, BACKLOG);
     log_info("listening on the socket that systemd passed");
-    return SD_LISTEN_FDS_START;
+    return fd;
 }
 
 static void on_rested(evutil_socket_t fd, short what, void *context)
@@ -137,13 +140,14 @@ static void on_readable(evutil_socket_t fd, short what, void *context)
         listener->is_failing = false;
         peer_accept(listener->peers, accepted);
     }
+    listener->peers->was_urgent = true;
 }
 
-struct listener *listener_open(struct peers *peers, const char *path)
+struct listener *listener_open(struct peers *peers, const char *path, int passed_fd)
 {
     struct sockaddr_un address = {0};
     int fd =
-        sd_listen_fds(true) > 0 ? adopt_activated_socket() : listen_at_first_usable(path, &address);
+        passed_fd >= 0 ? adopt_activated_socket(passed_fd) : listen_at_first_usable(path, &address);
     if (fd < 0)
         return NULL;
     struct listener *listener = must(malloc(sizeof *listener));

@@ -3,8 +3,8 @@
 
 #include "daemon/transport/peer.h"
 
-/* With no path, it takes the first place in socket_path.h's order that it may use. Logs the cause
- * and returns NULL on failure. */
-struct listener *listener_open(struct peers *peers, const char *path);
+/* passed_fd is systemd's, or -1. With neither that nor a path, it takes the first place in
+ * socket_path.h's order that it may use. Logs the cause and returns NULL on failure. */
+struct listener *listener_open(struct peers *peers, const char *path, int passed_fd);
 
 void listener_close(struct listener *listener);

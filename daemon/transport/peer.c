@@ -52,13 +52,12 @@ void peer_refuse_unknown(struct peer *peer, const Tcm__Frame *frame)
                     "tcmd " TCM_VERSION " does not know this request; upgrade it");
 }
 
-static void complain(struct peers *peers, struct account *account,
-                     const struct credentials *credentials, const char *fault)
+void peers_complain(struct peers *peers, struct account *account, pid_t pid, const char *what,
+                    const char *fault)
 {
     peers->dropped_count++;
     if (rate_allows(&account->complaints, COMPLAINTS_PER_S, monotonic_ms()))
-        log_warning("closed the connection of pid %d, uid %u: %s", credentials->pid,
-                    credentials->uid, fault);
+        log_warning("closed the %s of pid %d, uid %u: %s", what, pid, account->uid, fault);
 }
 
 /* Returns NULL, or why the peer cannot have the role that it asks for. */
@@ -117,11 +116,22 @@ static void on_frame(void *context, Tcm__Frame *frame)
         shake_hands(peer, frame);
 }
 
+static void on_descriptor(void *context, int fd)
+{
+    struct peer *peer = context;
+    struct peers *peers = peer->peers;
+    peers->offer_count++;
+    access_refund(peer->account);
+    const char *refusal = peers->windows.take(peers->windows.part, peer, fd);
+    if (refusal)
+        peers_complain(peers, peer->account, peer->credentials.pid, "window", refusal);
+}
+
 static void on_close(void *context, const char *fault)
 {
     struct peer *peer = context;
     if (fault)
-        complain(peer->peers, peer->account, &peer->credentials, fault);
+        peers_complain(peer->peers, peer->account, peer->credentials.pid, "connection", fault);
     if (peer->session)
         peer->role->on_close(peer->role->part, peer->session);
     if (peer->hello_deadline)
@@ -151,8 +161,7 @@ static void turn_away(int fd, const char *refusal)
 
 void peer_accept(struct peers *peers, int fd)
 {
-    static const struct connection_handler handler = {on_frame, on_close};
-    peers->was_urgent = true;
+    static const struct connection_handler handler = {on_frame, on_descriptor, on_close};
     struct credentials credentials;
     if (access_read_credentials(peers->access, fd, &credentials) < 0) {
         close(fd);
@@ -162,7 +171,7 @@ void peer_accept(struct peers *peers, int fd)
     const char *refusal =
         access_admit(peers->access, account, credentials.is_admin, monotonic_ms());
     if (refusal) {
-        complain(peers, account, &credentials, refusal);
+        peers_complain(peers, account, credentials.pid, "connection", refusal);
         turn_away(fd, refusal);
         return;
     }
@@ -177,6 +186,7 @@ void peer_accept(struct peers *peers, int fd)
     };
     LIST_INSERT_HEAD(&peers->all, peer, link);
     timer_start(peer->hello_deadline, LIMIT_HELLO_MS);
+    connection_receive(peer->connection);
 }
 
 void peer_dismiss(struct peer *peer)

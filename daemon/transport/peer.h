@@ -1,5 +1,6 @@
 /* The other end of each connection: its admission, its handshake, and the answers that it gets.
- * Its hello asks for a role, and from then on its frames go up through that role's callbacks. */
+ * Its hello asks for a role, and from then on its frames go up through that role's callbacks. A
+ * peer may instead offer a window, and is then done. */
 #pragma once
 
 #include "common/basics.h"
@@ -28,14 +29,22 @@ struct role {
     void (*on_close)(void *part, void *session);
 };
 
+struct window_taker {
+    void *part;
+    /* Takes the descriptor. Returns NULL, or why it is refused. */
+    const char *(*take)(void *part, const struct peer *peer, int fd);
+};
+
 struct peers {
     struct event_base *base;
     struct access *access;
     struct role agent;   /* libtcm, which speaks for one process */
     struct role control; /* tcmctl */
+    struct window_taker windows;
 
     LIST_HEAD(, peer) all;
-    uint64_t dropped_count; /* connections refused, or closed for a fault */
+    uint64_t dropped_count; /* connections and windows refused, or closed for a fault */
+    uint64_t offer_count;
     /* Until the loop clears them: a report came unasked; something came that somebody waits on. */
     bool had_report;
     bool was_urgent;
@@ -43,6 +52,10 @@ struct peers {
 
 /* Takes the descriptor, which must not block. A peer beyond the limits is told why, and closed. */
 void peer_accept(struct peers *peers, int fd);
+
+/* Counts and logs that a connection or a window was dropped. `what` says which. */
+void peers_complain(struct peers *peers, struct account *account, pid_t pid, const char *what,
+                    const char *fault);
 
 /* Closes the connection, and makes no more callbacks for it. */
 void peer_dismiss(struct peer *peer);

@@ -1,5 +1,6 @@
-/* When the agent thread runs, and how it is kept out of the program's way. It never calls malloc.
- * agent_loop.h is what it does.
+/* Who does the agent's work, and when. Until a process has earned the agent thread (reason.h), its
+ * own slow paths keep the window up to date and obey the orders there. The thread never calls
+ * malloc; agent_loop.h is what it does.
  *
  * The kernel keeps credentials, namespaces and filters for each thread. The agent has those of the
  * main thread: it repeats that thread's changes, or ends before one and starts anew after it. So it
@@ -8,12 +9,13 @@
  * Threads: any, holding no lock of the heap. errno is left alone. */
 #pragma once
 
-#include "libclient/os/compiler.h"
+#include "libclient/agent/moment.h"
+#include "libclient/agent/orders.h"
 
 enum agent_mode {
-    AGENT_AUTO, /* with the heap if tcmd's socket exists, else once that is worth looking after */
-    AGENT_ON,   /* at load */
-    AGENT_OFF,
+    AGENT_AUTO, /* a window, and the thread while it is earned */
+    AGENT_ON,   /* the thread from load, and no window */
+    AGENT_OFF,  /* neither */
 };
 
 /* What a call of the program's is about to change. */
@@ -30,6 +32,7 @@ struct agent_guard {
     bool restarts;
 };
 
+/* True while slow paths stand in for the thread. */
 extern HIDDEN atomic_bool agent_is_awaited;
 /* 0 while there is no agent. */
 extern HIDDEN _Atomic int agent_thread_id;
@@ -37,22 +40,20 @@ extern HIDDEN _Atomic int agent_thread_id;
 /* Call once, at load. */
 void agent_configure(enum agent_mode mode);
 
-void agent_consider_starting(const void *caller);
-void agent_consider_starting_soon(void);
+void agent_obey(void);
+void agent_stand_in(enum moment moment, const void *caller);
 
-/* For the end of an allocation's slow path, in a function that the entry point jumps to. */
-static ALWAYS_INLINE void agent_start_if_due(void)
+static ALWAYS_INLINE void agent_before_slow_path(void)
 {
-    if (unlikely(load_relaxed(agent_is_awaited)))
-        agent_consider_starting(__builtin_return_address(0));
+    if (unlikely(orders_are_waiting()))
+        agent_obey();
 }
 
-/* For the end of free's slow path, which libc may be on with its thread lists locked. It leaves the
- * start to the caller's next allocation. */
-static inline void agent_start_soon_if_due(void)
+/* For a function that the entry point jumps to, since it must know who called that. */
+static ALWAYS_INLINE void agent_after_slow_path(enum moment moment)
 {
-    if (unlikely(load_relaxed(agent_is_awaited)))
-        agent_consider_starting_soon();
+    if (load_relaxed(agent_is_awaited))
+        agent_stand_in(moment, __builtin_return_address(0));
 }
 
 /* These go around the call. */
@@ -62,10 +63,11 @@ void agent_after_change(struct agent_guard guard);
 /* Between those two: has the agent make this system call too, or replaces it if that fails. */
 void agent_repeat(struct agent_guard *guard, long number, const long *arguments);
 
-/* The child has no agent. It gets one on its next slow path, since most children only exec. */
+/* The child has no thread. It makes a window on its next slow path, since most children only exec.
+ */
 void agent_after_fork_in_child(void);
 
-/* Around a fork that runs no handlers, whose child must not find a lock that the agent held. That
- * child never gets an agent. Pass on what the first returns. */
+/* Around a fork that does not lock the heap, whose child must not find a lock that the agent held.
+ * That child gets neither a window nor a thread. Pass on what the first returns. */
 bool agent_before_bare_fork(void);
 void agent_after_bare_fork(bool is_held, bool in_child);

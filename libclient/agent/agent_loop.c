@@ -1,10 +1,13 @@
 #include "libclient/agent/agent_loop.h"
 
 #include "libclient/agent/commands.h"
+#include "libclient/agent/figures.h"
 #include "libclient/agent/link.h"
+#include "libclient/agent/offer.h"
+#include "libclient/agent/orders.h"
+#include "libclient/agent/reason.h"
 #include "libclient/agent/report.h"
 #include "libclient/agent/sampling_hold.h"
-#include "libclient/heap/census.h"
 #include "libclient/heap/housekeeping.h"
 #include "libclient/os/process.h"
 #include "libclient/os/thread.h"
@@ -20,7 +23,6 @@ enum {
     REPORT_INTERVAL_MS = 1000,
     FIRST_RETRY_MS = 100,
     ROLL_CALL_INTERVAL_MS = 2000,
-    AUTO_LEASE_MS = 5000,
     /* The coarse clock may lag a sleep by one kernel tick. */
     CLOCK_SLACK_MS = 10,
 };
@@ -40,6 +42,7 @@ static struct {
 
     int64_t reported_ms;
     uint64_t reported_revision;
+    uint32_t reported_reason;
     uint64_t reported_stats[STAT_COUNT];
 } loop;
 
@@ -53,7 +56,8 @@ static void publish(bool is_first)
     uint64_t revision = settings_revision();
     Tcm__Report *report = report_begin(is_first ? NULL : loop.stats);
     bool has_new_settings = is_first || revision != loop.reported_revision;
-    if (!has_new_settings && memcmp(report->stats, loop.reported_stats, sizeof loop.stats) == 0)
+    if (!has_new_settings && report->agent_reason == loop.reported_reason &&
+        memcmp(report->stats, loop.reported_stats, sizeof loop.stats) == 0)
         return;
     if (has_new_settings)
         report_add_tunables(report);
@@ -61,16 +65,15 @@ static void publish(bool is_first)
     link_send(&FRAME_OF(REPORT, report, report));
     loop.reported_ms = loop.now_ms;
     loop.reported_revision = revision;
+    loop.reported_reason = report->agent_reason;
     memcpy(loop.reported_stats, report->stats, sizeof loop.stats);
 }
 
 static void drop_lapsed_lease(void)
 {
-    bool has_lease = false;
-    for (enum tunable_id id = 0; id < TUNABLE_COUNT; id++)
-        has_lease |= (settings_source_mask(id) & 1U << SOURCE_AUTO) != 0;
-    if (has_lease && !loop.is_greeted && loop.now_ms - loop.greeted_until_ms >= AUTO_LEASE_MS)
-        housekeeping_retune(&(struct settings_change){.source = SOURCE_AUTO, .unset_mask = ~0U});
+    if (!loop.is_greeted && loop.now_ms - loop.greeted_until_ms >= ORDERS_LEASE_MS &&
+        !offer_is_attended(ORDERS_LEASE_MS))
+        orders_end_lease();
 }
 
 /* A burst that is freed while we doze must not be kept much longer than was asked for. */
@@ -81,7 +84,8 @@ static int64_t longest_doze_ms(void)
                         : (int64_t)clamp_size((size_t)delay_ms, MIN_DOZE_LIMIT_MS, MAX_SLEEP_MS);
 }
 
-static void tick(void)
+/* False if there is no reason left to stay. */
+static bool tick(void)
 {
     /* Not before now: an agent that is replaced again and again may never get this far. */
     housekeeping_set_attended(true);
@@ -90,10 +94,12 @@ static void tick(void)
         os_thread_follow_if_abandoned();
     }
     drop_lapsed_lease();
+    if (!reason_is_always && offer_is_due(loop.now_ms))
+        offer_renew(loop.now_ms, loop.is_isolated);
     int64_t interval_ms = housekeeping_tick(loop.now_ms);
 
     uint64_t stats[STAT_COUNT];
-    census_stats(stats);
+    figures_take(stats, !loop.is_greeted);
     if (memcmp(stats, loop.stats, sizeof stats) != 0)
         loop.changed_ms = loop.now_ms;
     memcpy(loop.stats, stats, sizeof stats);
@@ -101,8 +107,12 @@ static void tick(void)
     loop.next_tick_ms = loop.now_ms + (doze_ms > interval_ms ? doze_ms : interval_ms);
     loop.next_tick_ms = min_ms(loop.next_tick_ms, sampling_hold_expire(loop.now_ms));
 
+    enum agent_reason reason = reason_to_stay(loop.now_ms);
+    if (reason != AGENT_REASON_NONE)
+        pane_show_reason(reason);
     if (loop.is_greeted && loop.now_ms - loop.reported_ms >= REPORT_INTERVAL_MS && link_can_send())
         publish(false);
+    return reason != AGENT_REASON_NONE;
 }
 
 static void connect_to_daemon(void)
@@ -117,6 +127,8 @@ static void connect_to_daemon(void)
 
 static void handle(const Tcm__Frame *frame)
 {
+    /* tcmd may have written to the window just before we connected. */
+    orders_obey();
     if (frame && loop.is_greeted) {
         const Tcm__Frame *answer = commands_execute(frame);
         if (answer)
@@ -157,7 +169,10 @@ void agent_loop_begin(bool is_isolated)
     loop.is_isolated = is_isolated;
     loop.now_ms = loop.changed_ms = loop.greeted_until_ms = os_now_ms();
     loop.next_tick_ms = loop.now_ms + FIRST_WAKE_MS;
-    loop.next_connect_ms = is_isolated ? loop.next_tick_ms : INT64_MAX;
+    /* A profile may be waiting for the connection. */
+    bool is_awaited = pane_reason() == AGENT_REASON_SAMPLING && offer_is_attended(ORDERS_LEASE_MS);
+    loop.next_connect_ms = !is_isolated ? INT64_MAX : is_awaited ? loop.now_ms : loop.next_tick_ms;
+    reason_begin(pane_reason(), loop.now_ms);
     loop.retry_ms = FIRST_RETRY_MS;
     link_reset();
 }
@@ -172,11 +187,12 @@ bool agent_loop_sleep(void)
     return loop.now_ms >= wake_ms || link_is_open() || loop.is_greeted;
 }
 
-void agent_loop_work(void)
+bool agent_loop_work(void)
 {
-    if (loop.now_ms >= loop.next_tick_ms)
-        tick();
+    orders_obey();
+    bool stays = loop.now_ms < loop.next_tick_ms || tick();
     converse();
+    return stays;
 }
 
 void agent_loop_connect_now(void)

@@ -29,12 +29,22 @@ void link_find_addresses(void)
         os_socket_anchor(&addresses[i]);
 }
 
-bool link_daemon_exists(void)
+uint64_t link_socket_identity(void)
 {
+    uint64_t identity = 0;
     for (int i = 0; i < address_count; i++)
-        if (os_socket_exists(&addresses[i]))
-            return true;
-    return false;
+        identity += os_socket_identity(&addresses[i]);
+    return identity;
+}
+
+int link_connect(void)
+{
+    int fd = -ENOENT;
+    /* Where there is no daemon, a filter or an audit rule never sees a socket. */
+    for (int i = 0; fd < 0 && i < address_count; i++)
+        if (os_socket_identity(&addresses[i]))
+            fd = os_socket_connect(&addresses[i]);
+    return fd;
 }
 
 void link_reset(void)
@@ -57,17 +67,8 @@ void link_close(void)
 
 bool link_open(void)
 {
-    for (int i = 0; i < address_count; i++) {
-        /* Where there is no daemon, a filter or an audit rule never sees a socket. */
-        if (!os_socket_exists(&addresses[i]))
-            continue;
-        uid_t daemon_uid;
-        state.fd = os_socket_connect(&addresses[i], &daemon_uid);
-        if (link_is_open() && socket_path_trusts(&addresses[i], daemon_uid))
-            return true;
-        link_close();
-    }
-    return false;
+    state.fd = link_connect();
+    return link_is_open();
 }
 
 bool link_can_send(void)

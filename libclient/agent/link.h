@@ -2,19 +2,23 @@
  * frame is on its way out at a time, and nothing is read until it has gone, so a daemon that does
  * not read cannot make the agent hold more. Any failure closes the link.
  *
- * Threads: the first two at load; the rest on the agent thread only. */
+ * Threads: link_find_addresses: at load; the next two: any; the rest on the agent thread only. */
 #pragma once
 
 #include "proto/framing.h"
 
 /* Reads the environment, which the program may change later. */
 void link_find_addresses(void);
-bool link_daemon_exists(void);
+
+/* A number that changes when a daemon makes its socket anew; 0 if there is none. */
+uint64_t link_socket_identity(void);
+
+/* A descriptor that is connected to the first daemon that is to be trusted, or a negative one. */
+int link_connect(void);
 
 /* Forgets any connection without closing it: a forked child has the buffers, but not the socket. */
 void link_reset(void);
 
-/* Connects to the first daemon that is to be trusted. */
 bool link_open(void);
 void link_close(void);
 bool link_is_open(void);

@@ -1,5 +1,6 @@
 #include "libclient/agent/report.h"
 
+#include "libclient/agent/pane.h"
 #include "libclient/heap/census.h"
 #include "libclient/heap/settings.h"
 #include "libclient/os/process.h"
@@ -23,6 +24,7 @@ Tcm__Report *report_begin(const uint64_t stats[STAT_COUNT])
     tcm__report__init(&report);
     report.stats = own_stats;
     report.n_stats = STAT_COUNT;
+    SET(&report, agent_reason, pane_reason());
     return &report;
 }
 

@@ -4,7 +4,6 @@
 #include "libclient/os/process.h"
 
 #define INTERVAL TUNABLE_SAMPLE_INTERVAL_BYTES
-#define HELD_INTERVAL_BYTES (512 * KIB)
 enum {
     MAX_HOLD_COUNT = 8,
     MAX_HOLD_MS = 60000
@@ -15,6 +14,7 @@ static struct hold {
     int64_t until_ms; /* 0 for a free slot */
 } holds[MAX_HOLD_COUNT];
 
+static _Atomic int64_t next_lapse_ms = INT64_MAX;
 static bool has_switched_on;
 static bool operator_had_it_off;
 
@@ -23,7 +23,7 @@ static void switch_on(void)
     operator_had_it_off = settings_source(INTERVAL) == SOURCE_OPERATOR;
     has_switched_on = true;
     struct settings_change change = {.source = SOURCE_OPERATOR};
-    settings_change_set(&change, INTERVAL, HELD_INTERVAL_BYTES);
+    settings_change_set(&change, INTERVAL, TUNABLE_HELD_INTERVAL_BYTES);
     housekeeping_retune(&change);
 }
 
@@ -73,7 +73,13 @@ int64_t sampling_hold_expire(int64_t now_ms)
     }
     if (next_ms == INT64_MAX && has_switched_on)
         restore();
+    store_relaxed(next_lapse_ms, next_ms);
     return next_ms;
+}
+
+bool sampling_hold_has_lapsed(int64_t now_ms)
+{
+    return now_ms >= load_relaxed(next_lapse_ms);
 }
 
 void sampling_hold_yield_to(const struct settings_change *change)

@@ -2,7 +2,7 @@
 
 #include "libclient/agent/agent.h"
 #include "libclient/guest/cxx_runtime.h"
-#include "libclient/guest/foreign.h"
+#include "libclient/guest/detour.h"
 #include "libclient/guest/hooks.h"
 #include "libclient/os/libc.h"
 
@@ -15,22 +15,40 @@ static bool may_retry(size_t bytes)
     return load_relaxed(entry_new_mode) && cxx_runtime_make_room(bytes);
 }
 
-static void *finish(void *allocation, size_t bytes)
+/* tcmd's orders come first, since a limit among them must hold for this call. */
+static ALWAYS_INLINE bool enter_heap(struct call *call)
+{
+    if (unlikely(!detour_enter_heap(call)))
+        return false;
+    agent_before_slow_path();
+    return true;
+}
+
+static ALWAYS_INLINE void *finish(void *allocation, size_t bytes)
 {
     if (unlikely(hooks_are_set(HOOK_NEW)))
         hooks_run(HOOK_NEW, allocation, bytes);
     if (unlikely(!allocation))
         errno = ENOMEM;
-    else
-        agent_start_if_due();
+    agent_after_slow_path(MOMENT_ALLOCATION);
+    return allocation;
+}
+
+static ALWAYS_INLINE void *allocate_once(size_t alignment, size_t bytes, bool zeroed)
+{
+    struct call call;
+    if (unlikely(!enter_heap(&call)))
+        return foreign_allocate(alignment, bytes, zeroed);
+    void *allocation = sampled_heap_allocate(alignment, bytes, zeroed);
+    call_end(call);
     return allocation;
 }
 
 static NOINLINE void *allocate(size_t alignment, size_t bytes, bool zeroed, bool obeys_new_mode)
 {
-    void *allocation = sampled_heap_allocate(alignment, bytes, zeroed);
+    void *allocation = allocate_once(alignment, bytes, zeroed);
     if (unlikely(!allocation) && obeys_new_mode && may_retry(bytes))
-        allocation = sampled_heap_allocate(alignment, bytes, zeroed);
+        return allocate(alignment, bytes, zeroed, false);
     return finish(allocation, bytes);
 }
 
@@ -69,7 +87,7 @@ static NOINLINE void *reallocate_with_hooks(void *pointer, size_t bytes)
         hooks_run(HOOK_DELETE, pointer, 0);
         return finish(pointer, bytes);
     }
-    void *moved = sampled_heap_allocate(0, heap_resized_bytes(old_bytes, bytes), false);
+    void *moved = allocate_once(0, heap_resized_bytes(old_bytes, bytes), false);
     moved = moved ? finish(moved, bytes) : allocate(0, bytes, false, true);
     if (moved) {
         heap_copy(moved, pointer, min_size(old_bytes, bytes));
@@ -78,7 +96,7 @@ static NOINLINE void *reallocate_with_hooks(void *pointer, size_t bytes)
     return moved;
 }
 
-static NOINLINE void *reallocate(void *pointer, size_t bytes)
+static NOINLINE void *reallocate(void *pointer, size_t bytes, bool obeys_new_mode)
 {
     if (!pointer)
         return entry_allocate(bytes);
@@ -86,13 +104,19 @@ static NOINLINE void *reallocate(void *pointer, size_t bytes)
         entry_free(pointer);
         return NULL;
     }
-    if (is_foreign(pointer))
+    struct call call;
+    if (unlikely(!enter_heap(&call)))
+        return detour_reallocate(pointer, bytes);
+    bool is_ours = !is_foreign(pointer);
+    bool has_hooks = unlikely(hooks_are_set(HOOK_NEW) || hooks_are_set(HOOK_DELETE));
+    void *resized = is_ours && !has_hooks ? sampled_heap_reallocate(pointer, bytes) : NULL;
+    call_end(call);
+    if (!is_ours)
         return foreign_reallocate(pointer, bytes);
-    if (unlikely(hooks_are_set(HOOK_NEW) || hooks_are_set(HOOK_DELETE)))
+    if (has_hooks)
         return reallocate_with_hooks(pointer, bytes);
-    void *resized = sampled_heap_reallocate(pointer, bytes);
-    if (unlikely(!resized) && may_retry(bytes))
-        resized = sampled_heap_reallocate(pointer, bytes);
+    if (unlikely(!resized) && obeys_new_mode && may_retry(bytes))
+        return reallocate(pointer, bytes, false);
     return finish(resized, bytes);
 }
 
@@ -100,7 +124,11 @@ void *entry_reallocate_slowly(void *pointer, size_t bytes)
 {
     void *resized =
         this_thread.counted_size_limit ? sampled_heap_try_reallocate(pointer, bytes) : NULL;
-    return resized ? resized : reallocate(pointer, bytes);
+    if (!resized)
+        return reallocate(pointer, bytes, true);
+    if (resized != pointer)
+        entry_free(pointer);
+    return resized;
 }
 
 static NOINLINE void free_or_hand_over(void *pointer)
@@ -109,13 +137,19 @@ static NOINLINE void free_or_hand_over(void *pointer)
         hooks_run(HOOK_DELETE, pointer, 0);
     if (!pointer)
         return;
+    struct call call;
+    if (unlikely(!enter_heap(&call))) {
+        detour_free(pointer);
+        return;
+    }
     if (unlikely(!heap_owns(pointer)) && libc_is_overruled())
         __libc_free(pointer);
     else if (is_foreign(pointer))
         foreign_free(pointer);
     else
         sampled_heap_free(pointer);
-    agent_start_soon_if_due();
+    call_end(call);
+    agent_after_slow_path(MOMENT_FREE);
 }
 
 /* free(NULL) is common, and comes this way. */

@@ -1,5 +1,5 @@
 /* What every entry point shares: the inline fast paths, and the slow paths that set errno, run
- * hooks, and give the agent its chance to start. */
+ * hooks, look after the window, and give the agent its chance to start. */
 #pragma once
 
 #include "libclient/profile/sampled_heap.h"
@@ -11,6 +11,10 @@
  * define that name itself. */
 #define ALIAS(name, target) \
     __asm__(".weak " #name "\n.type " #name ", %function\n.set " #name ", " #target)
+
+/* Our malloc and free, whichever library's are bound to those names. */
+extern HIDDEN void *entry_own_malloc(size_t bytes) __attribute__((weak));
+extern HIDDEN void entry_own_free(void *pointer) __attribute__((weak));
 
 /* Each returns NULL with errno ENOMEM on failure. `alignment` is a power of two. */
 void *entry_allocate_slowly(size_t bytes);

@@ -40,7 +40,7 @@ static NOINLINE void *move_object(void *pointer, size_t old_bytes, size_t bytes)
     return moved;
 }
 
-static ALWAYS_INLINE void *reallocate(void *pointer, size_t bytes)
+ENTRY_POINT EXPORT void *realloc(void *pointer, size_t bytes)
 {
     if (!pointer)
         return entry_allocate(bytes);
@@ -52,16 +52,6 @@ static ALWAYS_INLINE void *reallocate(void *pointer, size_t bytes)
         return pointer;
     return bytes <= HEAP_MAX_MOVED_OBJECT_BYTES ? move_object(pointer, old_bytes, bytes)
                                                 : entry_reallocate_slowly(pointer, bytes);
-}
-
-ENTRY_POINT EXPORT void *realloc(void *pointer, size_t bytes)
-{
-    return reallocate(pointer, bytes);
-}
-
-EXPORT void *reallocarray(void *pointer, size_t count, size_t bytes)
-{
-    return reallocate(pointer, product(count, bytes));
 }
 
 ENTRY_POINT EXPORT size_t malloc_usable_size(void *pointer)
@@ -103,23 +93,21 @@ EXPORT void *pvalloc(size_t bytes)
                                   round_up(min_size(bytes, MAX_BLOCK_BYTES), page_bytes));
 }
 
-/* True aliases, so that a wrapper that defines malloc and calls __libc_malloc does not recurse. The
- * sized forms ignore their size: a wrong one then cannot corrupt the heap. */
+/* True aliases, so that a wrapper that defines malloc and calls __libc_malloc does not recurse. */
 ALIAS(aligned_alloc, memalign);
-ALIAS(cfree, free);
-ALIAS(free_sized, free);
-ALIAS(free_aligned_sized, free);
-ALIAS(malloc_size, malloc_usable_size);
 ALIAS(__libc_malloc, malloc);
 ALIAS(__libc_free, free);
 ALIAS(__libc_cfree, free);
 ALIAS(__libc_calloc, calloc);
 ALIAS(__libc_realloc, realloc);
-ALIAS(__libc_reallocarray, reallocarray);
 ALIAS(__libc_memalign, memalign);
 ALIAS(__libc_valloc, valloc);
 ALIAS(__libc_pvalloc, pvalloc);
 ALIAS(__posix_memalign, posix_memalign);
+
+ALIAS(entry_own_malloc, malloc);
+ALIAS(entry_own_free, free);
+__asm__(".hidden entry_own_malloc, entry_own_free");
 
 /* gperftools' names. */
 ALIAS(tc_malloc, malloc);

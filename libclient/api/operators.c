@@ -2,10 +2,13 @@
  *
  * A program may replace some and expect the rest to reach its own, as the standard says. So each
  * derived form does the work itself only while the forms below it are still ours, and else calls
- * the next one down. All are weak, so that a replacement also wins in a static link. */
+ * the next one down. Below them all lie malloc and free, which may be another's too. All are weak,
+ * so that a replacement also wins in a static link. */
 #include "libclient/api/entry.h"
 #include "libclient/guest/cxx_runtime.h"
 #include "libclient/os/libc.h"
+
+#include <stdlib.h>
 
 #define ALIGN "St11align_val_t"
 #define NOTHROW "RKSt9nothrow_t"
@@ -14,6 +17,7 @@
 #define DEFINED_AS_OWN(name, mangled) \
     extern __typeof__(own_##name) name OPERATOR(mangled) __attribute__((alias("own_" #name)))
 #define IS_OURS(name) likely((name) == own_##name)
+#define MALLOC_IS_OURS likely(malloc == entry_own_malloc)
 
 typedef const void *nothrow_tag;
 
@@ -30,19 +34,50 @@ static void *try_new(size_t bytes, size_t alignment)
     return entry_allocate_once(alignment, bytes);
 }
 
-static NOINLINE void *new_or_throw(size_t bytes, size_t alignment)
+static void *try_first_malloc(size_t bytes, size_t alignment)
+{
+    bytes = max_size(bytes, 1);
+    if (alignment == 0)
+        return malloc(bytes);
+    return bytes < MAX_BLOCK_BYTES ? aligned_alloc(alignment, round_up(bytes, alignment)) : NULL;
+}
+
+static ALWAYS_INLINE void *insist(void *(*attempt)(size_t, size_t), size_t bytes, size_t alignment)
 {
     void *allocation;
-    while (!(allocation = try_new(bytes, alignment)))
+    while (!(allocation = attempt(bytes, alignment)))
         if (!cxx_runtime_run_new_handler())
             cxx_runtime_throw_bad_alloc();
     return allocation;
 }
 
-static ALWAYS_INLINE void *new_inline(size_t bytes)
+static NOINLINE void *new_or_throw(size_t bytes, size_t alignment)
+{
+    return insist(try_new, bytes, alignment);
+}
+
+static NOINLINE void *new_from_first_malloc(size_t bytes, size_t alignment)
+{
+    return insist(try_first_malloc, bytes, alignment);
+}
+
+static ALWAYS_INLINE void *new_from_heap(size_t bytes)
 {
     void *object = entry_try_allocate(bytes);
     return likely(object) ? object : new_or_throw(bytes, 0);
+}
+
+static ALWAYS_INLINE void *new_inline(size_t bytes)
+{
+    return MALLOC_IS_OURS ? new_from_heap(bytes) : new_from_first_malloc(bytes, 0);
+}
+
+static ALWAYS_INLINE void delete_inline(void *pointer)
+{
+    if (likely(free == entry_own_free))
+        entry_free(pointer);
+    else
+        free(pointer);
 }
 
 ENTRY_POINT static void *own_new_object(size_t bytes)
@@ -59,7 +94,7 @@ DEFINED_AS_OWN(new_array, "_Znam");
 
 static void *own_new_aligned(size_t bytes, size_t alignment)
 {
-    return new_or_throw(bytes, alignment);
+    return (MALLOC_IS_OURS ? new_or_throw : new_from_first_malloc)(bytes, alignment);
 }
 DEFINED_AS_OWN(new_aligned, "_Znwm" ALIGN);
 
@@ -71,14 +106,14 @@ DEFINED_AS_OWN(new_array_aligned, "_Znam" ALIGN);
 
 ENTRY_POINT static void own_delete_object(void *pointer)
 {
-    entry_free(pointer);
+    delete_inline(pointer);
 }
 DEFINED_AS_OWN(delete_object, "_ZdlPv");
 
 ENTRY_POINT static void own_delete_array(void *pointer)
 {
     if (IS_OURS(delete_object))
-        entry_free(pointer);
+        delete_inline(pointer);
     else
         delete_object(pointer);
 }
@@ -87,7 +122,7 @@ DEFINED_AS_OWN(delete_array, "_ZdaPv");
 static void own_delete_aligned(void *pointer, size_t alignment)
 {
     (void)alignment;
-    entry_free(pointer);
+    delete_inline(pointer);
 }
 DEFINED_AS_OWN(delete_aligned, "_ZdlPv" ALIGN);
 
@@ -102,7 +137,7 @@ ENTRY_POINT static void own_delete_sized(void *pointer, size_t bytes)
 {
     (void)bytes;
     if (IS_OURS(delete_object))
-        entry_free(pointer);
+        delete_inline(pointer);
     else
         delete_object(pointer);
 }
@@ -144,11 +179,16 @@ static void *runtime_form(struct nothrow_form *form)
     return load_relaxed(form->in_runtime);
 }
 
+static void *try_once(size_t bytes, size_t alignment)
+{
+    return (MALLOC_IS_OURS ? try_new : try_first_malloc)(bytes, alignment);
+}
+
 static void *new_or_null(struct nothrow_form *form, void *(*throwing)(size_t), bool is_ours,
                          size_t bytes, nothrow_tag tag)
 {
-    void *allocation = is_ours ? entry_try_allocate(bytes) : NULL;
-    if (likely(allocation) || (is_ours && (allocation = try_new(bytes, 0))))
+    void *allocation = is_ours && MALLOC_IS_OURS ? entry_try_allocate(bytes) : NULL;
+    if (likely(allocation) || (is_ours && (allocation = try_once(bytes, 0))))
         return allocation;
     void *(*catching)(size_t, nothrow_tag) = runtime_form(form);
     return catching ? catching(bytes, tag) : is_ours ? NULL : throwing(bytes);
@@ -157,7 +197,7 @@ static void *new_or_null(struct nothrow_form *form, void *(*throwing)(size_t), b
 static void *new_aligned_or_null(struct nothrow_form *form, void *(*throwing)(size_t, size_t),
                                  bool is_ours, size_t bytes, size_t alignment, nothrow_tag tag)
 {
-    void *allocation = is_ours ? try_new(bytes, alignment) : NULL;
+    void *allocation = is_ours ? try_once(bytes, alignment) : NULL;
     if (likely(allocation))
         return allocation;
     void *(*catching)(size_t, size_t, nothrow_tag) = runtime_form(form);
@@ -200,6 +240,11 @@ static void *new_or_null_unreplaced(size_t bytes, size_t alignment)
     return allocation || !cxx_runtime_make_room(bytes) ? allocation : try_new(bytes, alignment);
 }
 
+static void *twin_new(size_t bytes)
+{
+    return new_from_heap(bytes);
+}
+
 static void *twin_new_nothrow(size_t bytes)
 {
     void *object = entry_try_allocate(bytes);
@@ -209,10 +254,10 @@ static void *twin_new_nothrow(size_t bytes)
 #define TWIN(name, target) \
     extern __typeof__(target) name OPERATOR(#name) __attribute__((alias(#target)))
 
-TWIN(tc_new, own_new_object);
-TWIN(tc_newarray, own_new_object);
-TWIN(tc_new_aligned, own_new_aligned);
-TWIN(tc_newarray_aligned, own_new_aligned);
+TWIN(tc_new, twin_new);
+TWIN(tc_newarray, twin_new);
+TWIN(tc_new_aligned, new_or_throw);
+TWIN(tc_newarray_aligned, new_or_throw);
 TWIN(tc_new_nothrow, twin_new_nothrow);
 TWIN(tc_newarray_nothrow, twin_new_nothrow);
 TWIN(tc_new_aligned_nothrow, new_or_null_unreplaced);

@@ -3,8 +3,8 @@
 #include "libclient/compat/gperftools.h"
 #include "libclient/compat/profile_text.h"
 #include "libclient/compat/variables.h"
+#include "libclient/heap/call.h"
 #include "libclient/heap/housekeeping.h"
-#include "libclient/heap/mapped_block.h"
 #include "libclient/os/complain.h"
 #include "libclient/os/file.h"
 #include "libclient/os/process.h"
@@ -214,12 +214,7 @@ char *GetHeapProfile(void)
 static void dump_on_signal(int number)
 {
     (void)number;
-    const struct thread_cache *cache = this_thread.cache;
-    bool may_hold_lock = !cache || cache->is_in_use || cache->lock.state != LOCK_FREE ||
-                         cache_registry.lock.state != LOCK_FREE ||
-                         housekeeping_lock.state != LOCK_FREE ||
-                         mapped_block_lock.state != LOCK_FREE;
-    if (may_hold_lock)
+    if (lock_is_held())
         is_signalled = true;
     else if (state == RUNNING)
         dump("signal");
@@ -257,6 +252,6 @@ void heap_profiler_start_if_asked(void)
 
 void heap_profiler_dump_at_exit(void)
 {
-    if (state == RUNNING)
+    if (state == RUNNING && !call_is_unsafe())
         dump("exit");
 }

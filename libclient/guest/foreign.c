@@ -1,12 +1,12 @@
 #include "libclient/guest/foreign.h"
 
-#include "libclient/guest/loaded.h"
 #include "libclient/heap/terms.h"
+#include "libclient/os/filter.h"
 #include "libclient/os/memory.h"
+#include "libclient/os/module.h"
 #include "libclient/os/probe.h"
 
 #include <errno.h>
-#include <gnu/lib-names.h>
 #include <malloc.h>
 
 /* What precedes each of glibc's allocations. */
@@ -22,6 +22,9 @@ enum {
     MIN_CHUNK_BYTES = 32,
 };
 
+static atomic_bool is_in_use;
+static _Atomic(void *) glibc_memalign;
+static _Atomic(void *) glibc_calloc;
 static _Atomic(void *) glibc_free;
 static _Atomic(void *) glibc_realloc;
 static _Atomic(void *) glibc_usable_size;
@@ -47,23 +50,23 @@ static bool looks_like_chunk(uintptr_t address)
 
 bool foreign_find_glibc(void)
 {
-    if (glibc_mallinfo)
-        return true;
-    void *usable_size = loaded_symbol(LIBC_SO, "malloc_usable_size");
-    void *reallocate = loaded_symbol(LIBC_SO, "realloc");
-    void *release = loaded_symbol(LIBC_SO, "free");
-    /* Only the first answer counts: deepbind.c may since have redirected these names. */
-    atomic_compare_exchange_strong(&glibc_usable_size, &(void *){NULL}, usable_size);
-    atomic_compare_exchange_strong(&glibc_realloc, &(void *){NULL}, reallocate);
-    atomic_compare_exchange_strong(&glibc_free, &(void *){NULL}, release);
-    /* Last, since it stands for all four. */
-    glibc_mallinfo = loaded_symbol(LIBC_SO, "mallinfo2");
+    struct module libc;
+    if (glibc_mallinfo || !module_find_libc(&libc))
+        return glibc_mallinfo != NULL;
+    glibc_memalign = module_function(&libc, "__libc_memalign");
+    glibc_calloc = module_function(&libc, "__libc_calloc");
+    glibc_realloc = module_function(&libc, "__libc_realloc");
+    glibc_free = module_function(&libc, "__libc_free");
+    /* Only the first answer counts: deepbind.c may since have redirected this name. */
+    atomic_compare_exchange_strong(&glibc_usable_size, &(void *){NULL},
+                                   module_function(&libc, "malloc_usable_size"));
+    /* Last, since it stands for all. */
+    glibc_mallinfo = module_function(&libc, "mallinfo2");
     return glibc_mallinfo != NULL;
 }
 
 static bool glibc_is_in_use(void)
 {
-    static atomic_bool is_in_use;
     if (!is_in_use && foreign_find_glibc()) {
         struct mallinfo2 counted = ((struct mallinfo2(*)(void))glibc_mallinfo)();
         if (counted.arena + counted.hblkhd > 0)
@@ -72,10 +75,27 @@ static bool glibc_is_in_use(void)
     return is_in_use;
 }
 
+void foreign_prepare_for_fork(void)
+{
+    static atomic_bool is_prepared;
+    if (!load_relaxed(is_prepared))
+        glibc_is_in_use();
+    store_relaxed(is_prepared, true);
+}
+
+void *foreign_allocate(size_t alignment, size_t bytes, bool zeroed)
+{
+    is_in_use = true;
+    return zeroed ? ((void *(*)(size_t, size_t))glibc_calloc)(1, bytes)
+                  : ((void *(*)(size_t, size_t))glibc_memalign)(alignment, bytes);
+}
+
 bool foreign_is_allocation(const void *pointer)
 {
     int saved_errno = errno;
-    bool is_allocation = looks_like_chunk((uintptr_t)pointer) && glibc_is_in_use();
+    bool is_allocation = os_may(OS_MASK_SIGNALS)
+                             ? looks_like_chunk((uintptr_t)pointer) && glibc_is_in_use()
+                             : is_in_use;
     errno = saved_errno;
     return is_allocation;
 }

@@ -1,7 +1,8 @@
-/* Pointers from glibc's own malloc, which code can reach through libc's handle, or by RTLD_DEEPBIND
- * where deepbind.c has not prevented that. They stay glibc's, so that such code may also free them.
+/* Pointers from glibc's own malloc, which code can reach through libc's handle, by RTLD_DEEPBIND
+ * where deepbind.c has not prevented that, or by a detour (detour.h). They stay glibc's, so that
+ * such code may also free them.
  *
- * Threads: any, holding no lock of the heap. */
+ * Threads: any, at any time. */
 #pragma once
 
 #include <stdbool.h>
@@ -9,6 +10,12 @@
 
 /* Looks up glibc's functions, once. False in a static program. */
 bool foreign_find_glibc(void);
+
+/* Has glibc's malloc set itself up, since fork takes its locks only once it has. */
+void foreign_prepare_for_fork(void);
+
+/* Needs foreign_find_glibc to have been true. `alignment` may be 0, and must be for `zeroed`. */
+void *foreign_allocate(size_t alignment, size_t bytes, bool zeroed);
 
 /* For any pointer outside our heap: true if glibc's malloc is in use, and this looks like one of
  * its live chunks. The others need it to have been true. */

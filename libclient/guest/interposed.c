@@ -2,6 +2,7 @@
  * agent step aside or follow, and goes on to the next definition; madvise tells the heap instead.
  * They are weak, so that a program that brings its own still links with libtcm.a. */
 #include "libclient/agent/agent.h"
+#include "libclient/heap/call.h"
 #include "libclient/heap/heap.h"
 #include "libclient/heap/housekeeping.h"
 #include "libclient/os/libc.h"
@@ -39,7 +40,7 @@ enum {
     LSM_SET_SELF_ATTR = 460,
 };
 
-struct call {
+struct system_call {
     long number;
     long arguments[OS_CALL_ARGUMENT_COUNT];
     bool is_named; /* made through the function of that name, not through syscall */
@@ -54,7 +55,7 @@ static long make_directly(long number, const long arguments[OS_CALL_ARGUMENT_COU
     return -1;
 }
 
-static long pass_on(const struct call *call)
+static long pass_on(const struct system_call *call)
 {
     const long *a = call->arguments;
     if (!call->is_named && libc.syscall)
@@ -74,7 +75,7 @@ static long pass_on(const struct call *call)
     return make_directly(call->number, a);
 }
 
-static long change(const struct call *call, enum agent_change kind)
+static long change(const struct system_call *call, enum agent_change kind)
 {
     struct agent_guard guard = agent_before_change(kind);
     long result = pass_on(call);
@@ -82,12 +83,12 @@ static long change(const struct call *call, enum agent_change kind)
     return result;
 }
 
-static long change_and_repeat(const struct call *call, enum agent_change kind)
+static long change_and_repeat(const struct system_call *call, enum agent_change kind)
 {
     struct agent_guard guard = agent_before_change(kind);
     long result = pass_on(call);
     if (result >= 0) {
-        struct call again = *call;
+        struct system_call again = *call;
         struct __user_cap_header_struct header = {0}; /* the caller's may name its thread */
         if (call->number == SYS_capset) {
             header.version = ((cap_user_header_t)call->arguments[0])->version;
@@ -99,7 +100,7 @@ static long change_and_repeat(const struct call *call, enum agent_change kind)
     return result;
 }
 
-static long install_filter(const struct call *call, bool is_strict)
+static long install_filter(const struct system_call *call, bool is_strict)
 {
     /* Libraries probe for features with calls that must fail. */
     const struct sock_fprog *filter = is_strict ? NULL : (void *)call->arguments[2];
@@ -109,7 +110,7 @@ static long install_filter(const struct call *call, bool is_strict)
     os_may(OS_RELEASE); /* looks for an inherited filter, while that can be told from this one */
     struct agent_guard guard = agent_before_change(AGENT_CHANGE_FILTER);
     /* No other thread may be between asking os_may and making its call. */
-    bool shuts_out_others = !lock_solo;
+    bool shuts_out_others = !lock_solo && !call_is_unsafe();
     if (shuts_out_others)
         housekeeping_before_fork();
     long result = pass_on(call);
@@ -121,7 +122,7 @@ static long install_filter(const struct call *call, bool is_strict)
     return result;
 }
 
-static long fork_bare(const struct call *call, uint64_t flags)
+static long fork_bare(const struct system_call *call, uint64_t flags)
 {
     if (flags & CLONE_VM)
         return pass_on(call);
@@ -131,7 +132,7 @@ static long fork_bare(const struct call *call, uint64_t flags)
     return result;
 }
 
-static long control_process(const struct call *call)
+static long control_process(const struct system_call *call)
 {
     switch ((int)call->arguments[0]) {
     case PR_SET_SECCOMP:
@@ -151,7 +152,7 @@ static long control_process(const struct call *call)
     }
 }
 
-static long compute_securely(const struct call *call)
+static long compute_securely(const struct system_call *call)
 {
     unsigned operation = (unsigned)call->arguments[0];
     bool is_strict = operation == SECCOMP_SET_MODE_STRICT && (unsigned)call->arguments[1] == 0;
@@ -159,27 +160,27 @@ static long compute_securely(const struct call *call)
                                                              : pass_on(call);
 }
 
-static long change_credentials(const struct call *call)
+static long change_credentials(const struct system_call *call)
 {
     return change_and_repeat(call, AGENT_CHANGE_CREDENTIALS);
 }
 
-static long confine(const struct call *call)
+static long confine(const struct system_call *call)
 {
     return change(call, AGENT_CHANGE_CONFINEMENT);
 }
 
-static long change_root(const struct call *call)
+static long change_root(const struct system_call *call)
 {
     return change(call, AGENT_CHANGE_ROOT);
 }
 
-static long clone_by_flags(const struct call *call)
+static long clone_by_flags(const struct system_call *call)
 {
     return fork_bare(call, call->number == SYS_clone ? (uint64_t)call->arguments[0] : 0);
 }
 
-static long clone_by_structure(const struct call *call)
+static long clone_by_structure(const struct system_call *call)
 {
     /* Probes for clone3 pass a bad pointer, with a size that is refused before it is read. */
     const struct clone_args *request = (void *)call->arguments[0];
@@ -188,14 +189,14 @@ static long clone_by_structure(const struct call *call)
     return is_plausible ? fork_bare(call, request->flags) : pass_on(call);
 }
 
-static long advise(const struct call *call)
+static long advise(const struct system_call *call)
 {
     heap_note_advice((void *)call->arguments[0], (size_t)call->arguments[1],
                      (int)call->arguments[2]);
     return pass_on(call);
 }
 
-typedef long handler(const struct call *call);
+typedef long handler(const struct system_call *call);
 
 /* NULL for a system call that is none of our business. libc's setuid and its kin are not here:
  * they reach every thread by themselves. */
@@ -240,7 +241,7 @@ static ALWAYS_INLINE handler *handler_of(long number)
 static NOINLINE long handle(long number, long a, long b, long c, long d, long e, long f)
 {
     handler *chosen = handler_of(number);
-    return (chosen ? chosen : pass_on)(&(struct call){number, {a, b, c, d, e, f}, false});
+    return (chosen ? chosen : pass_on)(&(struct system_call){number, {a, b, c, d, e, f}, false});
 }
 
 long interposed_syscall(long number, long a, long b, long c, long d, long e, long f)
@@ -252,32 +253,34 @@ long interposed_syscall(long number, long a, long b, long c, long d, long e, lon
 
 int interposed_capset(cap_user_header_t header, const void *data)
 {
-    return (int)change_credentials(&(struct call){SYS_capset, {(long)header, (long)data}, true});
+    return (int)change_credentials(
+        &(struct system_call){SYS_capset, {(long)header, (long)data}, true});
 }
 
 int interposed_chroot(const char *path)
 {
-    return (int)change_root(&(struct call){SYS_chroot, {(long)path}, true});
+    return (int)change_root(&(struct system_call){SYS_chroot, {(long)path}, true});
 }
 
 int interposed_madvise(void *start, size_t bytes, int advice)
 {
-    return (int)advise(&(struct call){SYS_madvise, {(long)start, (long)bytes, advice}, true});
+    return (int)advise(
+        &(struct system_call){SYS_madvise, {(long)start, (long)bytes, advice}, true});
 }
 
 int interposed_prctl(int option, long b, long c, long d, long e)
 {
-    return (int)control_process(&(struct call){SYS_prctl, {option, b, c, d, e}, true});
+    return (int)control_process(&(struct system_call){SYS_prctl, {option, b, c, d, e}, true});
 }
 
 int interposed_setns(int fd, int kind)
 {
-    return (int)confine(&(struct call){SYS_setns, {fd, kind}, true});
+    return (int)confine(&(struct system_call){SYS_setns, {fd, kind}, true});
 }
 
 int interposed_unshare(int flags)
 {
-    return (int)confine(&(struct call){SYS_unshare, {flags}, true});
+    return (int)confine(&(struct system_call){SYS_unshare, {flags}, true});
 }
 
 /* Not in libtcm.a, where it would take the place of the one that fork is built on. */

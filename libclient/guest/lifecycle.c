@@ -1,8 +1,10 @@
 /* Load and fork. The heap itself needs no constructor: it may be in use long before this runs. */
+#include "libclient/guest/detour.h"
 #include "libclient/guest/environment.h"
 #include "libclient/heap/housekeeping.h"
 #include "libclient/heap/huge_pages.h"
 #include "libclient/os/libc.h"
+#include "libclient/os/process.h"
 
 #include <errno.h>
 
@@ -14,11 +16,32 @@ void _IO_list_resetlock(void);
 int __register_atfork(void (*prepare)(void), void (*parent)(void), void (*child)(void),
                       void *module);
 
-/* fork takes the list's lock after the handlers. Its holder may be waiting for a stream whose
- * holder is in malloc, so it has to come before the heap's locks. */
+static THREAD_LOCAL struct {
+    uint64_t signal_mask;
+    bool is_in_heap; /* a signal handler forks, and the heap cannot be locked */
+    bool holds_agent;
+    bool holds_streams;
+} forking;
+
 static void before_fork(void)
 {
-    _IO_list_lock();
+    /* A handler that forks, as on SIGCHLD, must not find this fork half done. */
+    uint64_t signal_mask = os_block_signals();
+    forking.signal_mask = signal_mask;
+    forking.is_in_heap = call_is_unsafe();
+    if (forking.is_in_heap) {
+        forking.holds_agent = agent_before_bare_fork();
+        return;
+    }
+    /* So that the child starts out with the settings that were meant for its parent. */
+    agent_before_slow_path();
+    /* fork takes the list's lock after the handlers, and its holder may be waiting for a stream
+     * whose holder is in malloc. That call would take the detour, but only after a wait. */
+    forking.holds_streams = !__libc_single_threaded;
+    if (forking.holds_streams) {
+        foreign_prepare_for_fork();
+        _IO_list_lock();
+    }
     housekeeping_before_fork();
     /* Or khugepaged would give each child a huge page of its own for the first byte it writes. */
     huge_pages_withdraw(0, SIZE_MAX);
@@ -26,15 +49,29 @@ static void before_fork(void)
 
 static void after_fork_in_parent(void)
 {
-    housekeeping_after_fork(false);
-    _IO_list_unlock();
+    if (forking.is_in_heap) {
+        agent_after_bare_fork(forking.holds_agent, false);
+    } else {
+        housekeeping_after_fork(false);
+        if (forking.holds_streams)
+            _IO_list_unlock();
+    }
+    os_restore_signals(forking.signal_mask);
 }
 
 static void after_fork_in_child(void)
 {
-    housekeeping_after_fork(true);
-    _IO_list_resetlock();
-    agent_after_fork_in_child();
+    if (forking.is_in_heap) {
+        agent_after_bare_fork(forking.holds_agent, true);
+        if (foreign_find_glibc())
+            call_abandon_heap();
+    } else {
+        housekeeping_after_fork(true);
+        if (forking.holds_streams)
+            _IO_list_resetlock();
+        agent_after_fork_in_child();
+    }
+    os_restore_signals(forking.signal_mask);
 }
 
 static void attach_to_libc(void)
@@ -52,6 +89,7 @@ WRITTEN_AT_LOAD static pthread_once_t attached = PTHREAD_ONCE_INIT;
 EXPORT __attribute__((weak)) int __register_atfork(void (*prepare)(void), void (*parent)(void),
                                                    void (*child)(void), void *module)
 {
+    binding_settle();
     pthread_once(&attached, attach_to_libc);
     return libc.register_atfork ? libc.register_atfork(prepare, parent, child, module) : 0;
 }
@@ -59,6 +97,7 @@ EXPORT __attribute__((weak)) int __register_atfork(void (*prepare)(void), void (
 /* The priority puts it before a static program's own. */
 __attribute__((constructor(101))) static void load(void)
 {
+    binding_settle();
     int saved_errno = errno;
     pthread_once(&attached, attach_to_libc);
     if (!libc.register_atfork)

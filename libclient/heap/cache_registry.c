@@ -2,7 +2,6 @@
 
 #include "libclient/heap/cache_budget.h"
 #include "libclient/heap/page_heap.h"
-#include "libclient/heap/page_map.h"
 #include "libclient/heap/shard.h"
 #include "libclient/heap/transfer_cache.h"
 #include "libclient/os/process.h"
@@ -22,6 +21,7 @@ enum {
 THREAD_LOCAL struct thread_state this_thread;
 struct cache_registry cache_registry;
 _Atomic unsigned cache_registry_diversions;
+void (*_Atomic cache_registry_farewell)(void);
 
 static pthread_key_t exit_key;
 static bool has_exit_key;
@@ -30,6 +30,7 @@ static bool has_exit_key;
 static atomic_bool is_gate_closed;
 /* In a child, until the registry is first needed: every cache but `survivor` is an orphan. */
 static bool has_forked;
+static _Atomic size_t leftover_count;
 static struct thread_cache *survivor;
 
 /* The body may retire the cache. */
@@ -39,8 +40,10 @@ static struct thread_cache *survivor;
 
 static void make_orphan(struct thread_cache *cache)
 {
-    if (!cache->is_orphan)
-        shard_leave(cache->shard);
+    if (cache->is_orphan)
+        return;
+    shard_leave(cache->shard);
+    sub_relaxed(cache_registry.thread_count, 1);
     cache->is_orphan = true;
 }
 
@@ -50,13 +53,16 @@ static void lock_registry(void)
     if (likely(!has_forked))
         return;
     has_forked = false;
+    store_relaxed(leftover_count, 0);
     for_each_cache(cache) {
         cache->pin_count = 0;
         if (cache != survivor) {
             lock_reset(&cache->lock); /* its thread may have been turning back at the gate */
+            store_relaxed(cache->call_count, 0);
             make_orphan(cache);
         }
     }
+    store_relaxed(cache_registry.thread_count, survivor != NULL);
 }
 
 static NOINLINE void wait_at_gate(struct thread_cache *cache)
@@ -134,8 +140,9 @@ static void end_thread(void *unused)
     (void)unused;
     struct thread_cache *cache = this_thread.cache;
     this_thread = (struct thread_state){.has_ended = true};
-    /* The key's value may be a leftover of the last thread on this stack, set after its end. */
-    if (!cache)
+    /* The key's value may be a leftover of the last thread on this stack, set after its end. A
+     * thread that a signal handler took out of the heap leaves its cache as it is. */
+    if (!cache || lock_is_held() || lock_solo)
         return;
 
     lock_as_owner(cache);
@@ -157,6 +164,10 @@ static void end_thread(void *unused)
     else
         retire(cache);
     lock_release(&cache_registry.lock);
+
+    void (*farewell)(void) = cache_registry_farewell;
+    if (farewell)
+        farewell();
 }
 
 /* A thread whose first call comes after the last round of destructors never runs end_thread. */
@@ -237,6 +248,7 @@ static NOINLINE struct thread_cache *start_thread(void)
     if (this_thread.has_ended)
         return &cache_registry.shared;
 
+    shard_note_cpus();
     lock_registry();
     if (cache_registry.records.record_bytes == 0)
         start_up();
@@ -249,6 +261,7 @@ static NOINLINE struct thread_cache *start_thread(void)
     if (cache || (cache = new_cache(shard))) {
         cache->is_orphan = false;
         cache->active_look_count = 0;
+        add_relaxed(cache_registry.thread_count, 1);
         hold_life_line(cache);
     } else {
         shard_leave(shard);
@@ -270,15 +283,10 @@ struct thread_cache *cache_registry_enter(void)
 {
     struct thread_cache *cache = likely(this_thread.cache) ? this_thread.cache : start_thread();
     lock_as_owner(cache);
+    this_thread.fast_size_limit = this_thread.fast_leaf_limit = this_thread.counted_size_limit = 0;
+    atomic_signal_fence(memory_order_seq_cst);
     cache->is_in_use = true;
     thread_cache_visit(cache, os_now_ms());
-
-    unsigned diversions = cache->holds_nothing ? ~0U : load_relaxed(cache_registry_diversions);
-    this_thread.fast_size_limit =
-        diversions & ~(unsigned)DIVERT_FOR_DELETE_HOOKS ? 0 : MAX_OBJECT_BYTES + 1;
-    this_thread.fast_leaf_limit =
-        diversions & (DIVERT_FOR_DELETE_HOOKS | DIVERT_FOR_CHECKING) ? 0 : PAGE_MAP_NEAR_LEAVES;
-    this_thread.counted_size_limit = 0;
     return cache;
 }
 
@@ -407,22 +415,39 @@ static void wait_until_left(struct thread_cache *cache)
     }
 }
 
-void cache_registry_before_fork(void)
+size_t cache_registry_leftover_count(void)
+{
+    return load_relaxed(leftover_count);
+}
+
+void cache_registry_wait_for_others(void)
 {
     lock_registry();
-    /* A thread may be in a long system call. The others need not wait at the gate for that. */
     for (struct thread_cache *cache = cache_registry.first; cache; cache = cache->next)
         if (cache != this_thread.cache && cache->lock.state != LOCK_FREE) {
             lock_as_visitor(cache);
             lock_release(&cache->lock);
         }
+    lock_release(&cache_registry.lock);
+}
+
+bool cache_registry_others_are_calling(void)
+{
+    lock_registry();
+    bool is_calling = cache_registry.shared.call_count > 0;
+    for (struct thread_cache *cache = cache_registry.first; cache; cache = cache->next)
+        is_calling |= cache != this_thread.cache && cache->call_count > 0;
+    lock_release(&cache_registry.lock);
+    return is_calling;
+}
+
+void cache_registry_before_fork(void)
+{
+    lock_registry();
     is_gate_closed = true;
     wait_until_left(&cache_registry.shared);
-    /* Not for our own: we hold that if a signal handler forks. */
-    for_each_cache(cache) {
-        if (cache != this_thread.cache)
-            wait_until_left(cache);
-    }
+    for_each_cache(cache)
+        wait_until_left(cache);
 }
 
 void cache_registry_after_fork(bool in_child)
@@ -434,12 +459,14 @@ void cache_registry_after_fork(bool in_child)
     }
     has_forked = true;
     survivor = this_thread.cache;
+    store_relaxed(leftover_count, load_relaxed(cache_registry.thread_count));
+    store_relaxed(cache_registry.thread_count, survivor != NULL);
+    store_relaxed(cache_registry.shared.call_count, 0);
     if (survivor) {
-        if (!survivor->is_in_use)
-            lock_reset(&survivor->lock); /* a visitor may have been turning back */
+        lock_reset(&survivor->lock); /* a visitor may have been turning back */
         hold_life_line(survivor);
         thread_cache_close(survivor, CACHE_REQUEST_SIGN_OF_LIFE);
     }
     lock_reset(&cache_registry.shared.lock);
-    lock_reset(&cache_registry.lock);
+    lock_release_after_fork(&cache_registry.lock);
 }

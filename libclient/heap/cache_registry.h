@@ -8,6 +8,7 @@
 #pragma once
 
 #include "libclient/heap/object_pool.h"
+#include "libclient/heap/page_map.h"
 #include "libclient/heap/thread_cache.h"
 
 /* A thread's own view. The fast paths compare against the two limits anyway, so setting one to zero
@@ -35,6 +36,7 @@ struct cache_registry {
     struct object_pool records;
     /* For each shard, the orphan that its next thread takes over, unless a look comes first. */
     struct thread_cache *heirlooms[MAX_SHARD_COUNT];
+    _Atomic size_t thread_count; /* caches that are no orphans; read without the lock */
     /* Of the caches that are gone. */
     uint64_t retired_trip_count;
     uint64_t retired_starved_count;
@@ -45,12 +47,21 @@ struct cache_registry {
 extern HIDDEN THREAD_LOCAL struct thread_state this_thread;
 extern HIDDEN struct cache_registry cache_registry;
 extern HIDDEN _Atomic unsigned cache_registry_diversions;
+/* If set, a thread that has given up its cache calls it as it ends, with no lock held. */
+extern HIDDEN void (*_Atomic cache_registry_farewell)(void);
 
 /* Returns the caller's cache, locked and visited. */
 struct thread_cache *cache_registry_enter(void);
 
+/* The fast paths are off until now, since a signal handler would find the lists half changed. */
 static inline void cache_registry_leave(struct thread_cache *cache)
 {
+    unsigned diversions = cache->holds_nothing ? ~0U : load_relaxed(cache_registry_diversions);
+    atomic_signal_fence(memory_order_seq_cst);
+    this_thread.fast_size_limit =
+        diversions & ~(unsigned)DIVERT_FOR_DELETE_HOOKS ? 0 : MAX_OBJECT_BYTES + 1;
+    this_thread.fast_leaf_limit =
+        diversions & (DIVERT_FOR_DELETE_HOOKS | DIVERT_FOR_CHECKING) ? 0 : PAGE_MAP_NEAR_LEAVES;
     cache->is_in_use = false;
     lock_release(&cache->lock);
 }
@@ -73,6 +84,15 @@ void cache_registry_divert(enum diversion reason, bool on);
 
 /* Whether the registry counts this cache's thread as working now. */
 bool cache_registry_is_active(const struct thread_cache *cache, int64_t now_ms);
+
+/* In a forked child, about how many caches the next use of the registry will write to. */
+size_t cache_registry_leftover_count(void);
+
+/* Waits for the threads that are in a slow path now, which may be a long system call. */
+void cache_registry_wait_for_others(void);
+
+/* Whether another thread is between call_begin and call_end. */
+bool cache_registry_others_are_calling(void);
 
 /* Shut all other threads out of the slow paths, and let them in again. Neither writes to the cache
  * of a thread that is not in one, since after a fork each such write copies a page. */

@@ -149,3 +149,17 @@ size_t census_threads(struct thread_census threads[], size_t max_count)
     cache_registry_visit(count_thread, &table);
     return table.count;
 }
+
+static void note_visit(struct thread_cache *cache, void *result)
+{
+    int64_t *last_ms = result;
+    if (cache->visited_ms > *last_ms)
+        *last_ms = cache->visited_ms;
+}
+
+int64_t census_last_call_ms(void)
+{
+    int64_t last_ms = 0;
+    cache_registry_visit(note_visit, &last_ms);
+    return last_ms;
+}

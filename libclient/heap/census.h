@@ -31,3 +31,7 @@ void census_classes(struct class_census classes[CLASS_COUNT]);
 /* Fills in up to max_count threads, and returns how many. If there are more, those with the largest
  * caches are kept. */
 size_t census_threads(struct thread_census threads[], size_t max_count);
+
+/* When any thread last took a slow path. While housekeeping ticks, each thread that allocates does.
+ */
+int64_t census_last_call_ms(void);

@@ -131,7 +131,7 @@ size_t heap_usable_bytes(const void *pointer)
 /* The fast path's push, for an object that lies beyond page_map_near. */
 static bool try_free_far(void *pointer)
 {
-    return (uintptr_t)pointer >> PAGE_MAP_LEAF_SHIFT >= PAGE_MAP_NEAR_LEAVES &&
+    return page_map_near_index((uintptr_t)pointer) >= PAGE_MAP_NEAR_LEAVES &&
            this_thread.fast_leaf_limit > 0 &&
            thread_cache_push(this_thread.cache, page_map_class((uintptr_t)pointer), pointer);
 }

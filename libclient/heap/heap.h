@@ -23,7 +23,7 @@ static ALWAYS_INLINE void *heap_try_allocate(size_t bytes)
 static ALWAYS_INLINE bool heap_try_find_class(const void *pointer, size_t *class_id)
 {
     uintptr_t address = (uintptr_t)pointer;
-    size_t number = address >> PAGE_MAP_LEAF_SHIFT;
+    size_t number = page_map_near_index(address);
     return likely(number < this_thread.fast_leaf_limit) &&
            page_map_find_class(load_plain(page_map_near[number]), address, class_id);
 }

@@ -1,6 +1,7 @@
 #include "libclient/heap/housekeeping.h"
 
 #include "libclient/heap/cache_budget.h"
+#include "libclient/heap/call.h"
 #include "libclient/heap/footprint.h"
 #include "libclient/heap/huge_pages.h"
 #include "libclient/heap/mapped_block.h"
@@ -26,6 +27,7 @@ enum {
 
 struct lock housekeeping_lock;
 _Atomic size_t housekeeping_unsampled_bytes;
+void (*_Atomic housekeeping_observer)(void);
 static atomic_bool is_attended;
 static _Atomic int64_t next_tick_ms;
 static _Atomic int64_t next_rebalance_ms;
@@ -145,8 +147,18 @@ void housekeeping_set_attended(bool attended)
     store_relaxed(is_attended, attended);
 }
 
+static void unlock_after_change(void)
+{
+    void (*observer)(void) = housekeeping_observer;
+    if (observer)
+        observer();
+    lock_release(&housekeeping_lock);
+}
+
 void housekeeping_retune(const struct settings_change *change)
 {
+    if (call_is_unsafe())
+        return;
     lock_acquire(&housekeeping_lock);
     size_t old_watermark_bytes = settings_size(TUNABLE_MAX_THREAD_CACHE_BYTES);
     size_t old_length = settings_size(TUNABLE_MAX_FREE_LIST_LENGTH);
@@ -166,32 +178,38 @@ void housekeeping_retune(const struct settings_change *change)
         enforce(TUNABLE_HARD_LIMIT_BYTES, os_now_ms());
         tick(os_now_ms(), SWEPT_SPANS_PER_POLL);
     }
-    lock_release(&housekeeping_lock);
+    unlock_after_change();
 }
 
 size_t housekeeping_release_all(void)
 {
+    if (call_is_unsafe())
+        return 0;
     lock_acquire(&housekeeping_lock);
     size_t released_bytes = release_all(true);
-    lock_release(&housekeeping_lock);
+    unlock_after_change();
     return released_bytes;
 }
 
 size_t housekeeping_release_pages(size_t max_bytes, size_t unit_bytes)
 {
+    if (call_is_unsafe())
+        return 0;
     lock_acquire(&housekeeping_lock);
     size_t released_bytes = page_release(ANY_AGE, max_bytes, unit_bytes);
-    lock_release(&housekeeping_lock);
+    unlock_after_change();
     return released_bytes;
 }
 
 size_t housekeeping_hollow(void)
 {
+    if (call_is_unsafe())
+        return 0;
     lock_acquire(&housekeeping_lock);
     uint64_t before_bytes = footprint_totals().released_bytes;
     sweep_all();
     uint64_t after_bytes = footprint_totals().released_bytes;
-    lock_release(&housekeeping_lock);
+    unlock_after_change();
     return after_bytes - before_bytes;
 }
 
@@ -226,6 +244,12 @@ void housekeeping_divert(enum diversion reason, bool on)
 
 void housekeeping_before_fork(void)
 {
+    /* So that the others need not wait at the door for one thread's long system call. */
+    lock_acquire(&housekeeping_lock);
+    cache_registry_wait_for_others();
+    lock_release(&housekeeping_lock);
+
+    call_shut_door();
     lock_acquire(&housekeeping_lock);
     cache_registry_before_fork();
     lock_acquire(&mapped_block_lock);
@@ -235,14 +259,13 @@ void housekeeping_before_fork(void)
 void housekeeping_after_fork(bool in_child)
 {
     lock_end_solo();
-    lock_reset(&mapped_block_lock);
+    lock_release_after_fork(&mapped_block_lock);
     cache_registry_after_fork(in_child);
     if (in_child) {
         huge_pages_after_fork_in_child();
         store_relaxed(is_attended, false);
         store_relaxed(next_tick_ms, os_now_ms() + tick_interval_ms());
-        lock_reset(&housekeeping_lock);
-    } else {
-        lock_release(&housekeeping_lock);
     }
+    lock_release_after_fork(&housekeeping_lock);
+    call_open_door(in_child);
 }

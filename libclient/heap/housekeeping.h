@@ -1,7 +1,8 @@
 /* Work on the heap as a whole: timed trimming and release, retuning, and fork. One lock serialises
  * it. The agent thread keeps the time; without one, slow paths do.
  *
- * Threads: any, holding no lock of the heap. */
+ * Threads: any, holding no lock of the heap. Where call_is_unsafe, retuning and releasing do
+ * nothing. */
 #pragma once
 
 #include "libclient/heap/cache_registry.h"
@@ -10,6 +11,9 @@
 extern HIDDEN struct lock housekeeping_lock;
 /* The heap's size when sampling was last switched on. */
 extern HIDDEN _Atomic size_t housekeeping_unsampled_bytes;
+
+/* If set, it is called under the lock after each retune and each release that was asked for. */
+extern HIDDEN void (*_Atomic housekeeping_observer)(void);
 
 /* Does the timed work, and returns how soon it should be called again. */
 int64_t housekeeping_tick(int64_t now_ms);

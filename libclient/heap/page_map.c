@@ -41,8 +41,8 @@ bool page_map_prepare(uintptr_t start, size_t bytes)
             !add_node((void *)&page_map_directory(address)->leaves[index],
                       sizeof(struct page_map_leaf)))
             return false;
-        if (address >> PAGE_MAP_LEAF_SHIFT < PAGE_MAP_NEAR_LEAVES)
-            store_relaxed(page_map_near[address >> PAGE_MAP_LEAF_SHIFT], page_map_leaf(address));
+        if (page_map_near_index(address) < PAGE_MAP_NEAR_LEAVES)
+            store_relaxed(page_map_near[page_map_near_index(address)], page_map_leaf(address));
     }
     return true;
 }

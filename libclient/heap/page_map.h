@@ -1,6 +1,6 @@
 /* From an address in the page heap to its span and class: a three-level radix tree that is read
  * without a lock. Its nodes are small, so that a small process stays small in address space. The
- * leaves of the lowest 4 TiB, where the heap is placed, are in one flat array too, so that free
+ * leaves of the 4 TiB where the heap is placed are in one flat array too, so that free
  * reads two levels.
  *
  * Invariants: every page of a span of objects has its span, and its tag unless advice.h has cleared
@@ -24,6 +24,13 @@ enum {
     PAGE_MAP_ROOT_COUNT = 1 << (ADDRESS_BITS - PAGE_MAP_DIRECTORY_SHIFT),
     PAGE_MAP_DIRECTORY_LEAVES = 1 << (PAGE_MAP_DIRECTORY_SHIFT - PAGE_MAP_LEAF_SHIFT),
     PAGE_MAP_NEAR_LEAVES = 4 * PAGE_MAP_DIRECTORY_LEAVES,
+#if defined(__x86_64__)
+    /* Between a program and its libraries, so that a core dump that is cut short has the program.
+     */
+    PAGE_MAP_FIRST_NEAR = 0x68 * PAGE_MAP_DIRECTORY_LEAVES,
+#else
+    PAGE_MAP_FIRST_NEAR = 0, /* the address space may be as small as 512 GiB */
+#endif
     PAGE_MAP_LEAF_BYTES = 1 << PAGE_MAP_LEAF_SHIFT,
     PAGE_MAP_LEAF_PAGES = PAGE_MAP_LEAF_BYTES >> PAGE_SHIFT,
     PAGE_MAP_LEAF_UNITS = PAGE_MAP_LEAF_BYTES / OS_HUGE_PAGE_BYTES,
@@ -47,6 +54,12 @@ struct page_map_directory {
 
 extern HIDDEN _Atomic(struct page_map_directory *) page_map_root[PAGE_MAP_ROOT_COUNT];
 extern HIDDEN _Atomic(struct page_map_leaf *) page_map_near[PAGE_MAP_NEAR_LEAVES];
+
+/* The index into page_map_near, which is beyond its end for an address that is not near. */
+static ALWAYS_INLINE size_t page_map_near_index(uintptr_t address)
+{
+    return (address >> PAGE_MAP_LEAF_SHIFT) - PAGE_MAP_FIRST_NEAR;
+}
 
 /* These two take any address. Relaxed, as a new node is all zero. */
 static inline struct page_map_directory *page_map_directory(uintptr_t address)

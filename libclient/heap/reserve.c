@@ -34,9 +34,8 @@ static uintptr_t first_address(bool is_near)
     uintptr_t placed = (uintptr_t)&base;
     uintptr_t stack = (uintptr_t)__builtin_frame_address(0);
     uintptr_t far = round_down(stack, DIRECTORY_BYTES) - 4 * DIRECTORY_BYTES;
-    uintptr_t start = stack <= 8 * DIRECTORY_BYTES ? stack / 2
-                      : is_near                    ? 2 * DIRECTORY_BYTES
-                                                   : far;
+    uintptr_t near = ((uintptr_t)PAGE_MAP_FIRST_NEAR << PAGE_MAP_LEAF_SHIFT) + 2 * DIRECTORY_BYTES;
+    uintptr_t start = stack <= 8 * DIRECTORY_BYTES ? stack / 2 : is_near && near < far ? near : far;
     return round_down(start + placed % min_size(DIRECTORY_BYTES / 4, stack / 8),
                       OS_HUGE_PAGE_BYTES);
 }

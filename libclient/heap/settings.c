@@ -31,6 +31,14 @@ void settings_apply(const struct settings_change *change)
     atomic_fetch_add_explicit(&revision, 1, memory_order_release);
 }
 
+bool settings_would_change(const struct settings_change *change)
+{
+    for (enum tunable_id id = 0; id < TUNABLE_COUNT; id++)
+        if (change->unset_mask & 1U << id && settings_source_mask(id) & 1U << change->source)
+            return true;
+    return change->set_mask != 0;
+}
+
 uint64_t settings_revision(void)
 {
     return atomic_load_explicit(&revision, memory_order_acquire);

@@ -53,5 +53,9 @@ static inline void settings_change_set(struct settings_change *change, enum tuna
 /* Unsets first, then sets. */
 void settings_apply(const struct settings_change *change);
 
+/* False if applying it would leave everything as it is. It may err towards true. Anyone may call.
+ */
+bool settings_would_change(const struct settings_change *change);
+
 /* Rises with every change. */
 uint64_t settings_revision(void);

@@ -11,12 +11,15 @@ static size_t thread_counts[MAX_SHARD_COUNT];
 static _Atomic size_t highest_used;
 static _Atomic uint64_t vacant_mask;
 
-static bool may_open_another(void)
+static size_t shard_limit(void)
 {
-    static size_t limit;
-    if (limit == 0)
-        limit = min_size(SHARDS_PER_CPU * os_cpu_count(), MAX_SHARD_COUNT);
-    return shard_used_count() < limit;
+    return clamp_size(SHARDS_PER_CPU * os_cpu_count(), SHARDS_PER_CPU, MAX_SHARD_COUNT);
+}
+
+void shard_note_cpus(void)
+{
+    if (shard_limit() < MAX_SHARD_COUNT)
+        os_note_cpus();
 }
 
 size_t shard_join(void)
@@ -25,7 +28,7 @@ size_t shard_join(void)
     for (size_t shard = 1; shard < shard_used_count(); shard++)
         if (thread_counts[shard] < thread_counts[best])
             best = shard;
-    if (thread_counts[best] > 0 && may_open_another()) {
+    if (thread_counts[best] > 0 && shard_used_count() < shard_limit()) {
         best = shard_used_count();
         store_relaxed(highest_used, best);
     }

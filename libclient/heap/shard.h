@@ -5,6 +5,10 @@
 
 #include "libclient/heap/terms.h"
 
+/* Call before shard_join, with no lock held. The number of shards follows all the CPUs that the
+ * threads may run on, so a server that pins one thread to each gets enough. */
+void shard_note_cpus(void);
+
 /* Picks the shard with the fewest threads. */
 size_t shard_join(void);
 void shard_leave(size_t shard);

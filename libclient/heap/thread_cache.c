@@ -17,6 +17,21 @@ enum {
     ONE_WAY_STREAK = 8,
 };
 
+THREAD_LOCAL size_t thread_cache_drift_bytes;
+
+static size_t draw(size_t shard, size_t class_id, void *objects[], size_t count, bool *is_zero)
+{
+    count = transfer_cache_take(shard, class_id, objects, count, is_zero);
+    thread_cache_drift_bytes += count * size_classes[class_id].object_bytes;
+    return count;
+}
+
+static void give_back(size_t class_id, void *objects[], size_t count, int64_t now_ms)
+{
+    thread_cache_drift_bytes -= count * size_classes[class_id].object_bytes;
+    transfer_cache_give(class_id, objects, count, now_ms);
+}
+
 size_t thread_cache_length(const struct thread_cache *cache, size_t class_id)
 {
     void **first = cache->lists[class_id].slots.first;
@@ -263,10 +278,10 @@ void *thread_cache_allocate(struct thread_cache *cache, size_t class_id, bool *i
     if (length == 0) {
         note_trip(cache, class_id, TRIP_EMPTY);
         if (list->capacity_count == 0)
-            transfer_cache_take(cache->shard, class_id, &object, 1, is_zero);
+            draw(cache->shard, class_id, &object, 1, is_zero);
         else
-            length = transfer_cache_take(cache->shard, class_id, list->slots.first,
-                                         batch_count(list, class_id), is_zero);
+            length = draw(cache->shard, class_id, list->slots.first, batch_count(list, class_id),
+                          is_zero);
     }
     if (length > 0) {
         object = list->slots.first[--length];
@@ -293,11 +308,11 @@ void thread_cache_free(struct thread_cache *cache, size_t class_id, void *object
     if (is_first) {
         central_list_give(class_id, &object, 1, cache->visited_ms);
     } else if (!list->slots.first || list->capacity_count == 0) {
-        transfer_cache_give(class_id, &object, 1, cache->visited_ms);
+        give_back(class_id, &object, 1, cache->visited_ms);
     } else {
         if (thread_cache_length(cache, class_id) == list->capacity_count) {
             size_t count = batch_count(list, class_id);
-            transfer_cache_give(class_id, list->slots.first, count, cache->visited_ms);
+            give_back(class_id, list->slots.first, count, cache->visited_ms);
             drop_oldest(cache, class_id, count);
         }
         size_t length = thread_cache_length(cache, class_id);

@@ -50,6 +50,7 @@ struct thread_cache {
     atomic_bool inside;
 
     struct lock lock;
+    _Atomic uint32_t call_count; /* call.h's */
     bool is_in_use; /* by its owner, on a slow path; tells a core dump what the lock may not */
     uint8_t request;
     uint8_t shard;
@@ -72,6 +73,10 @@ struct thread_cache {
     bool is_orphan;            /* its thread has ended, or did not survive a fork */
     pthread_mutex_t life_line; /* robust, and held by the owner: the kernel marks its death */
 };
+
+/* What this thread has drawn from the tiers below, less what it has returned. It wraps, and its
+ * reader may start it afresh. */
+extern HIDDEN THREAD_LOCAL size_t thread_cache_drift_bytes;
 
 static ALWAYS_INLINE void thread_cache_mark_inside(struct thread_cache *cache)
 {

@@ -2,7 +2,8 @@
  * call belongs to an ability, and is made only while os_may says so.
  *
  * A filter that the program installs is read, and takes away exactly what it does not allow. One
- * that came through exec cannot be read, so it is judged by who must have installed it.
+ * that came through exec cannot be read, so it is judged by who must have installed it, and
+ * where that leaves doubt, tried out in a child.
  *
  * Threads: any. Only the first call of os_may asks the kernel. That comes with the first
  *          allocation, and so before there is a second thread to mind a descriptor. */
@@ -17,20 +18,27 @@ enum os_ability {
     OS_FENCE = 1 << 3,           /* membarrier */
     OS_COUNT_CPUS = 1 << 4,      /* sched_getaffinity */
     OS_READ_PROC = 1 << 5,       /* openat, read, close */
-    OS_SCHEDULE = 1 << 6,        /* set a thread's policy and affinity */
+    OS_SCHEDULE = 1 << 6,        /* set a thread's priority and affinity */
     OS_RUN_AGENT = 1 << 7,       /* make a thread, connect to a socket, and all that goes with it */
-    OS_PROBE_ADDRESS = 1 << 8,   /* rt_sigprocmask, to learn whether an address can be read */
-    OS_REMAP = 1 << 9,           /* mremap */
-    OS_PROTECT = 1 << 10,        /* mprotect, to make memory writable */
-    OS_ALL_ABILITIES = (1 << 11) - 1,
+    OS_MASK_SIGNALS = 1 << 8,  /* rt_sigprocmask, which also tells whether an address can be read */
+    OS_REMAP = 1 << 9,         /* mremap */
+    OS_PROTECT = 1 << 10,      /* mprotect, to make memory writable */
+    OS_OFFER_WINDOW = 1 << 11, /* make a memfd, and send it to a socket */
+    OS_READ_PRIORITY = 1 << 12, /* getpriority, sched_getscheduler */
+    OS_ALL_ABILITIES = (1 << 13) - 1,
 };
 
 struct sock_fprog;
 
-bool os_may(enum os_ability ability);
+/* True if any of these abilities is left. */
+bool os_may(unsigned abilities);
 
 /* The operator's word that an inherited filter allows the agent. */
 void os_filter_vouch(void);
 
 /* The program has installed this filter; NULL stands for strict mode. */
 void os_filter_add(const struct sock_fprog *filter);
+
+/* Call before a step that a filter is likely to forbid. The program may have installed one where we
+ * could not see it, and that one counts as a sandbox's. It reads a file in /proc. */
+void os_filter_look_again(void);

@@ -1,5 +1,7 @@
 #include "libclient/os/libc.h"
 
+#include "libclient/os/module.h"
+
 #include <dlfcn.h>
 #include <gnu/libc-version.h>
 
@@ -37,10 +39,10 @@ void libc_look_up(void)
     libc.is_in_front = libc.unshare && first_unshare != libc.unshare;
 }
 
-static const struct link_map *module_of(void *address)
+static uintptr_t module_of(const void *address)
 {
-    struct dl_find_object found;
-    return _dl_find_object(address, &found) == 0 ? found.dlfo_link_map : NULL;
+    struct module module;
+    return module_find(address, &module) ? module.start : 0;
 }
 
 /* Allocators define __libc_malloc, and mere wrappers of malloc do not. */
@@ -49,7 +51,7 @@ bool libc_is_overruled(void)
     WRITTEN_AT_LOAD static atomic_bool is_known;
     WRITTEN_AT_LOAD static atomic_bool is_overruled;
     if (unlikely(!is_known)) {
-        const struct link_map *first = module_of(__libc_malloc);
+        uintptr_t first = module_of(__libc_malloc);
         is_overruled = first != module_of(&libc) && first != module_of(gnu_get_libc_version);
         is_known = true;
     }

@@ -1,5 +1,5 @@
 /* The parts of libc that cannot simply be called: the functions that libtcm itself replaces, and
- * the count by which glibc knows that a thread is the last.
+ * its count of threads.
  *
  * Threads: any. Until libc_look_up has returned, and in a static program, the pointers to functions
  *          are NULL. */
@@ -26,7 +26,7 @@ struct libc {
     int (*pthread_create)(pthread_t *, const pthread_attr_t *, void *(*)(void *), void *);
     int (*pthread_join)(pthread_t, void **);
 
-    _Atomic unsigned *thread_count; /* NULL if this libc does not show it */
+    const _Atomic unsigned *thread_count; /* NULL if this libc does not show it */
     bool is_in_front; /* false if the program's calls go past us, as when a plug-in brought us */
 };
 

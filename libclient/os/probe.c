@@ -8,7 +8,7 @@
 bool os_is_readable(uintptr_t address)
 {
     const int no_such_operation = -1;
-    return address && os_may(OS_PROBE_ADDRESS) &&
+    return address && os_may(OS_MASK_SIGNALS) &&
            os_syscall(SYS_rt_sigprocmask, no_such_operation, address, 0, sizeof(uint64_t)) ==
                -EINVAL;
 }

@@ -6,6 +6,7 @@
 #include "libclient/os/libc.h"
 #include "libclient/os/proc_file.h"
 #include "libclient/os/process.h"
+#include "libclient/os/stack.h"
 
 #include <gnu/lib-names.h>
 #include <link.h>
@@ -16,8 +17,9 @@
 #include <string.h>
 #include <sys/auxv.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/single_threaded.h>
 #include <sys/wait.h>
-#include <ucontext.h>
 
 enum {
     STACK_BYTES = 256 << 10,
@@ -28,6 +30,7 @@ enum {
     TRANSITION_DEADLINE_MS = 5000,
     /* The default of fs.nr_open. */
     MAX_DESCRIPTOR_COUNT = 1 << 20,
+    NICE_OF_WEIGHT_0 = 20,
     /* proc(5) numbers the fields of stat from 1. */
     STATE_FIELD = 3,
     THREAD_COUNT_FIELD = 20,
@@ -40,8 +43,6 @@ WRITTEN_AT_LOAD static struct {
     uintptr_t loader_start;
     uintptr_t loader_end;
     uintptr_t listing_address; /* where a callback of dl_iterate_phdr returns to */
-    bool has_cpus;
-    cpu_set_t cpus;
 } program;
 
 static struct {
@@ -52,7 +53,8 @@ static struct {
     long (*errand)(const void *); /* NULL: end */
     const void *argument;
     long result;
-    _Atomic uint32_t id; /* 0 until the thread has run */
+    _Atomic uint32_t id;    /* 0 until the thread has run */
+    atomic_bool is_counted; /* by glibc. In doubt it is false, which makes nobody seem alone */
 } thread;
 
 static int survey_module(struct dl_phdr_info *module, size_t size, void *unused)
@@ -78,12 +80,6 @@ void os_thread_prepare(void)
 {
     program.loader_start = getauxval(AT_BASE);
     dl_iterate_phdr(survey_module, NULL);
-}
-
-void os_thread_note_cpus(void)
-{
-    program.has_cpus = os_may(OS_COUNT_CPUS) &&
-                       os_syscall(SYS_sched_getaffinity, 0, sizeof program.cpus, &program.cpus) > 0;
 }
 
 bool os_thread_is_loader_code(const void *address)
@@ -121,33 +117,58 @@ static void *serve(void *unused)
     os_syscall(SYS_prctl, PR_SET_NAME, thread.work->name);
     thread.work->begin(os_complain_from_isolation);
     for (;;) {
-        while (!thread.has_errand)
-            thread.work->turn();
-        if (!thread.errand)
+        while (!thread.has_errand && thread.work->turn())
+            continue;
+        if (!thread.has_errand || !thread.errand) {
+            thread.is_counted = false;
             return unused;
+        }
         thread.result = thread.errand(thread.argument);
         thread.has_errand = false;
         futex_wake(&thread.has_errand);
     }
 }
 
-/* Done by the creator: behind a busy real-time thread on one CPU, the new one would never run. */
-static void give_ordinary_scheduling(void)
+/* The kernel's figures: a higher `weight` is a lower nice value. Both are negative if unknown. */
+struct priority {
+    long policy;
+    long weight;
+};
+
+static struct priority priority_of(int thread_id)
 {
-    if (!os_may(OS_SCHEDULE))
-        return;
-    cpu_set_t cpus = {0};
-    if (program.has_cpus && os_may(OS_COUNT_CPUS) &&
-        os_syscall(SYS_sched_getaffinity, 0, sizeof cpus, &cpus) > 0 &&
-        !CPU_EQUAL(&cpus, &program.cpus))
-        pthread_setaffinity_np(thread.handle, sizeof program.cpus, &program.cpus);
-    long policy = os_syscall(SYS_sched_getscheduler, 0);
-    if (policy == SCHED_FIFO || policy == SCHED_RR)
-        pthread_setschedparam(thread.handle, SCHED_OTHER, &(struct sched_param){0});
+    return (struct priority){os_syscall(SYS_sched_getscheduler, thread_id) & ~SCHED_RESET_ON_FORK,
+                             os_syscall(SYS_getpriority, PRIO_PROCESS, thread_id)};
 }
 
-bool os_thread_start(const struct os_thread_work *work)
+/* Done by the creator: behind a busy real-time thread on one CPU, the new one would never run.
+ * False if it is left below the main thread, which might then wait for it at a lock. */
+static bool give_main_priority(int thread_id)
 {
+    if (os_may(OS_SCHEDULE))
+        os_give_noted_cpus(thread_id);
+    if (!os_may(OS_READ_PRIORITY))
+        return true;
+    struct priority wanted = priority_of(os_process_id());
+    struct priority given = priority_of(thread_id);
+    if (wanted.policy < 0 || wanted.weight < 0 || given.policy < 0 || given.weight < 0)
+        return true;
+    if (wanted.policy != SCHED_BATCH && wanted.policy != SCHED_IDLE)
+        wanted.policy = SCHED_OTHER;
+    bool has_weight = given.weight == wanted.weight ||
+                      (os_may(OS_SCHEDULE) && os_syscall(SYS_setpriority, PRIO_PROCESS, thread_id,
+                                                         NICE_OF_WEIGHT_0 - wanted.weight) == 0);
+    bool has_policy = given.policy == wanted.policy ||
+                      (os_may(OS_SCHEDULE) && os_syscall(SYS_sched_setscheduler, thread_id,
+                                                         wanted.policy, &(int){0}) == 0);
+    return (has_weight || given.weight > wanted.weight) &&
+           (has_policy || given.policy != SCHED_IDLE);
+}
+
+int os_thread_start(const struct os_thread_work *work)
+{
+    if (__libc_single_threaded)
+        os_fence_prepare();
     thread.work = work;
     thread.id = 0;
     thread.has_errand = false;
@@ -162,14 +183,15 @@ bool os_thread_start(const struct os_thread_work *work)
     pthread_sigmask(SIG_SETMASK, &all, &before);
     int error = (libc.pthread_create ? libc.pthread_create
                                      : pthread_create)(&thread.handle, &attributes, serve, NULL);
-    if (error == 0) {
-        if (libc.thread_count)
-            --*libc.thread_count;
-        give_ordinary_scheduling();
-    }
+    thread.is_counted = error == 0;
     pthread_sigmask(SIG_SETMASK, &before, NULL);
     pthread_attr_destroy(&attributes);
-    return error == 0;
+    if (error != 0)
+        return -EAGAIN;
+    if (give_main_priority(os_thread_id_of(thread.handle)))
+        return 0;
+    os_thread_stop();
+    return -EACCES;
 }
 
 void os_thread_await_start(void)
@@ -197,9 +219,6 @@ long os_thread_run(long (*errand)(const void *), const void *argument)
 
 void os_thread_stop(void)
 {
-    /* glibc takes one off when the thread ends. */
-    if (libc.thread_count)
-        ++*libc.thread_count;
     send_errand(NULL, NULL);
     (libc.pthread_join ? libc.pthread_join : pthread_join)(thread.handle, NULL);
 
@@ -212,26 +231,27 @@ void os_thread_stop(void)
     os_syscall(SYS_rt_sigpending, &pending, sizeof pending);
 }
 
-void os_thread_call_on_spare_stack(void (*function)(void))
+void os_thread_call_on_spare_stack(enum spare_stack stack, void (*function)(void))
 {
-    /* The contexts lie where the stack begins, so that all of it touches few pages. */
-    static struct {
-        _Alignas(16) char stack[SPARE_STACK_BYTES];
-        ucontext_t caller;
-        ucontext_t callee;
-    } spare;
-    if (getcontext(&spare.callee) != 0)
-        return;
-    spare.callee.uc_stack = (stack_t){.ss_sp = spare.stack, .ss_size = sizeof spare.stack};
-    spare.callee.uc_link = &spare.caller;
-    sigfillset(&spare.callee.uc_sigmask);
-    makecontext(&spare.callee, function, 0);
-    swapcontext(&spare.caller, &spare.callee);
+    static _Alignas(16) char stacks[SPARE_STACK_COUNT][SPARE_STACK_BYTES];
+    /* A handler would run on this small stack, where the program does not expect it. */
+    uint64_t signal_mask = os_block_signals();
+    os_call_on_stack(function, stacks[stack] + SPARE_STACK_BYTES);
+    os_restore_signals(signal_mask);
+}
+
+void os_thread_after_fork_in_child(void)
+{
+    thread.is_counted = false;
 }
 
 bool os_thread_is_alone(void)
 {
-    return libc.thread_count && *libc.thread_count == 1;
+    if (__libc_single_threaded || !libc.thread_count)
+        return __libc_single_threaded;
+    bool was_counted = thread.is_counted;
+    unsigned count = *libc.thread_count;
+    return count == 1 || (count == 2 && was_counted && thread.is_counted);
 }
 
 static long stat_field(const char *state, int field)

@@ -1,6 +1,5 @@
-/* The one background thread, made so that the program does not notice it: it blocks every signal,
- * has a descriptor table of its own, and is left out of glibc's count of threads. So when the
- * program's last thread ends, that thread calls exit, as it would have without us.
+/* The one background thread, made so that the program notices it as little as can be: it blocks
+ * every signal, and has a descriptor table of its own.
  *
  * Threads: callers of start, run and stop take turns, with cancellation off. These may call malloc
  *          and change errno. */
@@ -14,15 +13,12 @@ struct os_thread_work {
     const char *name;
     /* `is_isolated` is false if the kernel left the thread with the program's descriptors. */
     void (*begin)(bool is_isolated);
-    /* Called again and again. It must sleep in the doorbell, and nowhere else for long. */
-    void (*turn)(void);
+    /* Called until it returns false. It must sleep in the doorbell, and nowhere else for long. */
+    bool (*turn)(void);
 };
 
 /* Call once, at load, before os_thread_start: it takes the loader's lock. */
 void os_thread_prepare(void);
-
-/* The thread is to run where the caller may now, whoever starts it. */
-void os_thread_note_cpus(void);
 
 /* Whether this address is in the loader's code. In the middle of its work, no thread can start. */
 bool os_thread_is_loader_code(const void *address);
@@ -31,9 +27,10 @@ bool os_thread_is_loader_code(const void *address);
  * there deadlocks with another thread's dlopen. */
 bool os_thread_is_listing_modules(const uintptr_t frames[], size_t depth);
 
-/* The thread gets the caller's credentials, namespaces and filters, but neither its real-time
- * priority nor its affinity. */
-bool os_thread_start(const struct os_thread_work *work);
+/* The thread gets the caller's credentials, namespaces and filters, the main thread's priority
+ * unless that is a real-time one, and any CPU that os_note_cpus has seen. Returns 0, -EAGAIN, or
+ * -EACCES if the caller has a lower priority and may not raise it. */
+int os_thread_start(const struct os_thread_work *work);
 
 /* Returns once the thread has left glibc's start-up code. Any thread may call, at any time. */
 void os_thread_await_start(void);
@@ -41,11 +38,20 @@ void os_thread_await_start(void);
 /* Has the thread run an errand between two turns, and returns its result. */
 long os_thread_run(long (*errand)(const void *), const void *argument);
 
-/* Returns once the kernel no longer counts the thread. */
+/* Returns once the kernel no longer counts the thread. Call it also for one that has ended. */
 void os_thread_stop(void);
 
+/* Each has one user at a time. */
+enum spare_stack {
+    SPARE_STACK_TO_START,
+    SPARE_STACK_ON_DUTY,
+    SPARE_STACK_COUNT
+};
+
 /* Calls `function` with signals blocked, on a stack that is large enough to start a thread. */
-void os_thread_call_on_spare_stack(void (*function)(void));
+void os_thread_call_on_spare_stack(enum spare_stack stack, void (*function)(void));
+
+void os_thread_after_fork_in_child(void);
 
 /* True if the caller is certain to be the program's only thread. */
 bool os_thread_is_alone(void);

@@ -24,7 +24,8 @@ static ALWAYS_INLINE void *sampled_heap_try_allocate(size_t bytes)
     return object;
 }
 
-/* Takes any pointer and size, but only while counted_size_limit is set. */
+/* Takes any pointer and size, but only while counted_size_limit is set. If the object has moved,
+ * the caller frees the old one. */
 static ALWAYS_INLINE void *sampled_heap_try_reallocate(void *pointer, size_t bytes)
 {
     size_t class_id = heap_try_class(pointer);
@@ -38,8 +39,6 @@ static ALWAYS_INLINE void *sampled_heap_try_reallocate(void *pointer, size_t byt
         if (!(resized = thread_cache_pop(this_thread.cache, new_class_id)))
             return NULL;
         memcpy(resized, pointer, min_size(old_bytes, bytes));
-        if (unlikely(!heap_try_free(pointer)))
-            heap_free(pointer);
     }
     own_sampler.unsampled_bytes -= bytes;
     return resized;

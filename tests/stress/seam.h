@@ -2,6 +2,7 @@
  * and clock come from kernel.c. The shipped library holds nothing of this. */
 #pragma once
 
+#include <sys/auxv.h>
 #include <time.h>
 
 #define os_syscall6 real_syscall6
@@ -14,3 +15,5 @@ int kernel_clock_gettime(clockid_t clock, struct timespec *now);
 
 #define getpagesize kernel_getpagesize
 #define clock_gettime kernel_clock_gettime
+/* Without a vDSO, the clock is the one above. */
+#define getauxval(type) ((type) == AT_SYSINFO_EHDR ? 0 : getauxval(type))

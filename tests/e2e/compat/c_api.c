@@ -36,7 +36,8 @@ CASE(statistics_and_release)
     CHECK(tcm_stat_name(count - 1) && !tcm_stat_name(count));
     CHECK(tcm_stat("nonsense", &first) == -ENOENT);
     free(block);
-    CHECK(tcm_release() >= 20 * MIB && stat_of("rss") < 10 * MIB);
+    /* That earns the agent, and making a thread takes a little of the block's memory. */
+    CHECK(tcm_release() >= 20 * MIB - 256 * KIB && stat_of("rss") < 10 * MIB);
     CHECK(malloc_trim(0) == 0);
 }
 

@@ -31,7 +31,7 @@ def test_own_setting_shows_as_the_programs(host, tcmd, way):
     assert child.stdout.readline() == "ready\n"
     host.wait_for(child.pid)
     assert host.tunable(child.pid, "max_total_thread_cache_bytes") == (128 * MIB, "program")
-    assert len(list(Path(f"/proc/{child.pid}/task").iterdir())) == 2
+    assert Path(f"/proc/{child.pid}/maps").read_text().count("tcm-window") == 1
 
 
 def exported(host, library):
@@ -123,7 +123,15 @@ def test_yrmcds(host, tcmd):
     )
     server = host.spawn("/usr/sbin/yrmcdsd", "-f", config, env=COMPAT)
     value = b"v" * 10000
+
+    def workers_sleep():
+        """One that is given a job before it has first run spins for ever, under any malloc."""
+        states = [task.read_text() for task in Path(f"/proc/{server.pid}/task").glob("*/stat")]
+        return sum("(yrmcdsd) S " in state for state in states) >= 3
+
+    wait_until(workers_sleep, "its workers")
     with wait_until(lambda: connect(port), "yrmcds") as client, client.makefile("rb") as replies:
+        client.settimeout(30)
         for key in range(2000):
             client.sendall(b"set k%d 0 0 %d\r\n%s\r\n" % (key, len(value), value))
             assert replies.readline() == b"STORED\r\n"

@@ -83,7 +83,7 @@ def test_no_signal_is_lost(host):
 
 
 def test_a_stopped_process_is_read_and_stays_stopped(host, tcmd):
-    process = start_case(host, "large")
+    process = start_case(host, "large", env={"TCM_AGENT": "on"})
     host.wait_for(process.pid)
     host.tcmctl("set", process.pid, "release_delay_ms=-1")
     from_agent = host.stats(process.pid, "--classes")

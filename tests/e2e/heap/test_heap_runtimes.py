@@ -120,7 +120,7 @@ def test_summary_of_a_loaded_redis_agrees_with_its_agent(host, tcmd):
     redis = host.spawn(
         *("redis-server", "--port", 0, "--unixsocket", socket, "--save", "", "--hz", 1),
         *("--enable-debug-command", "yes", "--logfile", host.directory / "redis.log"),
-        env={"TCM_RELEASE_DELAY_MS": "-1"},
+        env={"TCM_RELEASE_DELAY_MS": "-1", "TCM_AGENT": "on"},
     )
     wait_until(socket.exists, "Redis to listen")
     host.run("redis-cli", "-s", socket, "debug", "populate", 300000, "key", 100, preload=False)

@@ -20,7 +20,7 @@ CASE(aborts)
 {
     struct rlimit no_core = {0};
     setrlimit(RLIMIT_CORE, &no_core);
-    CHECK(os_thread_start(&(struct os_thread_work){"test", abort_with_descriptors, NULL}));
+    CHECK(os_thread_start(&(struct os_thread_work){"test", abort_with_descriptors, NULL}) == 0);
     pause();
 }
 

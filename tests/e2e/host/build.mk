@@ -17,7 +17,8 @@ $(HOST_TESTS)/background: private PROGRAM_FLAGS = $(BUILD)/pic/internals.a
 
 # The same cases with libtcm.a: in a program that uses libc.so, and in one that is wholly static.
 HOST_LINKED := $(foreach name,isolation privileges,$(HOST_TESTS)/$(name)_archive \
-                                                   $(HOST_TESTS)/$(name)_static)
+                                                   $(HOST_TESTS)/$(name)_static) \
+               $(HOST_TESTS)/kernel_archive
 test-programs test-e2e: $(HOST_LINKED)
 
 $(HOST_TESTS)/%_archive: tests/e2e/host/%.c $(BUILD)/libtcm.a

@@ -14,6 +14,8 @@ from harness import BUILD, ROOT, wait_until
 
 SERVING = program("host/serving.c")
 LAUNCHER = program("host/launcher.c")
+ALWAYS = {"TCM_AGENT": "on"}
+CONNECTS = ALWAYS | {"FIELD_AGENT": "connects"}
 
 
 def next_pid(process):
@@ -58,7 +60,7 @@ def test_daemonized_and_preforked_children_are_listed(host, tcmd):
 
 
 def test_tcmd_is_killed_and_comes_back(host, tcmd):
-    process = host.spawn(SERVING, "plain")
+    process = host.spawn(SERVING, "plain", env=ALWAYS)
     pid = next_pid(process)
     check_that_it_is_tunable(host, pid)
     tcmd.kill()
@@ -74,7 +76,7 @@ def test_a_stopped_tcmd_stalls_nobody(host, tcmd):
     host.wait_for(pid)
     tcmd.process.send_signal(signal.SIGSTOP)
     check_that_it_works(process)
-    host.run(program("host/isolation.c"), "unshare_user_namespace", env={"FIELD_AGENT": "connects"})
+    host.run(program("host/isolation.c"), "unshare_user_namespace", env=CONNECTS)
     tcmd.process.send_signal(signal.SIGCONT)
     check_that_it_is_tunable(host, pid)
 
@@ -119,20 +121,28 @@ def test_a_process_without_proc_is_listed(host, tcmd):
 
 def launch(host, kind, **env):
     """The filter goes in before exec. Returns whether there was an agent after some work."""
-    container = ["unshare", "-Urpf", "--mount-proc"] if "container" in kind else []
-    host.env.pop("INVOCATION_ID", None)
+    is_contained = "container" in kind or "pid_1" in kind
+    container = ["unshare", "-Urpf", "--mount-proc"] if is_contained else []
+    for name in ("SYSTEMD_EXEC_PID", "KUBERNETES_SERVICE_HOST"):
+        host.env.pop(name, None)
     process = host.spawn(*container, LAUNCHER, kind, BUILD / "libtcm.so", preload=False,
-                         env={"TCM_RELEASE_DELAY_MS": "100", **env})
+                         env={"TCM_RELEASE_DELAY_MS": "-1", "INVOCATION_ID": "1", **env})
     return {"agent\n": True, "no agent\n": False}[process.stdout.readline()]
 
 
-@pytest.mark.parametrize("kind", ["sandbox", "socketless", "service", "container"])
+ALLOWING = ["service", "script_of_a_service", "service_without_memfd", "container",
+            "container_by_root", "closed_container", "pod_as_pid_1"]
+FORBIDDING = ["sandbox", "socketless", "sandbox_of_a_service", "service_without_sockets",
+              "sandbox_as_pid_1", "container_that_kills"]
+
+
+@pytest.mark.parametrize("kind", ALLOWING + FORBIDDING)
 @pytest.mark.parametrize("has_tcmd", [False, True], ids=["alone", "tcmd"])
 def test_inherited_filter(host, unstarted_tcmd, kind, has_tcmd):
     if has_tcmd:
         unstarted_tcmd.start()
     has_agent = launch(host, kind)
-    assert has_agent == (kind in ("service", "container"))
+    assert has_agent == (kind in ALLOWING)
     if has_tcmd and has_agent:
         wait_until(lambda: len(host.pids()) == 1)
 
@@ -142,13 +152,13 @@ def test_the_operator_vouches_for_an_inherited_filter(host):
 
 
 def test_an_agent_that_shares_descriptors_opens_none(host, tcmd):
-    assert launch(host, "closed_container")
+    assert launch(host, "closed_container", TCM_AGENT="on")
     assert host.pids() == []
 
 
 def test_forks_without_handlers_while_the_agent_is_busy(host, tcmd):
     process = host.spawn(program("host/forking.c"), "fork_without_handlers", 900,
-                         env={"FIELD_AGENT": "connects"}, stderr=subprocess.STDOUT)
+                         env=CONNECTS, stderr=subprocess.STDOUT)
     for _ in range(3):
         host.spawn("sh", "-c", 'while :; do "$0" release --all; done', BUILD / "tcmctl",
                    preload=False, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)

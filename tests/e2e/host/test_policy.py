@@ -50,7 +50,7 @@ def test_reload_replaces_values_and_a_bad_one_keeps_them(host, tcmd):
 
 def test_a_restarted_tcmd_withdraws_what_its_policy_no_longer_says(host, tcmd):
     tcmd.reload(f"[default]\n{BUDGET} = 2M\n")
-    pid = Puppet(host).pid
+    pid = Puppet(host, env={"TCM_AGENT": "on"}).pid
     wait_for_value(host, pid, BUDGET, 2 * MIB, "policy")
     tcmd.kill()
     tcmd.config.write_text("")

@@ -9,6 +9,7 @@ from harness import BUILD, KIB, MIB, ROOT, accepts_connections, rss_bytes, wait_
 from puppets import Puppet
 
 BUDGET = "max_total_thread_cache_bytes"
+ALWAYS = {"TCM_AGENT": "on"}
 KEEP_ALL = {"TCM_RELEASE_DELAY_MS": "-1"}
 TIERS = ("in_use", "thread_cache", "transfer_cache", "central_cache", "page_heap_free")
 
@@ -68,7 +69,8 @@ def test_a_stopped_tcmd_stalls_no_client(host, tcmd):
 
 
 def test_sources_stack_and_unset_uncovers_the_next(host, tcmd):
-    puppet = Puppet(host, env={"TCM_MAX_TOTAL_THREAD_CACHE_BYTES": "2M"}).do(f"set {BUDGET} 3M")
+    env = ALWAYS | {"TCM_MAX_TOTAL_THREAD_CACHE_BYTES": "2M"}
+    puppet = Puppet(host, env=env).do(f"set {BUDGET} 3M")
     output = host.tcmctl("set", puppet.pid, "MAX-TOTAL-THREAD-CACHE-BYTES=4 mb").stdout
     assert output == f"puppet ({puppet.pid}): {BUDGET} = 4M (operator)\n"
     assert host.stats(puppet.pid)["tunables"][BUDGET]["overridden_sources"] == ["env", "program"]
@@ -120,7 +122,7 @@ def test_host_totals(host, tcmd):
 
 
 def test_set_by_name_and_for_all_reports_those_that_do_not_answer(host, tcmd):
-    first, second, other = (Puppet(host, name) for name in ("web-1", "web-2", "db"))
+    first, second, other = (Puppet(host, name, env=ALWAYS) for name in ("web-1", "web-2", "db"))
     changed = host.json("set", "--name", "web-*", f"{BUDGET}=2M")["processes"]
     assert [entry["pid"] for entry in changed] == sorted([first.pid, second.pid])
     assert host.tunable(other.pid, BUDGET)[1] == "default"
@@ -136,7 +138,7 @@ def test_set_by_name_and_for_all_reports_those_that_do_not_answer(host, tcmd):
 
 
 def test_events_say_who_changed_what(host, tcmd):
-    puppet = Puppet(host).do("set release_delay_ms 9s")
+    puppet = Puppet(host, env=ALWAYS).do("set release_delay_ms 9s")
     wait_until(lambda: host.json("events")["events"], "the program's own change")
     host.tcmctl("set", puppet.pid, "huge_pages=off")
     host.tcmctl("release", puppet.pid)

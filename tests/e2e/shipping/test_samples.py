@@ -75,7 +75,7 @@ def test_tcmd_understands_the_recorded_agent(host, tcmd):
 
 
 def test_the_agent_obeys_the_recorded_tcmd(host, accept):
-    Puppet(host, registers=False).do("hold 8")
+    Puppet(host, registers=False, env={"TCM_AGENT": "on"}).do("hold 8")
     agent = accept()
     agent.socket.sendall(b"".join(recorded("agent", "tcmd")))
     assert agent.receive().hello.oldest_version == 1

@@ -33,13 +33,13 @@ static void a_stranger_is_trusted_only_in_a_directory_of_its_own(void **state)
     struct sockaddr_un address = {0};
     snprintf(address.sun_path, sizeof address.sun_path, "%s/socket", mkdtemp(directory));
     uid_t stranger = geteuid() + 60000;
-    assert_true(socket_path_trusts(&address, 0));
-    assert_true(socket_path_trusts(&address, geteuid()));
-    assert_false(socket_path_trusts(&address, stranger));
+    assert_true(socket_path_trusts(&address, 0, geteuid(), stat));
+    assert_true(socket_path_trusts(&address, geteuid(), geteuid(), stat));
+    assert_false(socket_path_trusts(&address, stranger, geteuid(), stat));
     if (chown(directory, stranger, (gid_t)-1) == 0) { /* only root can */
-        assert_true(socket_path_trusts(&address, stranger));
+        assert_true(socket_path_trusts(&address, stranger, geteuid(), stat));
         chmod(directory, 0770);
-        assert_false(socket_path_trusts(&address, stranger));
+        assert_false(socket_path_trusts(&address, stranger, geteuid(), stat));
     }
     rmdir(directory);
 }

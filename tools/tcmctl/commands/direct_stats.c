@@ -92,6 +92,7 @@ static void adapt(json_t *described, const char *source, bool is_core)
                         json_pack("{sO sO}", "threads", emit_at(described, "counts.threads"),
                                   "failed_allocations",
                                   emit_at(described, "counts.failed_allocations")));
+    json_object_del(described, "agent");
     json_object_del(emit_at(described, "bytes"), "thread_cache_budget");
     for (size_t i = 0; i < json_array_size(emit_at(described, "threads")); i++)
         json_object_del(json_array_get(emit_at(described, "threads"), i), "idle_ms");

@@ -1,7 +1,7 @@
 /* tcmctl profile. */
 #include "tools/tcmctl/profile/formats.h"
+#include "tools/tcmctl/profile/period.h"
 #include "tools/tcmctl/profile/summary.h"
-#include "tools/tcmctl/profile/window.h"
 #include "tools/tcmctl/shared/emit.h"
 #include "tools/tcmctl/shared/target.h"
 
@@ -119,7 +119,7 @@ static int identify(struct client *client, uint32_t pid, Tcm__Frame **answer)
 static int fetch(struct client *client, struct plan *plan, struct capture *capture)
 {
     struct profiled process = {.client = client, .pid = plan->pid};
-    int error = plan->duration_ms ? window_capture(client, plan->pid, &plan->duration_ms, capture)
+    int error = plan->duration_ms ? period_capture(client, plan->pid, &plan->duration_ms, capture)
                                   : capture_stacks(&process, 0, capture);
     return error == 0 ? capture_mappings(&process, capture) : error;
 }
@@ -142,6 +142,12 @@ static int run(const struct invocation *invocation)
             "sampling is off in process %u; add --seconds 30 to sample for a while, or "
             "switch it on with 'tcmctl set %u sample_interval_bytes=512K'",
             plan.pid, plan.pid);
+
+    if (capture.state.is_waiting)
+        fprintf(stderr,
+                "tcmctl: process %u has taken no samples: it has no agent thread, and starts to "
+                "sample only when it next needs more memory or frees some\n",
+                plan.pid);
 
     CLEANUP(profile_free)
     struct profile profile = {

@@ -10,20 +10,30 @@ static void add_outcome(json_t *entry, const Tcm__Process *answer, const void *c
     uint64_t stats[STAT_COUNT];
     report_read_stats(answer->report, stats);
     json_object_set_new(entry, "released_bytes", emit_uint(answer->released_bytes));
+    json_object_set_new(entry, "waiting",
+                        json_boolean(answer->report && answer->report->release_is_waiting));
     json_object_set_new(entry, "bytes",
-                        json_pack("{so so so}", "in_use", emit_uint(stats[STAT_IN_USE]), "heap",
+                        json_pack("{so so so so}", "in_use", emit_uint(stats[STAT_IN_USE]), "heap",
                                   emit_uint(stat_heap_bytes(stats)), "rss",
-                                  emit_uint(stats[STAT_RSS])));
+                                  emit_uint(stats[STAT_RSS]), "idle",
+                                  emit_uint(report_idle_bytes(stats))));
 }
 
 static void render(const json_t *result)
 {
     emit_for_each(process, emit_at(result, "processes"))
-        emit_line("%s (%u): released %s; the heap is now %s, and RSS %s",
-                  emit_string_at(process, "name"), (unsigned)emit_uint_at(process, "pid"),
-                  human_bytes(emit_uint_at(process, "released_bytes")).text,
-                  human_bytes(emit_uint_at(process, "bytes.heap")).text,
-                  human_bytes(emit_uint_at(process, "bytes.rss")).text);
+        if (json_is_true(emit_at(process, "waiting")))
+            emit_line(
+                "%s (%u): it has no agent thread, and will release its %s of idle memory when "
+                "it next needs more memory or frees some",
+                emit_string_at(process, "name"), (unsigned)emit_uint_at(process, "pid"),
+                human_bytes(emit_uint_at(process, "bytes.idle")).text);
+        else
+            emit_line("%s (%u): released %s; the heap is now %s, and RSS %s",
+                      emit_string_at(process, "name"), (unsigned)emit_uint_at(process, "pid"),
+                      human_bytes(emit_uint_at(process, "released_bytes")).text,
+                      human_bytes(emit_uint_at(process, "bytes.heap")).text,
+                      human_bytes(emit_uint_at(process, "bytes.rss")).text);
 }
 
 static int run(const struct invocation *invocation)

@@ -23,9 +23,12 @@ static void render(const json_t *result)
     json_t *tunable;
     emit_for_each(process, emit_at(result, "processes"))
         json_object_foreach(emit_at(process, "tunables"), name, tunable)
-            emit_line("%s (%u): %s = %s (%s)", emit_string_at(process, "name"),
+            emit_line("%s (%u): %s = %s (%s)%s", emit_string_at(process, "name"),
                       (unsigned)emit_uint_at(process, "pid"), name, emit_string_at(tunable, "text"),
-                      emit_string_at(tunable, "source"));
+                      emit_string_at(tunable, "source"),
+                      json_is_true(emit_at(tunable, "waiting"))
+                          ? ", from when it next needs more memory or frees some"
+                          : "");
 }
 
 static int change(const struct invocation *invocation, bool with_values)
@@ -76,8 +79,10 @@ const struct command set_command = {
     .name = "set",
     .usage = "PID NAME=VALUE...\n--all|--name GLOB|--unit GLOB NAME=VALUE...",
     .summary = "Change tunables in running processes",
-    .details = "Returns once each process has applied the values, which last until it ends.\n"
-               "Sizes read as 64M or 1.5GiB, times as 500ms or 10s.\n",
+    .details =
+        "The values last until the process ends. One with the agent thread has applied them\n"
+        "when this returns; one without does so when it next needs more memory or frees some.\n"
+        "Sizes read as 64M or 1.5GiB, times as 500ms or 10s.\n",
     .options = target_options,
     .most_operands = SIZE_MAX,
     .run = run_set,

@@ -141,7 +141,7 @@ static int connect_to(struct client *client, const struct sockaddr_un *address)
             "cannot reach tcmd at %s: %s; start it ('systemctl start tcmd', or 'tcmd &'), "
             "or set TCM_SOCKET to where it listens",
             address->sun_path, strerror(errno));
-    if (!socket_path_trusts(address, daemon.uid))
+    if (!socket_path_trusts(address, daemon.uid, geteuid(), stat))
         return explain(client, -EPERM,
                        "%s is served by uid %u, which is not root, you, or the sole owner of that "
                        "directory; set TCM_SOCKET to a tcmd that you trust",

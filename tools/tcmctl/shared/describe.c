@@ -2,6 +2,7 @@
 
 #include "common/human.h"
 #include "common/printable.h"
+#include "proto/window.h"
 #include "tools/tcmctl/shared/diagnosis.h"
 #include "tools/tcmctl/shared/emit.h"
 
@@ -38,24 +39,59 @@ static void add_stats(json_t *described, const uint64_t stats[STAT_COUNT])
     json_object_set_new(described, "counts", counts);
 }
 
+static struct human spell(int id, int64_t value)
+{
+    if (id >= 0)
+        return human_tunable((enum tunable_id)id, value);
+    struct human text;
+    snprintf(text.text, sizeof text.text, "%lld", (long long)value);
+    return text;
+}
+
 json_t *describe_tunable(const Tcm__Tunable *tunable)
 {
     int id = tunable->name ? tunable_find(tunable->name) : -1;
-    struct human text;
-    if (id >= 0)
-        text = human_tunable((enum tunable_id)id, tunable->value);
-    else
-        snprintf(text.text, sizeof text.text, "%lld", (long long)tunable->value);
+    struct human text = spell(id, tunable->value);
 
     json_t *overridden = json_array();
     for (uint32_t source = SOURCE_AUTO; source < MIN(tunable->source, SOURCE_COUNT); source++)
         if (tunable->source_mask & 1U << source)
             json_array_append_new(overridden, json_string(tunable_source_name(source)));
     bool is_word = id >= 0 && tunable_specs[id].words;
-    return json_pack("{so ss ss so}", "value",
-                     is_word ? json_string(text.text) : json_integer(tunable->value), "text",
-                     text.text, "source", tunable_source_name(tunable->source),
-                     "overridden_sources", overridden);
+    json_t *described =
+        json_pack("{so ss ss so sb}", "value",
+                  is_word ? json_string(text.text) : json_integer(tunable->value), "text",
+                  text.text, "source", tunable_source_name(tunable->source), "overridden_sources",
+                  overridden, "waiting", tunable->has_value_until_then);
+    if (tunable->has_value_until_then)
+        json_object_set_new(described, "text_until_then",
+                            json_string(spell(id, tunable->value_until_then).text));
+    return described;
+}
+
+/* A libtcm or a tcmd that gives no reason knows no process without the thread. */
+static json_t *describe_agent(const Tcm__Report *report)
+{
+    static const char *const reasons[][2] = {
+        [AGENT_REASON_NONE] = {"none", "No agent thread: the process has not needed one."},
+        [AGENT_REASON_REFUSED] = {"refused", "No agent thread: one is due, but a seccomp filter or "
+                                             "a limit keeps it from starting."},
+        [AGENT_REASON_ALWAYS] = {"always", "The agent thread runs because TCM_AGENT is on."},
+        [AGENT_REASON_THREADS] = {"threads",
+                                  "The agent thread runs because the program has threads."},
+        [AGENT_REASON_IDLE_MEMORY] = {"idle_memory",
+                                      "The agent thread runs to give idle memory back."},
+        [AGENT_REASON_SAMPLING] = {"sampling", "The agent thread runs because sampling is on."},
+    };
+    static const char *const unknown[2] = {"unknown", "The agent thread runs."};
+    bool has_reason = report && report->has_agent_reason;
+    const char *const *reason = has_reason && report->agent_reason < ARRAY_LENGTH(reasons)
+                                    ? reasons[report->agent_reason]
+                                    : unknown;
+    return json_pack("{sb ss ss sb}", "thread",
+                     !has_reason || agent_reason_has_thread(report->agent_reason), "reason",
+                     reason[0], "text", reason[1], "release_waiting",
+                     report && report->release_is_waiting);
 }
 
 static json_t *describe_tunables(const Tcm__Report *report)
@@ -90,6 +126,7 @@ json_t *describe_process(const Tcm__Process *process)
     report_read_stats(process->report, stats);
     add_stats(described, stats);
     json_object_set_new(described, "tunables", describe_tunables(process->report));
+    json_object_set_new(described, "agent", describe_agent(process->report));
     json_object_set_new(described, "history", describe_history(process));
     json_object_set_new(described, "diagnosis", diagnosis_describe(process));
     return described;

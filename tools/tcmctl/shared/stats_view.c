@@ -67,8 +67,9 @@ static void render_tunables(json_t *tunables)
     char waiting[128] = "";
     json_object_foreach(tunables, name, tunable) {
         char cell[sizeof waiting];
-        snprintf(cell, sizeof cell, "%s=%s (%s)", name, emit_string_at(tunable, "text"),
-                 emit_string_at(tunable, "source"));
+        snprintf(cell, sizeof cell, "%s=%s (%s%s)", name, emit_string_at(tunable, "text"),
+                 emit_string_at(tunable, "source"),
+                 json_is_true(emit_at(tunable, "waiting")) ? ", waiting" : "");
         bool fits_beside = *waiting && MAX(strlen(waiting), 42) + strlen(cell) < 78;
         if (fits_beside)
             emit_line("  %-42s %s", waiting, cell);
@@ -78,6 +79,24 @@ static void render_tunables(json_t *tunables)
     }
     if (*waiting)
         emit_line("  %s", waiting);
+}
+
+static void render_agent(const json_t *process)
+{
+    if (!emit_at(process, "agent"))
+        return;
+    const char *name;
+    json_t *tunable;
+    bool setting_waits = false;
+    json_object_foreach(emit_at(process, "tunables"), name, tunable)
+        setting_waits |= json_is_true(emit_at(tunable, "waiting"));
+    bool release_waits = json_is_true(emit_at(process, "agent.release_waiting"));
+    emit_line("%s", emit_string_at(process, "agent.text"));
+    if (setting_waits || release_waits)
+        emit_line("%s until it next needs more memory or frees some.",
+                  !release_waits  ? "Some settings wait"
+                  : setting_waits ? "A release and some settings wait"
+                                  : "A release waits");
 }
 
 static void render_table(const json_t *rows, const struct column columns[], size_t column_count)
@@ -120,6 +139,7 @@ static void render_process(const json_t *process)
         emit_line("Allocation has failed %s times, at hard_limit_bytes or the kernel's limit.",
                   human_count(emit_uint_at(process, "counts.failed_allocations")).text);
     putchar('\n');
+    render_agent(process);
     render_tunables(emit_at(process, "tunables"));
     render_table(emit_at(process, "size_classes"), class_columns, ARRAY_LENGTH(class_columns));
     render_table(emit_at(process, "threads"), thread_columns, ARRAY_LENGTH(thread_columns));

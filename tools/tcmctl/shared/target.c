@@ -83,8 +83,13 @@ int target_fail(const struct client *client, uint32_t pid, int error)
     if (maps_libtcm(pid) == 0)
         return command_fail("process %u is not on libtcm; start it with 'tcmctl run -- COMMAND'",
                             pid);
+    if (proc_status_number(pid, "Seccomp:") > 0)
+        return command_fail("process %u is not connected to tcmd, and has a seccomp filter, which "
+                            "libtcm may have taken for a sandbox's; if the filter allows the "
+                            "agent's calls, start it with TCM_AGENT=on",
+                            pid);
     return command_fail("process %u is not connected to tcmd; one that began before tcmd connects "
-                        "within seconds if it has TCM_AGENT=on or a heap over 16 MiB",
+                        "when it next needs more memory, or within seconds if it has TCM_AGENT=on",
                         pid);
 }
 

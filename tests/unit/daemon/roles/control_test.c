@@ -7,7 +7,8 @@ enum {
 };
 
 static struct registry registry;
-static struct control control = {.registry = &registry, .requests = &requests};
+static struct windows windows;
+static struct control control = {.registry = &registry, .requests = &requests, .windows = &windows};
 static struct process process;
 static struct end *agent, *tcmctl;
 

@@ -53,7 +53,7 @@ static void the_answer_returns_under_the_askers_id_with_our_identity(void **stat
     (void)state;
     struct request *request = relay();
     assert_true(end_is_quiet(control));
-    process.growth[STAT_RELEASED_BYTES] = 4096;
+    process.stats[STAT_RELEASED_BYTES] = 4096;
     complete_with_report(request);
     const Tcm__Frame *answer = end_receive(control, TCM__FRAME__BODY_PROCESS);
     assert_int_equal(answer->reply_to, ASKED_ID);

@@ -10,7 +10,21 @@ static void knows_the_process(void **state)
     (void)state;
     cpu_set_t cpus;
     assert_int_equal(sched_getaffinity(0, sizeof cpus, &cpus), 0);
-    assert_int_equal(os_cpu_count(), CPU_COUNT(&cpus));
+    cpu_set_t one;
+    CPU_ZERO(&one);
+    /* A thread-per-core server: no thread ever sees more than one CPU. */
+    for (size_t cpu = 0, count = 0; cpu < CPU_SETSIZE; cpu++) {
+        if (!CPU_ISSET(cpu, &cpus))
+            continue;
+        CPU_SET(cpu, &one);
+        assert_int_equal(sched_setaffinity(0, sizeof one, &one), 0);
+        CPU_CLR(cpu, &one);
+        os_note_cpus();
+        assert_int_equal(os_cpu_count(), ++count);
+    }
+    os_give_noted_cpus(gettid());
+    assert_int_equal(sched_getaffinity(0, sizeof one, &one), 0);
+    assert_true(CPU_EQUAL(&one, &cpus));
     assert_int_equal(os_process_id(), getpid());
     assert_int_equal(os_thread_id(), gettid());
     assert_in_range(os_rss_bytes(), 64 << 10, 1 << 30);

@@ -1,4 +1,4 @@
-#include "tools/tcmctl/profile/window.h"
+#include "tools/tcmctl/profile/period.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -58,7 +58,7 @@ static int wait_out(const struct profiled *process, uint64_t first_sequence, uin
     return error;
 }
 
-int window_capture(struct client *client, uint32_t pid, uint64_t *duration_ms,
+int period_capture(struct client *client, uint32_t pid, uint64_t *duration_ms,
                    struct capture *capture)
 {
     struct profiled process = {client, pid, (uint64_t)getpid() << 32 ^ monotonic_ms(), HOLD_MS};

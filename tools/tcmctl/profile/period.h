@@ -5,5 +5,5 @@
 
 /* Captures what is allocated within *duration_ms, and shows progress on stderr. An interrupt ends
  * it early, and *duration_ms then says how long it ran. Returns as capture.h does. */
-int window_capture(struct client *client, uint32_t pid, uint64_t *duration_ms,
+int period_capture(struct client *client, uint32_t pid, uint64_t *duration_ms,
                    struct capture *capture);

@@ -1,0 +1,17 @@
+/* Memory that is shared with one other process, and kept from every child.
+ *
+ * Threads: one at a time. errno is left alone. */
+#pragma once
+
+#include "libclient/os/compiler.h"
+
+/* A zeroed page that any kind of fork zeroes again in the child, where the kernel can do that. NULL
+ * if there is no memory. Call it once. */
+void *os_shared_make_anchor(void);
+
+/* Maps a new memfd that can neither shrink nor grow, and returns its descriptor, or a negative
+ * errno. If *start is not NULL, it takes the place of the mapping there. */
+int os_shared_map(const char *name, size_t bytes, void **start);
+
+/* For a forked child: unmaps its parent's, unless the kernel has left that out. */
+void os_shared_forget(void *start, size_t bytes);
