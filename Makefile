@@ -13,8 +13,8 @@ CXXFLAGS ?= -O2 -g
 WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Wstrict-prototypes -Wmissing-prototypes $(WERROR)
 BASE_FLAGS := -D_GNU_SOURCE -DTCM_VERSION='"$(VERSION)"' -I. -isystem $(BUILD)/gen \
               -Ilibclient/include -pthread
-SOURCE_CFLAGS = -std=gnu11 $(BASE_FLAGS) $(WARNINGS) -MMD -MP $(CPPFLAGS) $(CFLAGS)
-TEST_CFLAGS   = -std=gnu11 $(BASE_FLAGS) -Wall -Wextra -MMD -MP $(CPPFLAGS) $(CFLAGS)
+SOURCE_CFLAGS = -std=gnu11 $(BASE_FLAGS) $(WARNINGS) -MD -MP $(CPPFLAGS) $(CFLAGS)
+TEST_CFLAGS   = -std=gnu11 $(BASE_FLAGS) -Wall -Wextra -MD -MP $(CPPFLAGS) $(CFLAGS)
 
 NEED := tools/setup/install-packages.sh
 SUBMAKE = $(MAKE) --no-print-directory $(if $(findstring jobserver,$(MAKEFLAGS)),,-j$(JOBS))

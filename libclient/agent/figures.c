@@ -153,6 +153,6 @@ void figures_after_fork_in_child(void)
 {
     thread_cache_drift_bytes = 0;
     store_relaxed(next_census_ms, 0);
-    inherited_idle_bytes += load_relaxed(idle_bytes);
+    inherited_idle_bytes = footprint_bytes();
     store_relaxed(idle_bytes, 0);
 }

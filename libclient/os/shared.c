@@ -12,7 +12,6 @@
 
 /* A child may lose the mapping only if it loses the pointer to it too. */
 static bool anchor_is_wiped;
-static bool is_kept_from_children;
 
 void *os_shared_make_anchor(void)
 {
@@ -51,12 +50,13 @@ int os_shared_map(const char *name, size_t bytes, void **start)
         return (int)result;
     }
     *start = (void *)result;
-    is_kept_from_children = anchor_is_wiped && os_advise((uintptr_t)result, bytes, MADV_DONTFORK);
+    if (anchor_is_wiped)
+        os_advise((uintptr_t)result, bytes, MADV_DONTFORK);
     return (int)fd;
 }
 
 void os_shared_forget(void *start, size_t bytes)
 {
-    if (!is_kept_from_children)
-        os_unmap((uintptr_t)start, bytes);
+    os_syscall(SYS_mmap, start, bytes, PROT_READ | PROT_WRITE,
+               MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1);
 }

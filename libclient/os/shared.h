@@ -13,5 +13,6 @@ void *os_shared_make_anchor(void);
  * errno. If *start is not NULL, it takes the place of the mapping there. */
 int os_shared_map(const char *name, size_t bytes, void **start);
 
-/* For a forked child: unmaps its parent's, unless the kernel has left that out. */
+/* For a forked child: puts private memory in the place of its parent's. If a signal handler has
+ * forked, the code that it interrupted may still write there. */
 void os_shared_forget(void *start, size_t bytes);

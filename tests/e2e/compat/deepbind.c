@@ -5,6 +5,7 @@
 #include <malloc.h>
 #include <pthread.h>
 #include <sys/mman.h>
+#include <sys/wait.h>
 
 static void *(*plugin_allocate)(size_t bytes);
 static void (*plugin_free)(void *pointer);
@@ -54,6 +55,32 @@ CASE(it_frees_our_pointers)
     for (size_t bytes = 1; bytes < 50 * MIB; bytes *= 2)
         plugin_free(calloc(1, bytes));
     use_pointers(NULL);
+}
+
+static pthread_barrier_t both_ready;
+
+static void *load_and_free_ours(void *unused)
+{
+    pthread_barrier_wait(&both_ready);
+    void *plugin = dlopen(arguments[0], RTLD_NOW | RTLD_DEEPBIND);
+    ((void (*)(void *))dlsym(plugin, "plugin_free"))(malloc(100));
+    return unused;
+}
+
+CASE(two_threads_load_it_at_once)
+{
+    for (int run = 0; run < 200; run++) {
+        pid_t child = fork();
+        if (child == 0) {
+            pthread_t thread;
+            pthread_barrier_init(&both_ready, NULL, 2);
+            CHECK(pthread_create(&thread, NULL, load_and_free_ours, NULL) == 0);
+            load_and_free_ours(NULL);
+            _exit(pthread_join(thread, NULL));
+        }
+        int status;
+        CHECK(waitpid(child, &status, 0) == child && status == 0);
+    }
 }
 
 CASE(dlopen_keeps_its_caller)

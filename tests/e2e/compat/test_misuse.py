@@ -82,5 +82,9 @@ def test_deepbind_plugin_frees_our_pointers(host, env):
     host.run(DEEPBIND, "it_frees_our_pointers", PLUGIN, env=env)
 
 
+def test_two_deepbind_loads_at_once(host):
+    host.run(DEEPBIND, "two_threads_load_it_at_once", PLUGIN)
+
+
 def test_dlopen_keeps_its_caller(host):
     host.run(DEEPBIND, "dlopen_keeps_its_caller")

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import pwd
+import re
 import shutil
 import signal
 import socket
@@ -41,6 +42,17 @@ def check_that_it_is_tunable(host, pid):
     host.tcmctl("set", pid, "release_delay_ms=1234")
     assert host.tunable(pid, "release_delay_ms") == (1234, "operator")
     assert host.stats(pid)["bytes"]["in_use"] > 0
+
+
+def check_that_it_obeys_without_a_thread(host, pid, work):
+    """The policy sets max_free_list_length. `work` makes the process allocate."""
+    def obeys():
+        work()
+        shown = host.stats(pid)["tunables"]["max_free_list_length"]
+        return (shown["value"], shown["source"], shown["waiting"]) == (333, "policy", False)
+
+    wait_until(obeys, f"process {pid} to obey the policy")
+    assert len(os.listdir(f"/proc/{pid}/task")) == 1
 
 
 def finish(process):
@@ -156,7 +168,8 @@ def test_memcached(host):
     assert server.wait(30) == 0
 
 
-def test_nginx_with_workers(host):
+def test_nginx_with_workers(host, tcmd):
+    tcmd.reload("[name nginx]\nmax_free_list_length = 333\n")
     port, prefix = free_port(), host.directory
     page = os.urandom(300_000)
     (prefix / "page").write_bytes(page)
@@ -179,6 +192,10 @@ def test_nginx_with_workers(host):
         check_that_it_is_tunable(host, min(workers))
         for _ in range(50):
             assert client.open(f"http://127.0.0.1:{port}/page").read() == page
+        # The kernel chooses which worker gets a request, so some may have had none.
+        busiest = max(workers, key=lambda pid: host.stats(pid)["counts"]["slow_paths"])
+        check_that_it_obeys_without_a_thread(
+            host, busiest, lambda: client.open(f"http://127.0.0.1:{port}/page").read())
         return workers
 
     first = check_workers(set())
@@ -189,7 +206,8 @@ def test_nginx_with_workers(host):
     assert "[alert]" not in (prefix / "error.log").read_text()
 
 
-def test_postgresql_under_pgbench(host):
+def test_postgresql_under_pgbench(host, tcmd):
+    tcmd.reload("[name postgres]\nmax_free_list_length = 333\n")
     binaries = max(Path("/usr/lib/postgresql").glob("*/bin"))
     home = host.directory / "postgres"
     home.mkdir()
@@ -214,6 +232,21 @@ def test_postgresql_under_pgbench(host):
     backend, is_balanced = session.stdout.readline().strip().split("|")
     assert is_balanced == "t"
     wait_until(lambda: {server.pid, *children_of(server.pid)} <= set(host.pids()))
+
+    def ask(query):
+        print(query, file=session.stdin, flush=True)
+        return session.stdout.readline().strip()
+
+    def anonymous_bytes():
+        status = Path(f"/proc/{backend}/status").read_text()
+        return int(re.search(r"RssAnon:\s*(\d+)", status)[1]) << 10
+
+    check_that_it_obeys_without_a_thread(host, backend, lambda: ask("select repeat('x', 999999) > '';"))
+    assert ask("set work_mem = '1GB';") == "SET"
+    assert ask("select count(*) from (select repeat(g::text, 30) from generate_series(1, 800000) g"
+               " order by 1) sorted;") == "800000"
+    assert int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{backend}/status").read_text())[1]) > 200_000
+    wait_until(lambda: anonymous_bytes() < 16 * MIB, "the idle backend to give its memory back")
     check_that_it_is_tunable(host, int(backend))
     finish(session)
     server.send_signal(signal.SIGINT)
