@@ -17,8 +17,6 @@ enum {
     DRIFT_FRACTION = 32,
     CENSUS_COST_MS = 2,
     CENSUS_CREDIT_MS = 8 * CENSUS_COST_MS,
-    /* With more threads it costs more, and they would contend for the lock. */
-    CROWDED_CENSUS_COST_MS = 100,
     /* It copies a page for each cache that a forked child has from its parent's threads. */
     MAX_LEFTOVER_COUNT = 8,
 };
@@ -55,6 +53,7 @@ static void follow_pages(void)
     size_t lost_bytes = load_relaxed(seen_footprint_bytes) + free_bytes;
     latest[STAT_IN_USE] = gained_bytes - min_size(gained_bytes, lost_bytes);
     latest[STAT_PAGE_HEAP_FREE] = free_bytes;
+    latest[STAT_THREADS] = latest[STAT_BUSY_THREADS] = load_relaxed(cache_registry.thread_count);
     latest[STAT_RELEASED_BYTES] = now.released_bytes;
     latest[STAT_REFAULTED_BYTES] = now.refaulted_bytes;
     note(now.bytes);
@@ -65,6 +64,8 @@ static bool has_drifted(size_t most_bytes)
     return thread_cache_drift_bytes + most_bytes > 2 * most_bytes;
 }
 
+/* A census waits for each thread's cache, whose owner may be in a long system call. So a slow path
+ * leaves it to the agent, which a second thread earns. */
 static bool is_crowded(void)
 {
     return load_relaxed(cache_registry.thread_count) > 1;
@@ -77,8 +78,7 @@ static void take_census(bool with_details)
     int64_t paid_until_ms = load_relaxed(next_census_ms);
     if (paid_until_ms > from_ms)
         from_ms += (int64_t)min_size((size_t)(paid_until_ms - from_ms), CENSUS_CREDIT_MS);
-    store_relaxed(next_census_ms,
-                  from_ms + (is_crowded() ? CROWDED_CENSUS_COST_MS : CENSUS_COST_MS));
+    store_relaxed(next_census_ms, from_ms + CENSUS_COST_MS);
     census_stats(latest);
     note(footprint_bytes());
     pane_show_settings();
@@ -90,11 +90,11 @@ static void take_census(bool with_details)
  * with those or it has done some real work. */
 static void take_cheap_census(void)
 {
-    if (cache_registry_leftover_count() <= MAX_LEFTOVER_COUNT || has_drifted(MAX_DRIFT_BYTES)) {
+    if (!is_crowded() &&
+        (cache_registry_leftover_count() <= MAX_LEFTOVER_COUNT || has_drifted(MAX_DRIFT_BYTES))) {
         take_census(true);
         return;
     }
-    latest[STAT_THREADS] = latest[STAT_BUSY_THREADS] = 1;
     follow_pages();
     pane_show_settings();
 }
@@ -102,16 +102,12 @@ static void take_cheap_census(void)
 void figures_keep_up(int64_t now_ms)
 {
     size_t heap_bytes = footprint_bytes();
-    bool is_due = now_ms >= load_relaxed(next_census_ms);
-    if (!is_due) {
-        if (is_crowded())
-            return;
-        is_due =
-            has_drifted(clamp_size(heap_bytes / DRIFT_FRACTION, MIN_DRIFT_BYTES, MAX_DRIFT_BYTES));
-        if (!is_due && heap_bytes == load_relaxed(seen_footprint_bytes) &&
-            page_heap_free_bytes() == load_relaxed(seen_free_bytes))
-            return;
-    }
+    size_t drift_bytes = clamp_size(heap_bytes / DRIFT_FRACTION, MIN_DRIFT_BYTES, MAX_DRIFT_BYTES);
+    bool is_due =
+        !is_crowded() && (now_ms >= load_relaxed(next_census_ms) || has_drifted(drift_bytes));
+    if (!is_due && heap_bytes == load_relaxed(seen_footprint_bytes) &&
+        page_heap_free_bytes() == load_relaxed(seen_free_bytes))
+        return;
     if (!lock_try(&housekeeping_lock))
         return;
     if (is_due)

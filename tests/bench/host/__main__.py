@@ -1,8 +1,10 @@
 """Measures tcmd on real processes: what its tuner gains, and what a crowd of clients costs it."""
 
 import argparse
+import os
 import re
 import statistics
+import subprocess
 import time
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +17,8 @@ THREADS, OBJECTS, QUIET_PAUSE_MS = 2, 1500, 2000
 BUDGET = 48 * MIB
 SHARE = BUDGET // (BUSY_COUNT + QUIET_COUNT)
 WINDOW_S = 12
+CHANNELS = {"auto": "windows", "on": "agents"}
+SHORT_COUNT = 10_000
 
 
 class Regime(NamedTuple):
@@ -74,11 +78,11 @@ def cpu_seconds(pid: int) -> float:
     return int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) / 1e9
 
 
-def measure_crowd(build: Path, count: int, idle: bool) -> None:
+def measure_crowd(build: Path, count: int, idle: bool, agent: str) -> None:
     """Unless they are idle, the clients' figures change all the time, so each reports as often as
     it may. Two cores cannot run 5,000 of those."""
     with Site.open(build, "") as site:
-        site.start(count, threads=1, objects=1, pause_ms=3_600_000 if idle else 900)
+        site.start(count, threads=1, objects=1, pause_ms=3_600_000 if idle else 900, agent=agent)
         time.sleep(15 if idle else 3)
         before = cpu_seconds(site.tcmd.pid)
         time.sleep(WINDOW_S)
@@ -89,29 +93,62 @@ def measure_crowd(build: Path, count: int, idle: bool) -> None:
             start = time.monotonic()
             output = site.tcmctl("set", "--all", f"max_free_list_length={1000 + turn}")
             times.append(time.monotonic() - start)
-            assert len(output.splitlines()) == count
+            assert len(re.findall(rb"max_free_list_length", output)) >= count
         status = Path(f"/proc/{site.tcmd.pid}/status").read_text()
     (peak_kib,) = re.findall(r"VmHWM:\s*(\d+)", status)
-    print(f"{count} {'idle ' if idle else ''}clients: "
+    print(f"{count} {'idle ' if idle else ''}clients with {CHANNELS[agent]}: "
           f"set --all takes {statistics.median(times):.2f} s, "
           f"at worst {max(times):.2f} s; tcmd uses {100 * core_share:.2f}% of a core, "
           f"and at most {int(peak_kib) / 1024:.1f} MiB")
+
+
+def descriptor_count(pid: int) -> int:
+    return len(os.listdir(f"/proc/{pid}/fd"))
+
+
+def measure_short_processes(build: Path) -> None:
+    """A shell on each core runs a small command again and again. A service starts meanwhile."""
+    core_count = len(os.sched_getaffinity(0))
+    loop = f"for i in $(seq {SHORT_COUNT // core_count}); do /usr/bin/basename x; done"
+    with Site.open(build, "") as site:
+        site.start(1, threads=1, objects=1, pause_ms=900)
+        descriptors_before = descriptor_count(site.tcmd.pid)
+        start, before = time.monotonic(), cpu_seconds(site.tcmd.pid)
+        shells = [subprocess.Popen(["/bin/sh", "-c", loop], env=site.client_environment(),
+                                   stdout=subprocess.DEVNULL) for _ in range(core_count)]
+        time.sleep(1)
+        listed_after_s = site.start_one()
+        for shell in shells:
+            shell.wait()
+        seconds = time.monotonic() - start
+        core_share = (cpu_seconds(site.tcmd.pid) - before) / seconds
+        time.sleep(3)
+        # The second service accounts for one of each.
+        left_descriptors = descriptor_count(site.tcmd.pid) - descriptors_before - 1
+        left_processes = site.json("stats")["process_count"] - 2
+    print(f"{SHORT_COUNT} short processes in {seconds:.1f} s: tcmd uses {100 * core_share:.1f}% of "
+          f"a core, and lists a new service after {listed_after_s:.2f} s; {left_processes} "
+          f"processes and {left_descriptors} descriptors are left behind")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="make bench-host", description=__doc__)
     parser.add_argument("--build", type=Path, required=True)
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("parts", nargs="*", default=["tuner", "1000", "5000-idle"],
-                        help="'tuner', or a number of clients, with '-idle' if they only sleep")
+    parser.add_argument("parts", nargs="*", default=["tuner", "1000", "5000-idle", "short"],
+                        help="'tuner', 'short', or a number of clients, with '-idle' if they only "
+                             "sleep")
     options = parser.parse_args()
     for part in options.parts:
         if part == "tuner":
             compare_regimes(options.build.resolve(), options.rounds)
+        elif part == "short":
+            measure_short_processes(options.build.resolve())
         elif (count := part.removesuffix("-idle")).isdigit():
-            measure_crowd(options.build.resolve(), int(count), idle=count != part)
+            for agent in CHANNELS:
+                measure_crowd(options.build.resolve(), int(count), count != part, agent)
         else:
-            parser.error(f"'{part}' is neither 'tuner' nor a number of clients")
+            parser.error(f"'{part}' is not 'tuner', 'short' or a number of clients")
 
 
 main()

@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+PATIENCE_S = 60
+
 
 class Site:
     def __init__(self, build: Path, scratch: Path, policy: str) -> None:
@@ -35,18 +37,36 @@ class Site:
                 for child in site._children:
                     child.wait()
 
-    def start(self, count: int, threads: int, objects: int, pause_ms: int) -> None:
-        """Returns once they have all registered."""
+    def client_environment(self, agent: str = "auto") -> dict[str, str]:
+        return {**self._env, "LD_PRELOAD": str(self._build / "libtcm.so"), "TCM_AGENT": agent}
+
+    def _spawn(self, threads: int, objects: int, pause_ms: int, agent: str) -> int:
         command = [self._build / "tests/bench/service", self._counter, threads, objects, pause_ms]
-        env = {**self._env, "LD_PRELOAD": str(self._build / "libtcm.so"), "TCM_AGENT": "on"}
+        self._children.append(
+            subprocess.Popen(list(map(str, command)), env=self.client_environment(agent)))
+        return self._children[-1].pid
+
+    def start(self, count: int, threads: int, objects: int, pause_ms: int,
+              agent: str = "auto") -> None:
+        """Returns once they have all registered."""
         for _ in range(count):
-            self._children.append(subprocess.Popen(list(map(str, command)), env=env))
-        deadline = time.monotonic() + 60
+            self._spawn(threads, objects, pause_ms, agent)
+        deadline = time.monotonic() + PATIENCE_S
         while time.monotonic() < deadline:
             time.sleep(0.5)
             if self.json("stats")["process_count"] == len(self._children) - 1:
                 return
         sys.exit("not every service registered with tcmd; is its limit of open files too low?")
+
+    def start_one(self) -> float:
+        """Starts a service that sleeps, and returns how many seconds passed until it was listed."""
+        start = time.monotonic()
+        pid = self._spawn(threads=1, objects=1, pause_ms=3_600_000, agent="auto")
+        while all(entry["pid"] != pid for entry in self.json("list")["processes"]):
+            if time.monotonic() > start + PATIENCE_S:
+                sys.exit("a service did not register with tcmd")
+            time.sleep(0.05)
+        return time.monotonic() - start
 
     def tcmctl(self, *arguments: str) -> bytes:
         return subprocess.check_output([str(self._build / "tcmctl"), *arguments], env=self._env)

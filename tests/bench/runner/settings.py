@@ -1,23 +1,25 @@
 """libtcm against itself: what its agent, its daemon, its tunables and its sampling cost."""
 
+import os
 from statistics import geometric_mean
 
-from . import rows
+from . import allocators, rows
 from .allocators import Allocator
 from .harness import Harness, show_progress
 from .results import Section, Verdict
 from .rows import PROGRAMS, ROWS, SINGLE, THREADED, Row, synthetic
 
 DAEMON_LIMIT = 0.01
+GLIBC_LIMIT = 1.05
 SAMPLING_LIMIT = 1.01
 
-# The last two pay for a second thread whether or not it runs.
-ONE_THREAD_ROWS = [
-    rows.by_name("churn-cached"),
-    rows.by_name("lua"),
+# These pay for a second thread whether or not it runs.
+LONELY_ROWS = [
     synthetic("stdio", "text count=1M"),
     Row("shared-pointers", SINGLE, "{bin}/containers sharing 1000000"),
+    synthetic("seteuid", "identity count=256K"),
 ]
+ONE_THREAD_ROWS = [rows.by_name("churn-cached"), rows.by_name("lua"), *LONELY_ROWS]
 # Seconds long, so that it registers and sends several reports.
 LONG_ROW = synthetic("long", "churn threads=1 slots=1K min=16 max=512 count=512M")
 
@@ -55,36 +57,42 @@ def _against_first(harness: Harness, section: Section, caption: str, compared: l
     return means
 
 
-def daemon(harness: Harness) -> Section:
-    """Wall time rarely resolves 1%, so the agent's CPU time is also taken directly."""
-    section = Section("The agent thread and the daemon")
-    libtcm = _subject(harness)
-    variants = [libtcm.variant("no agent", {"TCM_AGENT": "off"}, attached=False),
-                libtcm.variant("agent alone", {"TCM_AGENT": "on"}, attached=False)]
-    if libtcm.attached:
-        variants.append(libtcm.variant("with tcmd", {"TCM_AGENT": "on"}))
-    means = _against_first(harness, section, "Time of one thread, over that with no agent",
-                           ONE_THREAD_ROWS, variants)
-    if not libtcm.attached:
-        return section
-
-    with harness.spawn(LONG_ROW, variants[-1]) as process:
+def _agent_cost(harness: Harness, section: Section, with_agent: Allocator) -> Verdict:
+    """Wall time rarely resolves 1%, so the agent's CPU time is taken directly."""
+    with harness.spawn(LONG_ROW, with_agent) as process:
         harness.wait_until_registered(process)
         section.data[LONG_ROW.name] = sample = process.sample()
     own_seconds = sample["main_thread_cpu_seconds"]
     agent_seconds = sample["process_cpu_seconds"] - own_seconds
-    table = section.table("CPU time in a busy process that is registered with tcmd", "Thread", "ms")
+    table = section.table("CPU time in a busy process with TCM_AGENT=on and tcmd", "Thread", "ms")
     table.add("The program's", f"{own_seconds * 1000:.1f}")
     table.add("The agent", f"{agent_seconds * 1000:.1f}")
-    section.verdicts = [
-        Verdict("CPU time of an attached agent, over the program's", agent_seconds / own_seconds,
-                DAEMON_LIMIT),
-        Verdict("Mean time with tcmd, over that with the agent alone",
-                means["with tcmd"] / means["agent alone"], 1 + DAEMON_LIMIT),
-        # By default, it is the daemon's presence that gives a small process its second thread.
-        Verdict("Mean time with tcmd, over that with no agent (two rows are worst cases)",
-                means["with tcmd"], 1 + DAEMON_LIMIT),
-    ]
+    return Verdict("CPU time of an attached agent, over the program's",
+                   agent_seconds / own_seconds, DAEMON_LIMIT)
+
+
+def daemon(harness: Harness) -> Section:
+    section = Section("The window and the agent thread")
+    libtcm = _subject(harness)
+    with_agent = libtcm.variant("agent on", {"TCM_AGENT": "on"})
+    variants = [allocators.by_name("glibc", harness.build),
+                libtcm.variant("agent off", {"TCM_AGENT": "off"}, attached=False),
+                libtcm.variant("default"), with_agent]
+    _against_first(harness, section, "Time of one thread, over that on glibc", ONE_THREAD_ROWS,
+                   variants)
+    if not libtcm.attached:
+        return section
+
+    for row in LONELY_ROWS:
+        measured = section.data[row.name]
+        section.verdicts.append(
+            Verdict(f"Time of {row.name} with tcmd, over that on glibc",
+                    measured["default"].median() / measured["glibc"].median(), GLIBC_LIMIT))
+    with harness.spawn(LONG_ROW, libtcm) as process:
+        harness.wait_until_registered(process)
+        section.verdicts.append(Verdict("Threads of a registered process that starts none",
+                                        len(os.listdir(f"/proc/{process.pid}/task")), 1))
+    section.verdicts.append(_agent_cost(harness, section, with_agent))
     return section
 
 

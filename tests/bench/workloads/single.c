@@ -3,6 +3,7 @@
 
 #include <stdio.h>
 #include <string.h>
+#include <unistd.h>
 
 /* One block at a time: the fast path alone. The runner counts this function's calls by its name. */
 void workload_pair(void)
@@ -190,5 +191,20 @@ void workload_text(void)
         free(line);
     }
     fclose(output);
+    report_allocations(count);
+}
+
+/* Sets the user for each request, as a file server does. glibc signals every other thread for that.
+ */
+void workload_identity(void)
+{
+    size_t count = parameter("count");
+    uid_t user = geteuid();
+    for (size_t i = 0; i < count; i++) {
+        void *request = block_new(256);
+        if (seteuid(user) != 0)
+            err(1, "seteuid");
+        block_free(request);
+    }
     report_allocations(count);
 }

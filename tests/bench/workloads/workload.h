@@ -23,6 +23,7 @@
     X(append, "count slots max")                             \
     X(grow, "count slots max")                               \
     X(text, "count")                                         \
+    X(identity, "count")                                     \
     X(churn, "count threads slots min max")                  \
     X(exchange, "count threads slots min max")               \
     X(outlive, "count threads generations slots min max")    \

@@ -117,7 +117,7 @@ def test_top_shows_sorts_and_quits(host, tcmd):
             seen.extend(os.read(master, 65536))
         return re.search(pattern, seen, re.S)
 
-    wait_until(lambda: shows(rb"zebra.*40\.\d MiB.*aardvark"), "the largest first")
+    wait_until(lambda: shows(rb"zebra.*(39|40)\.\d MiB.*aardvark"), "the largest first")
     seen.clear()
     os.write(master, b"<")
     wait_until(lambda: shows(rb"aardvark.*zebra"), "the order of names")

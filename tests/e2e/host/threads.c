@@ -139,20 +139,6 @@ CASE(last_thread_leaves_by_pthread_exit)
     check_that_exit_runs();
 }
 
-/* Stands for a glibc that does not show its count of threads. */
-void *dlvsym(void *module, const char *name, const char *version)
-{
-    (void)version;
-    return getenv("FIELD_HIDE_THREAD_COUNT") ? NULL : dlsym(module, name);
-}
-
-CASE(last_thread_leaves_where_glibc_hides_its_count)
-{
-    setenv("FIELD_HIDE_THREAD_COUNT", "1", 1);
-    execl("/proc/self/exe", "threads", "last_thread_leaves_by_pthread_exit", NULL);
-    CHECK(!"exec");
-}
-
 CASE(last_thread_leaves_by_the_system_call)
 {
     pid_t child = fork();
