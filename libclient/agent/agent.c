@@ -24,10 +24,12 @@ enum {
     /* A program that starts a thread for each task must not pay for an agent each time. */
     DISMISSAL_COST_MS = 100,
     DISMISSAL_CREDIT_MS = 2000,
+    DISMISSAL_PATIENCE_MS = 500,
 };
 
 WRITTEN_AT_LOAD atomic_bool agent_is_awaited;
 _Atomic int agent_thread_id;
+bool agent_is_in_bare_child;
 
 WRITTEN_AT_LOAD static atomic_bool is_enabled;
 WRITTEN_AT_LOAD static int process_id;
@@ -234,7 +236,9 @@ static void end_sponsorship(void *unused)
     if (!take_control(pthread_mutex_lock))
         return;
     has_sponsor = false;
-    stop();
+    /* A signal handler that left the heap locked must not wait for the agent, which needs it. */
+    if (is_joinable && !lock_is_held() && is_own_process())
+        stop();
     give_up_control();
 }
 
@@ -247,17 +251,25 @@ static bool may_dismiss(int64_t now_ms)
     return true;
 }
 
-/* Done by the last other thread as it ends, so that a program is alone once it has joined them. */
+static long take_figures(const void *unused)
+{
+    (void)unused;
+    figures_take(NULL, true);
+    return 0;
+}
+
+/* Done by the last other thread as it ends, so that a program is alone once it has joined them. The
+ * joiner may be a signal handler that holds a lock of the heap, so the agent does the waiting. */
 static void dismiss_if_unearned(void)
 {
     if (!is_running || pane_reason() != AGENT_REASON_THREADS ||
         load_relaxed(cache_registry.thread_count) > 1 || !moment_of_free_can_be_judged() ||
         !take_control(pthread_mutex_lock))
         return;
-    if (is_running && may_dismiss(os_now_ms())) {
+    if (is_running && may_dismiss(os_now_ms()) && is_own_process()) {
         agent_is_awaited = true;
-        figures_take(NULL, true);
-        if (reason_now() == AGENT_REASON_NONE)
+        if (os_thread_try_to_run(take_figures, DISMISSAL_PATIENCE_MS) &&
+            reason_now() == AGENT_REASON_NONE)
             stop();
         else
             agent_is_awaited = false;
@@ -408,6 +420,7 @@ void agent_after_bare_fork(bool is_held, bool in_child)
 {
     if (in_child) {
         is_enabled = false;
+        agent_is_in_bare_child = true;
         reset_in_child();
     } else if (is_held) {
         pthread_mutex_unlock(&duty);

@@ -36,6 +36,8 @@ struct agent_guard {
 extern HIDDEN atomic_bool agent_is_awaited;
 /* 0 while there is no agent. */
 extern HIDDEN _Atomic int agent_thread_id;
+/* After a fork that did not lock the heap: threads that are gone may hold its locks. */
+extern HIDDEN bool agent_is_in_bare_child;
 
 /* Call once, at load. */
 void agent_configure(enum agent_mode mode);

@@ -145,8 +145,8 @@ enum agent_reason pane_reason(void)
 
 void pane_after_fork_in_child(void)
 {
-    if (mapping)
-        os_shared_forget(mapping, WINDOW_BYTES);
+    if (mapping && !os_shared_forget(mapping, WINDOW_BYTES))
+        mapping = NULL;
     /* Read first: the page is zero already, as a rule, and a write would make it resident. */
     if (pane_window())
         pane_anchor->window = NULL;

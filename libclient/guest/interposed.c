@@ -110,7 +110,7 @@ static long install_filter(const struct system_call *call, bool is_strict)
     os_may(OS_RELEASE); /* looks for an inherited filter, while that can be told from this one */
     struct agent_guard guard = agent_before_change(AGENT_CHANGE_FILTER);
     /* No other thread may be between asking os_may and making its call. */
-    bool shuts_out_others = !lock_solo && !call_is_unsafe();
+    bool shuts_out_others = !lock_solo && !call_is_unsafe() && !agent_is_in_bare_child;
     if (shuts_out_others)
         housekeeping_before_fork();
     long result = pass_on(call);

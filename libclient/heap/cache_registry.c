@@ -135,9 +135,11 @@ static void empty_as_owner(struct thread_cache *cache)
     lock_release(&cache->lock);
 }
 
-static void end_thread(void *unused)
+static void end_thread(void *key_value)
 {
-    (void)unused;
+    /* Waits for the next round of destructors, since the program's may still free a great deal. */
+    if (key_value != &exit_key && pthread_setspecific(exit_key, &exit_key) == 0)
+        return;
     struct thread_cache *cache = this_thread.cache;
     this_thread = (struct thread_state){.has_ended = true};
     /* The key's value may be a leftover of the last thread on this stack, set after its end. A
@@ -306,8 +308,9 @@ static void empty_for_absent_owners(void)
     for (struct thread_cache *cache = cache_registry.first; cache; cache = cache->next) {
         if (!lock_try(&cache->lock))
             continue;
+        /* The caller may be inside its own too, if it runs in a signal handler. */
         bool is_safe =
-            cache == this_thread.cache || (is_fenced && !thread_cache_owner_is_inside(cache));
+            (is_fenced || cache == this_thread.cache) && !thread_cache_owner_is_inside(cache);
         cache->pin_count++;
         lock_release(&cache_registry.lock);
         if (cache->request == CACHE_REQUEST_EMPTY && is_safe)

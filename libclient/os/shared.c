@@ -55,8 +55,9 @@ int os_shared_map(const char *name, size_t bytes, void **start)
     return (int)fd;
 }
 
-void os_shared_forget(void *start, size_t bytes)
+bool os_shared_forget(void *start, size_t bytes)
 {
-    os_syscall(SYS_mmap, start, bytes, PROT_READ | PROT_WRITE,
-               MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1);
+    int fixed = anchor_is_wiped ? MAP_FIXED_NOREPLACE : MAP_FIXED;
+    return os_syscall(SYS_mmap, start, bytes, PROT_READ | PROT_WRITE,
+                      MAP_PRIVATE | MAP_ANONYMOUS | fixed, -1) == (long)start;
 }

@@ -14,5 +14,6 @@ void *os_shared_make_anchor(void);
 int os_shared_map(const char *name, size_t bytes, void **start);
 
 /* For a forked child: puts private memory in the place of its parent's. If a signal handler has
- * forked, the code that it interrupted may still write there. */
-void os_shared_forget(void *start, size_t bytes);
+ * forked, the code that it interrupted may still write there. False if the place is no longer ours:
+ * after a fork that we did not see, the program may have mapped something there. */
+bool os_shared_forget(void *start, size_t bytes);

@@ -24,7 +24,7 @@
 enum {
     STACK_BYTES = 256 << 10,
     SPARE_STACK_BYTES = 32 << 10,
-    ERRAND_POLL_US = 1000000,
+    ERRAND_POLL_US = 100000,
     TRANSITION_POLL_US = 50,
     /* A debugger keeps a thread from starting, or from leaving, until it has looked at it. */
     TRANSITION_DEADLINE_MS = 5000,
@@ -117,9 +117,12 @@ static void *serve(void *unused)
     os_syscall(SYS_prctl, PR_SET_NAME, thread.work->name);
     thread.work->begin(os_complain_from_isolation);
     for (;;) {
-        while (!thread.has_errand && thread.work->turn())
-            continue;
-        if (!thread.has_errand || !thread.errand) {
+        bool stays = true;
+        while (stays && !thread.has_errand)
+            stays = thread.work->turn();
+        if (!stays)
+            thread.has_errand = false; /* one that its sender gave up waiting for */
+        if (!stays || !thread.errand) {
             thread.is_counted = false;
             return unused;
         }
@@ -201,8 +204,16 @@ void os_thread_await_start(void)
         futex_wait_for(&thread.id, 0, TRANSITION_POLL_US);
 }
 
+static bool errand_ends_by(int64_t deadline_ms)
+{
+    while (thread.has_errand && os_now_ms() < deadline_ms)
+        futex_wait_for(&thread.has_errand, true, ERRAND_POLL_US);
+    return !thread.has_errand;
+}
+
 static void send_errand(long (*errand)(const void *), const void *argument)
 {
+    errand_ends_by(INT64_MAX);
     thread.errand = errand;
     thread.argument = argument;
     thread.has_errand = true;
@@ -212,9 +223,16 @@ static void send_errand(long (*errand)(const void *), const void *argument)
 long os_thread_run(long (*errand)(const void *), const void *argument)
 {
     send_errand(errand, argument);
-    while (thread.has_errand)
-        futex_wait_for(&thread.has_errand, true, ERRAND_POLL_US);
+    errand_ends_by(INT64_MAX);
     return thread.result;
+}
+
+bool os_thread_try_to_run(long (*errand)(const void *), int64_t patience_ms)
+{
+    if (thread.has_errand)
+        return false;
+    send_errand(errand, NULL);
+    return errand_ends_by(os_now_ms() + patience_ms);
 }
 
 void os_thread_stop(void)

@@ -38,6 +38,9 @@ void os_thread_await_start(void);
 /* Has the thread run an errand between two turns, and returns its result. */
 long os_thread_run(long (*errand)(const void *), const void *argument);
 
+/* The same, but false if the errand has not ended in that time. It is then still run. */
+bool os_thread_try_to_run(long (*errand)(const void *), int64_t patience_ms);
+
 /* Returns once the kernel no longer counts the thread. Call it also for one that has ended. */
 void os_thread_stop(void);
 

@@ -8,6 +8,7 @@
 #include <linux/seccomp.h>
 #include <malloc.h>
 #include <sched.h>
+#include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/single_threaded.h>
@@ -103,6 +104,49 @@ CASE(a_child_that_nobody_saw_made_has_no_window)
         _exit(has_window());
     }
     CHECK(wait_status(child) == 0);
+}
+
+static char *own_pages[64];
+
+static void check_own_pages(void)
+{
+    for (size_t i = 0; i < LENGTH(own_pages); i++)
+        CHECK(is_filled(own_pages[i], 7, 4 * KIB));
+}
+
+CASE(such_a_child_may_map_where_the_window_was)
+{
+    allocate_once();
+    pid_t child = (pid_t)os_syscall(SYS_clone, SIGCHLD);
+    if (child == 0) {
+        for (size_t i = 0; i < LENGTH(own_pages); i++)
+            own_pages[i] = memset(
+                mmap(NULL, 4 * KIB, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0), 7,
+                4 * KIB);
+        in_child(check_own_pages);
+        _exit(0);
+    }
+    CHECK(wait_status(child) == 0);
+}
+
+static void drop(void *list)
+{
+    free_all(list);
+}
+
+static void *leave_a_burst_to_the_key(void *key)
+{
+    CHECK(pthread_setspecific(*(pthread_key_t *)key, allocate_all(40 * MIB, 1000)) == 0);
+    return NULL;
+}
+
+CASE(a_burst_that_a_threads_destructor_frees_is_given_back)
+{
+    allocate_once();
+    pthread_key_t key;
+    CHECK(pthread_key_create(&key, drop) == 0);
+    join(start_thread(leave_a_burst_to_the_key, &key));
+    WAIT_UNTIL(anonymous_bytes() < 4 * MIB && is_alone());
 }
 
 static void allocate_without_files(void)

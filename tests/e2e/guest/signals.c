@@ -2,6 +2,8 @@
  * timer is quick, so that many signals land inside the allocator. */
 #include "tests/e2e/host/field.h"
 
+#include "proto/window.h"
+
 #include <setjmp.h>
 #include <sys/time.h>
 
@@ -102,6 +104,42 @@ CASE(handler_forks_a_worker_that_returns)
         serve_and_exit();
 }
 
+static struct window *window;
+
+static void order_a_release_and_fork(void)
+{
+    if (window) {
+        window->orders.wants_release = true;
+        window->orders_sequence += 2;
+    }
+    pid_t child = fork();
+    if (child == 0)
+        _exit(0);
+    CHECK(wait_status(child) == 0);
+}
+
+/* The fork obeys waiting orders, while the interrupted call has read its list and not written it.
+ */
+CASE(handler_forks_on_a_fast_path_while_a_release_waits)
+{
+    wait_for_agent();
+    const char *line = strstr(read_text("/proc/self/maps"), "tcm-window");
+    while (line && line[-1] != '\n')
+        line--;
+    window = line ? (void *)strtoul(line, NULL, 16) : NULL;
+    start_ticking(order_a_release_and_fork, 100);
+    while (handled_count < SIGNAL_COUNT) {
+        long *objects[SLOT_COUNT];
+        for (long i = 0; i < SLOT_COUNT; i++)
+            *(objects[i] = malloc(48)) = i;
+        for (long i = 0; i < SLOT_COUNT; i++) {
+            CHECK(*objects[i] == i);
+            free(objects[i]);
+        }
+    }
+    signal(SIGALRM, SIG_IGN);
+}
+
 static void use_the_heap(void)
 {
     static char *kept;
@@ -141,6 +179,42 @@ CASE(handler_exits_and_an_exit_handler_frees)
             start_ticking(exit_now, 500 + 37 * run);
             for (;;)
                 run % 3 ? swap_a_block() : churn(MIB);
+        }
+        CHECK(wait_status(child) == 0);
+    }
+}
+
+static pthread_t worker;
+static pthread_barrier_t meeting;
+
+static void *wait_to_be_joined(void *unused)
+{
+    allocate_once();
+    pthread_barrier_wait(&meeting);
+    pthread_barrier_wait(&meeting);
+    return unused;
+}
+
+static void join_worker(void)
+{
+    pthread_barrier_wait(&meeting);
+    join(worker);
+}
+
+/* As the destructor of a static thread pool does. */
+CASE(handler_exits_and_an_exit_handler_joins_a_thread)
+{
+    for (long run = 0; run < 6; run++) {
+        pid_t child = fork();
+        if (child == 0) {
+            allocate_once();
+            pthread_barrier_init(&meeting, NULL, 2);
+            worker = start_thread(wait_to_be_joined, NULL);
+            pthread_barrier_wait(&meeting);
+            atexit(join_worker);
+            start_ticking(exit_now, 20000 + 37 * run);
+            for (;;)
+                free(malloc(300 * KIB));
         }
         CHECK(wait_status(child) == 0);
     }

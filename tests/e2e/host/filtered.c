@@ -115,3 +115,21 @@ CASE(filter_kills_the_last_thread)
     }
     CHECK(WIFSIGNALED(wait_status(child)));
 }
+
+/* As a sandbox's launcher does. The child's heap is locked for ever, and it does not use it. */
+CASE(filter_in_a_bare_child_of_busy_threads)
+{
+    wait_for_agent();
+    start_thread(churn_until_finished, NULL);
+    struct sock_filter allow = BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW);
+    for (int i = 0; i < 30; i++) {
+        usleep(1000);
+        pid_t child = _Fork();
+        if (child == 0) {
+            alarm(20);
+            _exit(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) != 0 ||
+                  prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &(struct sock_fprog){1, &allow}) != 0);
+        }
+        CHECK(wait_status(child) == 0);
+    }
+}

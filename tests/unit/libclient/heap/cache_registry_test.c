@@ -139,7 +139,7 @@ static void use_heap_after_rounds(void *rounds_left)
 static void *use_heap_early_and_late(void *unused)
 {
     fill_cache();
-    pthread_setspecific(late_key, (void *)1);
+    pthread_setspecific(late_key, (void *)2);
     return unused;
 }
 
