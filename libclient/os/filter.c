@@ -152,7 +152,8 @@ static unsigned proven(unsigned abilities)
 static unsigned inherited_abilities(void)
 {
     /* The file first: the loader has just shown that opening one is allowed, but not prctl. */
-    int64_t count = known_filter_count = filter_count(OWN_STATUS);
+    int64_t count = filter_count(OWN_STATUS);
+    known_filter_count = count;
     if (count == 0 || (count < 0 && os_syscall(SYS_prctl, PR_GET_SECCOMP) <= 0))
         return OS_ALL_ABILITIES;
     if (vouched)
