@@ -180,8 +180,10 @@ static NOINLINE void *reallocate_counted(void *pointer, size_t bytes, size_t int
 void *sampled_heap_reallocate(void *pointer, size_t bytes)
 {
     size_t interval = interval_bytes();
-    return likely(interval == 0) ? resize(pointer, bytes)
-                                 : reallocate_counted(pointer, bytes, interval);
+    void *resized = likely(interval == 0) ? resize(pointer, bytes)
+                                          : reallocate_counted(pointer, bytes, interval);
+    /* To shrink never fails, even where a sample would have had it move. */
+    return unlikely(!resized) && bytes <= sampled_heap_usable_bytes(pointer) ? pointer : resized;
 }
 
 void sampled_heap_observe(void (*observer)(void))
