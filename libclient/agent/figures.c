@@ -27,6 +27,7 @@ enum {
 static uint64_t latest[STAT_COUNT];
 static size_t inherited_idle_bytes;
 static size_t settled_central_bytes;
+static size_t settled_free_bytes; /* locked, or parts of the kernel's larger pages */
 
 /* Written under that lock. */
 static _Atomic int64_t next_census_ms;
@@ -37,10 +38,12 @@ static _Atomic size_t idle_bytes;
 static void note(size_t heap_bytes)
 {
     settled_central_bytes = min_size(settled_central_bytes, latest[STAT_CENTRAL_CACHE]);
+    settled_free_bytes = min_size(settled_free_bytes, latest[STAT_PAGE_HEAP_FREE]);
     store_relaxed(seen_footprint_bytes, heap_bytes);
     store_relaxed(seen_free_bytes, latest[STAT_PAGE_HEAP_FREE]);
     size_t bytes = latest[STAT_THREAD_CACHE] + latest[STAT_TRANSFER_CACHE] +
-                   latest[STAT_PAGE_HEAP_FREE] + latest[STAT_CENTRAL_CACHE] - settled_central_bytes;
+                   latest[STAT_PAGE_HEAP_FREE] - settled_free_bytes + latest[STAT_CENTRAL_CACHE] -
+                   settled_central_bytes;
     inherited_idle_bytes = min_size(inherited_idle_bytes, bytes);
     store_relaxed(idle_bytes, bytes - inherited_idle_bytes);
     pane_show_stats(latest);
@@ -143,7 +146,7 @@ size_t figures_idle_bytes(void)
 void figures_settle(void)
 {
     lock_acquire(&housekeeping_lock);
-    settled_central_bytes = SIZE_MAX;
+    settled_central_bytes = settled_free_bytes = SIZE_MAX;
     take_census(true);
     lock_release(&housekeeping_lock);
 }

@@ -16,7 +16,7 @@ void figures_take(uint64_t stats[STAT_COUNT], bool with_details);
 /* The same with details, under the housekeeping lock. A young child may make do with less. */
 void figures_take_locked(void);
 
-/* The caches and the free pages, and the free space between objects that is new since
+/* The caches, and the free pages and free space between objects that are new since
  * figures_settle. */
 size_t figures_idle_bytes(void);
 
