@@ -1,32 +1,19 @@
 #include "libclient/heap/footprint.h"
 #include "libclient/os/process.h"
 #include "tests/stress/stress.h"
+#include "tests/stress/values.h"
 
 #include <signal.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
-/* Either end of the range, or anything between, with every order of magnitude equally likely. */
-static int64_t random_value(uint64_t *random, enum tunable_id id)
-{
-    const struct tunable_spec *spec = &tunable_specs[id];
-    uint64_t range = (uint64_t)(spec->most - spec->least);
-    uint64_t dice = random_below(random, 8);
-    if (dice < 2)
-        return dice ? spec->least : spec->most;
-    if (id == TUNABLE_SOFT_LIMIT_BYTES || id == TUNABLE_HARD_LIMIT_BYTES)
-        return (int64_t)(footprint_bytes() / 4 * (dice + 1));
-    range >>= random_below(random, highest_bit(range) + 1);
-    return spec->least + (int64_t)random_below(random, range + 1);
-}
-
 static void change_tunables(uint64_t *random)
 {
     struct settings_change change = {.source = SOURCE_PROGRAM, .unset_mask = ~0U};
     for (enum tunable_id id = 0; id < TUNABLE_COUNT; id++)
         if (random_below(random, 4) == 0 && (id != TUNABLE_HARD_LIMIT_BYTES || stress_is_lean))
-            settings_change_set(&change, id, random_value(random, id));
+            settings_change_set(&change, id, random_value(random, id, footprint_bytes()));
     housekeeping_retune(&change);
 }
 
@@ -82,12 +69,12 @@ static void validate(uint64_t *random)
 /* The work on either side of the fork stands for a program's own fork handlers. */
 static void fork_and_work(uint64_t *random)
 {
-    housekeeping_before_fork();
+    calls_before_fork();
     work_for(random, 20);
     pid_t child = fork();
     CHECK(child >= 0);
     work_for(random, 20);
-    housekeeping_after_fork(child == 0);
+    calls_after_fork(child == 0);
     if (child == 0) {
         prctl(PR_SET_PDEATHSIG, SIGKILL);
         CHECK_HEAP();
@@ -108,11 +95,18 @@ static void use_own_cache(uint64_t *random)
         cache_registry_empty_own();
 }
 
+static void replace_agent(uint64_t *random)
+{
+    if (random_below(random, 4) == 0)
+        calls_replace_agent();
+}
+
 void chores_do_round(uint64_t *random)
 {
     void (*chores[])(uint64_t *) = {
-        change_tunables, change_tunables, change_tunables, release,  keep_time,     keep_time,
-        keep_time,       divert,          take_census,     validate, fork_and_work, use_own_cache,
+        change_tunables, change_tunables, change_tunables, release,     keep_time,
+        keep_time,       keep_time,       divert,          take_census, validate,
+        fork_and_work,   use_own_cache,   replace_agent,
     };
     for (size_t count = sizeof chores / sizeof *chores; count > 0; count--) {
         size_t chosen = random_below(random, count);

@@ -4,6 +4,7 @@
 #include "libclient/os/complain.h"
 #include "tests/stress/seam.h"
 
+#include <linux/futex.h>
 #include <sys/mman.h>
 
 #undef getpagesize
@@ -11,6 +12,8 @@
 
 size_t kernel_page_bytes;
 int kernel_clock_speed = 1;
+
+static _Atomic long window; /* its address */
 
 int kernel_getpagesize(void)
 {
@@ -86,11 +89,49 @@ static long memory_call(long number, uintptr_t start, size_t bytes, long c, long
     return real_syscall6(number, (long)start, (long)bytes, c, 0, 0, 0);
 }
 
+/* The window is a file, so the kernel rounds its length up over nothing else. A sanitizer would
+ * take its replacement, which other threads may read through, for a write. */
+static bool is_for_window(long number, long start, long flags)
+{
+    return (number == SYS_mmap && flags & MAP_SHARED) || (start && start == load_relaxed(window));
+}
+
+static long window_call(long number, long a, long b, long c, long d, long e)
+{
+    if (d & MAP_SHARED && kernel_should_refuse(number))
+        return -ENOMEM;
+    long result = real_syscall6(number, a, b, c, d, e, 0);
+    if (result > 0)
+        store_relaxed(window, result);
+    return result;
+}
+
+/* Sleeps keep pace with the clock. */
+static long hurried(long timeout, struct timespec *shorter)
+{
+    const struct timespec *asked = (const struct timespec *)timeout;
+    if (!asked)
+        return 0;
+    long long nanoseconds = (asked->tv_sec * 1000000000LL + asked->tv_nsec) / kernel_clock_speed;
+    *shorter = (struct timespec){nanoseconds / 1000000000, nanoseconds % 1000000000};
+    return (long)shorter;
+}
+
 long os_syscall6(long number, long a, long b, long c, long d, long e, long f)
 {
+    struct timespec timeout;
+    if (number == SYS_ppoll)
+        c = hurried(c, &timeout);
+    if (number == SYS_futex && (b & FUTEX_CMD_MASK) == FUTEX_WAIT)
+        d = hurried(d, &timeout);
+    /* The agent keeps standard error, for a sanitizer's report. */
+    if (number == SYS_close_range)
+        a = STDERR_FILENO + 1;
     if (number != SYS_mmap && number != SYS_munmap && number != SYS_madvise &&
         number != SYS_mincore && number != SYS_mremap && number != SYS_mprotect)
         return real_syscall6(number, a, b, c, d, e, f);
+    if (is_for_window(number, a, d))
+        return window_call(number, a, b, c, d, e);
     int saved_errno = errno;
     long result = memory_call(number, (uintptr_t)a, (size_t)b, c, d, e);
     errno = saved_errno;

@@ -1,6 +1,7 @@
 /* The stress test: workers use the heap, and come and go, while other threads do chores on it. */
 #pragma once
 
+#include "tests/stress/calls.h"
 #include "tests/stress/check.h"
 #include "tests/support/heap_calls.h"
 #include "tests/support/random.h"
@@ -17,3 +18,8 @@ void work_empty_mailboxes(void);
 
 /* Does every kind of chore once, in random order. */
 void chores_do_round(uint64_t *random);
+
+/* For a thread that is alone. The first returns once the agent has ended, and the slow paths have
+ * obeyed tcmd in its place. The second goes on from there. */
+void solitude_lose_agent(void);
+void solitude_earn_agent(uint64_t *random);

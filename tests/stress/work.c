@@ -1,4 +1,5 @@
 #include "libclient/os/memory.h"
+#include "libclient/profile/sampled_heap.h"
 #include "tests/stress/stress.h"
 
 #include <unistd.h>
@@ -40,7 +41,7 @@ static item fill(uint64_t *random, void *pointer, size_t bytes)
         CHECK(stress_is_lean);
         return 0;
     }
-    size_t usable_bytes = heap_usable_bytes(pointer);
+    size_t usable_bytes = sampled_heap_usable_bytes(pointer);
     CHECK(usable_bytes >= bytes && (uintptr_t)pointer % MIN_ALIGNMENT == 0);
     item held = (uintptr_t)pointer | random_below(random, 1 << 16) << ADDRESS_BITS;
     for (size_t offset = 0; offset < usable_bytes; offset = next_offset(offset, usable_bytes))
@@ -59,8 +60,8 @@ static void verify(item held, const uint64_t *words, size_t usable_bytes, size_t
 static void drop(item held)
 {
     if (held)
-        verify(held, words_of(held), heap_usable_bytes(words_of(held)), SIZE_MAX);
-    deallocate(words_of(held));
+        verify(held, words_of(held), sampled_heap_usable_bytes(words_of(held)), SIZE_MAX);
+    calls_free(words_of(held));
 }
 
 /* Each order of magnitude is rarer than the one before. */
@@ -78,7 +79,7 @@ static size_t random_bytes(uint64_t *random)
 
 static item make_zeroed(uint64_t *random, size_t bytes)
 {
-    const uint64_t *words = heap_allocate_zeroed(bytes);
+    const uint64_t *words = calls_allocate(0, bytes, true);
     size_t stride = bytes < KIBIBYTES(1) ? sizeof *words : 1ULL << highest_bit(bytes / 16);
     for (size_t offset = 0; words && offset + sizeof *words <= bytes; offset += stride)
         CHECK(words[offset / sizeof *words] == 0);
@@ -88,8 +89,7 @@ static item make_zeroed(uint64_t *random, size_t bytes)
 static item make_aligned(uint64_t *random, size_t bytes)
 {
     size_t alignment = (size_t)1 << random_below(random, 22);
-    void *pointer = heap_try_allocate(heap_aligned_object_bytes(alignment, bytes));
-    pointer = pointer ? pointer : heap_allocate_aligned(alignment, bytes);
+    void *pointer = calls_allocate(alignment, bytes, false);
     CHECK((uintptr_t)pointer % alignment == 0);
     if (pointer && alignment >= os_page_bytes())
         heap_note_advice(pointer, bytes, random_below(random, 2) ? MADV_HUGEPAGE : MADV_DONTDUMP);
@@ -102,15 +102,15 @@ static item make(uint64_t *random)
     uint64_t dice = random_below(random, 32);
     return dice == 0   ? make_aligned(random, bytes)
            : dice <= 3 ? make_zeroed(random, bytes)
-                       : fill(random, allocate(bytes), bytes);
+                       : fill(random, calls_allocate(0, bytes, false), bytes);
 }
 
 static item resize(uint64_t *random, item held)
 {
-    size_t old_bytes = heap_usable_bytes(words_of(held));
+    size_t old_bytes = sampled_heap_usable_bytes(words_of(held));
     size_t bytes = 1 + (random_below(random, 2) ? random_bytes(random)
                                                 : old_bytes / 2 + random_below(random, old_bytes));
-    void *moved = heap_reallocate(words_of(held), bytes);
+    void *moved = calls_reallocate(words_of(held), bytes);
     if (!moved) {
         CHECK(stress_is_lean && bytes > old_bytes);
         return held;
@@ -128,7 +128,7 @@ static size_t burst(uint64_t *random)
     _Atomic item *shared = &mailboxes[MAILBOX_COUNT + run * MAX_BURST_COUNT];
     item items[MAX_BURST_COUNT];
     for (size_t i = 0; i < count; i++)
-        items[i] = fill(random, allocate(bytes), bytes);
+        items[i] = fill(random, calls_allocate(0, bytes, false), bytes);
     bool passes_on = random_below(random, 2);
     for (size_t i = 0; i < count; i++)
         drop(passes_on ? atomic_exchange(&shared[i], items[i]) : items[i]);
