@@ -9,10 +9,12 @@
 #include <sys/stat.h>
 #include <sys/vfs.h>
 
+#define REWRITTEN "it was rewritten while it was read"
 enum {
     NEEDED_SEALS = F_SEAL_SHRINK | F_SEAL_GROW,
     READ_TRIES = 32,
     MAX_UNSETTLED_COUNT = 3,
+    MAX_WRITE_MS = 3000,
 };
 
 static const char *check_file(int fd)
@@ -32,6 +34,12 @@ static const char *check_file(int fd)
     return status.st_size > WINDOW_MAX_BYTES ? "it is over the size limit" : NULL;
 }
 
+static bool is_locked_by_another(int fd)
+{
+    struct flock lock = {.l_type = F_WRLCK};
+    return fcntl(fd, F_OFD_GETLK, &lock) == 0 && lock.l_type != F_UNLCK;
+}
+
 /* A lock on the process's own open file lasts as long as its mapping does, so it shows an exec too,
  * which a pidfd would not. We test it through a second open file. */
 const char *window_file_claim(int *fd)
@@ -40,12 +48,19 @@ const char *window_file_claim(int *fd)
     const char *fault = check_file(theirs);
     if (fault)
         return fault;
-    if (fcntl(theirs, F_OFD_SETLK, &(struct flock){.l_type = F_RDLCK}) < 0)
-        return "it cannot be locked";
+    if ((fcntl(theirs, F_GETFL) & O_ACCMODE) != O_RDWR)
+        return "it is not open for writing";
     char path[32];
     snprintf(path, sizeof path, "/proc/self/fd/%d", theirs);
     *fd = open(path, O_RDWR | O_CLOEXEC | O_NONBLOCK);
-    return *fd < 0 ? "it cannot be opened" : NULL;
+    if (*fd < 0)
+        return "it cannot be opened";
+    /* Or one process would get the orders that are meant for another. */
+    if (is_locked_by_another(*fd))
+        return "it has been offered before";
+    return fcntl(theirs, F_OFD_SETLK, &(struct flock){.l_type = F_RDLCK}) < 0
+               ? "it cannot be locked"
+               : NULL;
 }
 
 const char *window_file_open(struct window_file *file, int fd)
@@ -80,8 +95,7 @@ void window_file_close(struct window_file *file)
 
 bool window_file_is_in_use(const struct window_file *file)
 {
-    struct flock lock = {.l_type = F_WRLCK};
-    return fcntl(file->fd, F_OFD_GETLK, &lock) == 0 && lock.l_type != F_UNLCK;
+    return is_locked_by_another(file->fd);
 }
 
 void window_file_attend(struct window_file *file, uint64_t unix_ms)
@@ -117,8 +131,17 @@ static bool is_sound(const struct window_tunable *tunable)
            tunable->source_mask > 0 && tunable->source_mask < 1U << WINDOW_MAX_SOURCES;
 }
 
-/* A process that is stopped while it writes leaves the sequence odd, which is no fault. But libtcm
- * writes settings seldom, and never without the sequence. */
+/* A write may be interrupted, but not for ever. A process that was only stopped in the middle of
+ * one offers a new window when it goes on. */
+static bool is_overdue(struct window_file *file)
+{
+    uint64_t now_ms = monotonic_ms();
+    if (!file->unreadable_since_ms)
+        file->unreadable_since_ms = now_ms;
+    return now_ms - file->unreadable_since_ms >= MAX_WRITE_MS;
+}
+
+/* libtcm writes settings seldom, and never without the sequence. */
 static const char *copy_settings(struct window_file *file, struct window_reading *reading)
 {
     const struct window *window = file->mapping;
@@ -127,7 +150,11 @@ static const char *copy_settings(struct window_file *file, struct window_reading
     for (int tries = 0; !reading->is_whole && tries < READ_TRIES; tries++)
         reading->is_whole = window_read(&window->settings_sequence, &window->settings,
                                         &reading->settings, sizeof again, &sequence);
-    if (!reading->is_whole && sequence == first)
+    if (reading->is_whole)
+        file->unreadable_since_ms = 0;
+    else if (is_overdue(file))
+        return REWRITTEN;
+    else if (sequence == first)
         return NULL;
     file->unsettled_count = reading->is_whole ? 0 : file->unsettled_count + 1;
     bool is_torn = reading->is_whole &&
@@ -135,9 +162,7 @@ static const char *copy_settings(struct window_file *file, struct window_reading
                                &again_sequence) &&
                    again_sequence == sequence &&
                    memcmp(&again, &reading->settings, sizeof again) != 0;
-    return is_torn || file->unsettled_count >= MAX_UNSETTLED_COUNT
-               ? "it was rewritten while it was read"
-               : NULL;
+    return is_torn || file->unsettled_count >= MAX_UNSETTLED_COUNT ? REWRITTEN : NULL;
 }
 
 const char *window_file_read_settings(struct window_file *file, struct window_reading *reading)

@@ -9,11 +9,13 @@
 struct window_file {
     int fd;
     struct window *mapping;
-    struct window_header header; /* as it was at first */
-    unsigned unsettled_count;    /* readings in a row that the writer has spoilt */
+    struct window_header header;  /* as it was at first */
+    unsigned unsettled_count;     /* readings in a row that the writer has spoilt */
+    uint64_t unreadable_since_ms; /* 0 if the last reading was whole */
 };
 
-/* Takes the descriptor that a process sent, and gives one of our own in its place. */
+/* Takes the descriptor that a process sent, and gives one of our own in its place, which the
+ * caller closes even after a fault. */
 const char *window_file_claim(int *fd);
 
 /* Takes a descriptor from window_file_claim. The file must be closed either way. */
