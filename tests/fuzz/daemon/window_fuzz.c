@@ -231,6 +231,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         tcmd = daemon_new(1024);
     }
     make_sound();
+    offer();
     control_fd = connect_as(TCM__ROLE__ROLE_CONTROL);
     for (size_t at = 0, count = 0; at + STEP_HEADER_BYTES <= size && count < MAX_STEP_COUNT;
          count++) {
