@@ -10,7 +10,7 @@ void calls_attach(void);
 
 /* `alignment` is a power of two, or 0 for the usual one, which `zeroed` needs. */
 void *calls_allocate(size_t alignment, size_t bytes, bool zeroed);
-void *calls_reallocate(void *pointer, size_t bytes);
+__attribute__((nonnull)) void *calls_reallocate(void *pointer, size_t bytes);
 void calls_free(void *pointer);
 
 /* As around a new seccomp filter: joins the agent, and starts another if it was running. */

@@ -177,7 +177,7 @@ static void send_apply(void)
     for (enum tunable_id id = 0; id < TUNABLE_COUNT; id++) {
         tcm__setting__init(pointers[apply.n_settings++] = &settings[id]);
         settings[id].name = (char *)tunable_specs[id].name;
-        settings[id].has_value = commanded.set_mask >> id & 1;
+        settings[id].has_value = (commanded.set_mask >> id & 1) != 0;
         settings[id].value = commanded.values[id];
     }
     send_frame(FRAME_OF(APPLY, apply, &apply), request_id);
