@@ -1,8 +1,10 @@
-"""Today's programs against what the first release wrote and said.
+"""Today's programs against what earlier releases wrote and said.
 
 The samples of the other stored formats are beside their tests, in ../fleet and ../heap.
 """
 
+import fcntl
+import json
 import os
 import shutil
 import socket
@@ -18,6 +20,10 @@ from wire import Link
 SAMPLES = Path(__file__).with_name("samples")
 EXCHANGE = [line.split() for line in (SAMPLES / "exchange-0.1.txt").read_text().splitlines()
             if not line.startswith("#")]
+
+WINDOW_BYTES = 8192
+# Those of the policy come before, and each new tcmd gives them again.
+OPERATOR_ORDERS = slice(0xdb0, 0xe98)
 
 
 def recorded(connection, sender, kind=None):
@@ -37,6 +43,60 @@ def accept(host):
     with socket.create_server(str(host.socket), family=socket.AF_UNIX) as server:
         server.settimeout(DEADLINE_S)
         yield lambda: Link(server.accept()[0])
+
+
+def recorded_window():
+    window = bytearray(WINDOW_BYTES)
+    for line in (SAMPLES / "window-1.txt").read_text().splitlines():
+        if not line.startswith("#"):
+            offset, row = int(line[:4], 16), bytes.fromhex(line[5:])
+            window[offset:offset + len(row)] = row
+    return window
+
+
+@pytest.fixture
+def offer(host, tcmd):
+    """Offers those bytes as this process's window, under the policy of the recording."""
+    tcmd.reload(tcmd.config.read_text() + "[default]\nhuge_pages = off\n")
+    fd = os.memfd_create("recorded", os.MFD_ALLOW_SEALING)
+
+    def send(window):
+        os.write(fd, window)
+        fcntl.fcntl(fd, fcntl.F_ADD_SEALS, fcntl.F_SEAL_SHRINK | fcntl.F_SEAL_GROW)
+        with socket.socket(socket.AF_UNIX) as connection:
+            connection.connect(str(host.socket))
+            socket.send_fds(connection, [b"win"], [fd])
+        host.wait_for(os.getpid())
+        return fd
+
+    yield send
+    os.close(fd)
+
+
+def known_part(answer, known):
+    """Leaves out the keys that later releases have added."""
+    if isinstance(known, dict):
+        return {key: known_part(answer[key], known[key]) for key in known}
+    if isinstance(known, list) and len(answer) == len(known):
+        return list(map(known_part, answer, known))
+    return answer
+
+
+def test_tcmd_reads_all_of_the_recorded_window(host, offer):
+    offer(recorded_window())
+    shown_then = json.loads((SAMPLES / "window-1.json").read_text())
+    assert known_part(host.stats(os.getpid(), "--classes", "--threads"), shown_then) == shown_then
+
+
+def test_tcmd_writes_the_recorded_orders(host, offer):
+    window = recorded_window()
+    orders = window[OPERATOR_ORDERS]
+    window[OPERATOR_ORDERS] = bytes(len(orders))
+    fd = offer(window)
+    host.tcmctl("set", os.getpid(), "max_total_thread_cache_bytes=4M")
+    host.tcmctl("unset", os.getpid(), "hard_limit_bytes")
+    host.tcmctl("release", os.getpid())
+    assert os.pread(fd, WINDOW_BYTES, 0)[OPERATOR_ORDERS] == orders
 
 
 def test_the_recorded_policy_means_the_same(host, unstarted_tcmd):
