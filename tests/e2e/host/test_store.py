@@ -5,6 +5,7 @@ import fcntl
 import os
 import re
 import socket
+import struct
 import threading
 
 import pytest
@@ -87,6 +88,14 @@ def systemd(host, unstarted_tcmd):
         yield manager
     finally:
         manager.close()
+
+
+def test_the_socket_keeps_the_credentials_of_systemd(host, systemd):
+    """Clients trust the last caller of listen(), which must be root and not tcmd's own user."""
+    with socket.socket(socket.AF_UNIX) as client:
+        client.connect(str(host.socket))
+        credentials = client.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
+    assert struct.unpack("3i", credentials)[0] == os.getpid()
 
 
 @pytest.mark.parametrize("ending, socket_is_last", [("kill", False), ("stop", True)])
