@@ -26,6 +26,43 @@ redis_has() {
            .text == \"$2\" and .source == \"$3\"" list
 }
 
+# Usage: start_puppet UNIT [OPTION...]: a service with one thread, which sleeps until `tell` speaks.
+start_puppet() {
+    local writer
+    mkfifo "/run/$1.orders"
+    touch "/run/$1.answers"
+    # shellcheck disable=SC2034 # it stays open, so that the input never ends
+    exec {writer}<>"/run/$1.orders"
+    systemd-run -q --unit="$1" -p StandardInput="file:/run/$1.orders" \
+        -p StandardOutput="file:/run/$1.answers" -E LD_PRELOAD=libtcm.so.1 "${@:2}" puppet
+}
+
+# Usage: tell UNIT COMMAND: prints the puppet's answer.
+tell() {
+    local count
+    count=$(wc -l <"/run/$1.answers")
+    echo "$2" >"/run/$1.orders"
+    wait_for awk "END { exit NR <= $count }" "/run/$1.answers"
+    tail -n 1 "/run/$1.answers"
+}
+
+# Usage: unit_has UNIT FILTER: its process is listed, and passes jq's filter.
+unit_has() {
+    holds ".processes[] | select(.unit == \"$1.service\") | $2" list
+}
+
+thread_count() {
+    ps -o thcount= -p "$(property "$1" MainPID)" | tr -d ' '
+}
+
+store_holds() {
+    [ "$(property tcmd NFileDescriptorStore)" = "$1" ]
+}
+
+tcmd_is_not() {
+    [ "$(property tcmd SubState)" = running ] && [ "$(property tcmd MainPID)" != "$1" ]
+}
+
 traces_of_tcm() {
     find / /run -xdev -iname '*tcm*' -not -path '/run/systemd/*' | sort
     getent passwd tcm || true
@@ -103,15 +140,90 @@ a_v2_limit_brings_pressure_and_relief() {
     wait_for holds "$filter.source == \"default\"" list
 }
 
-has_restarted() {
-    [ "$(property tcmd NRestarts)" = 1 ]
+# The sleeper never wakes, so only systemd's store can bring its window to the next tcmd.
+a_sleeping_process_outlasts_tcmd() {
+    local daemon
+    start_puppet sleeper -p User=nobody
+    test "$(tell sleeper 'hold 20')" = "done"
+    wait_for unit_has sleeper '.bytes.in_use > 20e6'
+    tcmctl set --unit sleeper hard_limit_bytes=30M
+    local as_before='.user == "nobody" and .bytes.in_use > 20e6 and
+                     (.tunables.hard_limit_bytes | .text == "30M" and .waiting)'
+    unit_has sleeper "$as_before"
+
+    daemon=$(property tcmd MainPID)
+    kill -KILL "$daemon"
+    wait_for tcmd_is_not "$daemon"
+    unit_has sleeper "$as_before"
+    systemctl restart tcmd
+    unit_has sleeper "$as_before"
+    test "$(thread_count sleeper)" = 1
+    test "$(tell sleeper 'hold 20')" = failed
+    test "$(tell sleeper drop)" = "done"
+}
+
+the_store_empties_as_processes_end() {
+    systemctl stop sleeper limited redis-server
+    wait_for store_holds 0
+    systemd-run -q --unit=crowd -E LD_PRELOAD=libtcm.so.1 \
+        bash -c 'for _ in {1..20}; do sleep infinity & done; wait'
+    start_puppet latecomer
+    wait_for store_holds 22
+    systemctl stop crowd
+    wait_for store_holds 1
+
+    # One that ends while tcmd cannot see it.
+    local daemon
+    daemon=$(property tcmd MainPID)
+    kill -STOP "$daemon"
+    systemctl stop latecomer
+    store_holds 1
+    kill -KILL "$daemon"
+    wait_for tcmd_is_not "$daemon"
+    wait_for store_holds 0
+    holds '.processes == []' list
+    systemctl start redis-server
+    wait_for redis_has huge_pages off policy
+    tcmctl set --unit redis-server release_delay_ms=1s
+}
+
+a_service_under_the_usual_filter_has_a_window_and_earns_a_thread() {
+    start_puppet filtered -p SystemCallFilter=@system-service -p DynamicUser=yes \
+        -p 'SystemCallFilter=~@privileged @resources'
+    test "$(tell filtered 'hold_small 40')" = "done"
+    wait_for unit_has filtered '.bytes.in_use > 40e6'
+    test "$(thread_count filtered)" = 1
+    tcmctl set --unit filtered hard_limit_bytes=50M release_delay_ms=-1
+    test "$(tell filtered 'hold 20')" = failed
+    test "$(tell filtered drop)" = "done"
+    test "$(thread_count filtered)" = 2
+    tcmctl release --unit filtered
+    wait_for unit_has filtered '.bytes.rss < 10e6'
+    test "$(tell filtered 'hold 1')" = "done"
+    systemctl stop filtered
+}
+
+# systemd kills a process for a call that its filter forbids.
+a_service_that_may_make_no_window_lives_and_is_listed_with_a_thread() {
+    start_puppet windowless -p 'SystemCallFilter=~memfd_create'
+    test "$(tell windowless 'hold_small 40')" = "done"
+    test "$(thread_count windowless)" = 1
+    local refusal
+    if refusal=$(tcmctl set "$(property windowless MainPID)" huge_pages=off 2>&1); then false; fi
+    grep seccomp <<<"$refusal"
+    test "$(tell windowless 'fill_caches 1')" = "done"
+    wait_for unit_has windowless '.bytes.in_use > 40e6'
+    tcmctl set --unit windowless hard_limit_bytes=50M
+    test "$(tell windowless 'hold 20')" = failed
+    systemctl stop windowless
 }
 
 the_watchdog_replaces_a_hung_tcmd() {
-    test "$(property tcmd NRestarts)" = 0
-    kill -STOP "$(property tcmd MainPID)"
+    local daemon
+    daemon=$(property tcmd MainPID)
+    kill -STOP "$daemon"
     test "$(redis-cli ping)" = PONG
-    wait_for has_restarted
+    wait_for tcmd_is_not "$daemon"
     journalctl -u tcmd | grep 'Watchdog timeout'
     wait_for redis_has release_delay_ms 1s operator
 }
@@ -121,6 +233,8 @@ an_upgrade_keeps_the_clients_and_the_policy() {
     local daemon redis socket
     daemon=$(property tcmd MainPID) redis=$(property redis-server MainPID)
     socket=$(property tcmd.socket InvocationID)
+    start_puppet bystander
+    wait_for unit_has bystander true
     printf '[name redis-*]\nmax_free_list_length = 77\n' >>/etc/tcm/tcmd.conf
     dpkg --install /srv/packages/*.deb >/dev/null
     test "$(property tcmd MainPID)" != "$daemon"
@@ -129,10 +243,11 @@ an_upgrade_keeps_the_clients_and_the_policy() {
     wait_for redis_has max_free_list_length 77 policy
     redis_has release_delay_ms 1s operator
     tcmctl release "$redis"
+    unit_has bystander true
 }
 
 a_purge_leaves_nothing() {
-    systemctl stop limited
+    systemctl stop bystander
     rm -r /etc/tcm/tcmd.conf.d /etc/default/tcmd /etc/systemd/system/redis-server.service.d
     dpkg --purge tcm libtcm-dev libtcm-gperftools libtcm1 >/dev/null
     if pgrep -x tcmd; then false; fi
@@ -143,7 +258,11 @@ a_purge_leaves_nothing() {
 for check in the_packages_install_and_start_tcmd the_socket_starts_tcmd \
     a_service_is_retuned_by_its_unit only_the_group_tcm_sees_it \
     reload_takes_a_good_policy_and_refuses_a_bad_one metrics_are_served_from_the_sandbox \
-    a_v2_limit_brings_pressure_and_relief the_watchdog_replaces_a_hung_tcmd \
+    a_v2_limit_brings_pressure_and_relief a_sleeping_process_outlasts_tcmd \
+    the_store_empties_as_processes_end \
+    a_service_under_the_usual_filter_has_a_window_and_earns_a_thread \
+    a_service_that_may_make_no_window_lives_and_is_listed_with_a_thread \
+    the_watchdog_replaces_a_hung_tcmd \
     an_upgrade_keeps_the_clients_and_the_policy a_purge_leaves_nothing; do
     echo "-- ${check//_/ }"
     $check
