@@ -21,6 +21,7 @@ holds() {
     tcmctl "${@:2}" --json | jq -e "$1" >/dev/null
 }
 
+# Redis's other threads do not allocate, so it has no agent, and a value may still be waiting.
 redis_has() {
     holds ".processes[] | select(.unit == \"redis-server.service\") | .tunables.$1 |
            .text == \"$2\" and .source == \"$3\"" list
@@ -210,12 +211,16 @@ a_service_that_may_make_no_window_lives_and_is_listed_with_a_thread() {
     test "$(thread_count windowless)" = 1
     local refusal
     if refusal=$(tcmctl set "$(property windowless MainPID)" huge_pages=off 2>&1); then false; fi
-    grep seccomp <<<"$refusal"
+    grep 'seccomp.*TCM_AGENT=on' <<<"$refusal"
     test "$(tell windowless 'fill_caches 1')" = "done"
     wait_for unit_has windowless '.bytes.in_use > 40e6'
     tcmctl set --unit windowless hard_limit_bytes=50M
     test "$(tell windowless 'hold 20')" = failed
-    systemctl stop windowless
+
+    start_puppet advised -p 'SystemCallFilter=~memfd_create' -E TCM_AGENT=on
+    wait_for unit_has advised true
+    test "$(tell advised 'hold 1')" = "done"
+    systemctl stop windowless advised
 }
 
 the_watchdog_replaces_a_hung_tcmd() {
@@ -233,8 +238,12 @@ an_upgrade_keeps_the_clients_and_the_policy() {
     local daemon redis socket
     daemon=$(property tcmd MainPID) redis=$(property redis-server MainPID)
     socket=$(property tcmd.socket InvocationID)
-    start_puppet bystander
-    wait_for unit_has bystander true
+    start_puppet alone
+    start_puppet threaded
+    test "$(tell threaded 'fill_caches 1')" = "done"
+    wait_for unit_has alone true
+    wait_for unit_has threaded .agent.thread
+    printf '[name puppet]\nhard_limit_bytes = 20M\n' >>/etc/tcm/tcmd.conf
     printf '[name redis-*]\nmax_free_list_length = 77\n' >>/etc/tcm/tcmd.conf
     dpkg --install /srv/packages/*.deb >/dev/null
     test "$(property tcmd MainPID)" != "$daemon"
@@ -243,11 +252,13 @@ an_upgrade_keeps_the_clients_and_the_policy() {
     wait_for redis_has max_free_list_length 77 policy
     redis_has release_delay_ms 1s operator
     tcmctl release "$redis"
-    unit_has bystander true
+    unit_has alone '.tunables.hard_limit_bytes.text == "20M"'
+    wait_for unit_has threaded '.tunables.hard_limit_bytes | .text == "20M" and (.waiting | not)'
+    test "$(tell alone 'hold 30') $(tell threaded 'hold 30')" = "failed failed"
 }
 
 a_purge_leaves_nothing() {
-    systemctl stop bystander
+    systemctl stop alone threaded
     rm -r /etc/tcm/tcmd.conf.d /etc/default/tcmd /etc/systemd/system/redis-server.service.d
     dpkg --purge tcm libtcm-dev libtcm-gperftools libtcm1 >/dev/null
     if pgrep -x tcmd; then false; fi
