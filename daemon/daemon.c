@@ -4,6 +4,7 @@
 #include "daemon/roles/agent.h"
 
 #include <errno.h>
+#include <time.h>
 
 enum {
     TICK_MS = WINDOW_BEAT_MS,
@@ -58,6 +59,13 @@ struct daemon *daemon_new(size_t descriptor_count)
     return daemon;
 }
 
+static void rest(long duration_ms)
+{
+    struct timespec left = {.tv_nsec = duration_ms * 1000000};
+    while (nanosleep(&left, &left) < 0 && errno == EINTR)
+        continue;
+}
+
 int daemon_run(struct daemon *daemon)
 {
     struct peers *peers = &daemon->peers;
@@ -75,9 +83,9 @@ int daemon_run(struct daemon *daemon)
         }
         /* Waking costs several times what a report or an offer does, so let a crowd's gather. */
         if (offers_stream && !peers->was_urgent)
-            usleep(OFFER_GATHER_MS * 1000);
+            rest(OFFER_GATHER_MS);
         else if (peers->had_report && !peers->was_urgent && daemon->registry.count >= CROWD_COUNT)
-            usleep(GATHER_MS * 1000);
+            rest(GATHER_MS);
     }
 }
 

@@ -148,7 +148,7 @@ void access_sweep(struct access *access, uint64_t now_ms)
     for (struct account *account = LIST_FIRST(&access->accounts), *next; account; account = next) {
         next = LIST_NEXT(account, link);
         if (account->connection_count + account->window_count == 0 &&
-            rate_is_rested(&account->connects, now_ms) &&
+            !account->buffers.refuses_descriptors && rate_is_rested(&account->connects, now_ms) &&
             rate_is_rested(&account->requests, now_ms) &&
             rate_is_rested(&account->frames, now_ms) &&
             rate_is_rested(&account->complaints, now_ms)) {

@@ -3,6 +3,7 @@
 #include "common/basics.h"
 #include "common/frame.h"
 #include "daemon/base/bounds.h"
+#include "daemon/base/hurry.h"
 
 #include <errno.h>
 #include <event2/buffer.h>
@@ -47,7 +48,7 @@ void connection_destroy(struct connection *connection)
     event_free(connection->writable);
     evbuffer_free(connection->input);
     evbuffer_free(connection->output);
-    close(connection->fd);
+    hurry_close(connection->fd);
     free(connection);
 }
 
@@ -101,11 +102,13 @@ static ssize_t read_socket(struct connection *connection, struct iovec buffer, i
 {
     _Alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof *passed_fd)];
     struct msghdr message = {.msg_iov = &buffer, .msg_iovlen = 1};
-    if (!connection->has_received) {
+    if (!connection->has_received && !connection->quota->refuses_descriptors) {
         message.msg_control = control;
         message.msg_controllen = CMSG_LEN(sizeof *passed_fd);
     }
+    hurry_begin();
     ssize_t count = recvmsg(connection->fd, &message, MSG_DONTWAIT | MSG_CMSG_CLOEXEC);
+    hurry_end();
     connection->has_received |= count > 0;
     const struct cmsghdr *header = count > 0 ? CMSG_FIRSTHDR(&message) : NULL;
     if (header && header->cmsg_level == SOL_SOCKET && header->cmsg_type == SCM_RIGHTS &&

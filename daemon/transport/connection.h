@@ -24,6 +24,7 @@ struct connection_handler {
 struct buffer_quota {
     size_t used_bytes;
     size_t most_bytes;
+    bool refuses_descriptors;
 };
 
 /* Takes the descriptor. The quota and the handler must outlive the connection. */

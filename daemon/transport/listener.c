@@ -104,7 +104,7 @@ static int adopt_activated_socket(int fd)
         return -ENOTSOCK;
     }
     evutil_make_socket_nonblocking(fd);
-    listen(fd, BACKLOG);
+    /* No listen() here: it would show clients our uid, which they do not trust, for root's. */
     log_info("listening on the socket that systemd passed");
     return fd;
 }

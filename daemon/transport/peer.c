@@ -1,10 +1,13 @@
 #include "daemon/transport/peer.h"
 
 #include "common/report.h"
+#include "daemon/base/hurry.h"
+#include "daemon/base/job.h"
 #include "daemon/base/log.h"
 #include "daemon/base/timer.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <sys/socket.h>
 
 enum {
@@ -116,11 +119,48 @@ static void on_frame(void *context, Tcm__Frame *frame)
         shake_hands(peer, frame);
 }
 
+struct disposal {
+    struct account *account;
+    int fd;
+};
+
+static void close_file(void *data)
+{
+    close(((const struct disposal *)data)->fd);
+}
+
+static void end_disposal(void *data)
+{
+    CLEANUP(cleanup_free) struct disposal *disposal = data;
+    disposal->account->buffers.refuses_descriptors = false;
+}
+
+/* To close a file may wait for a file system that the peer itself serves, and no signal ends that.
+ * So a job does it, and we take no more descriptors from that user meanwhile. */
+static void dispose_of(struct peer *peer, int fd)
+{
+    if (getsockopt(fd, SOL_SOCKET, SO_TYPE, &(int){0}, &(socklen_t){sizeof(int)}) == 0) {
+        hurry_close(fd);
+        return;
+    }
+    struct disposal *disposal = must(malloc(sizeof *disposal));
+    *disposal = (struct disposal){peer->account, fd};
+    peer->account->buffers.refuses_descriptors = true;
+    job_start(peer->peers->base, close_file, end_disposal, disposal);
+}
+
 static void on_descriptor(void *context, int fd)
 {
     struct peer *peer = context;
     struct peers *peers = peer->peers;
     peers->offer_count++;
+    /* Only a file in memory has seals. */
+    if (fcntl(fd, F_GET_SEALS) < 0) {
+        peers_complain(peers, peer->account, peer->credentials.pid, "window",
+                       "it is not a plain memfd");
+        dispose_of(peer, fd);
+        return;
+    }
     access_refund(peer->account);
     const char *refusal = peers->windows.take(peers->windows.part, peer, fd);
     if (refusal)
@@ -156,7 +196,7 @@ static void turn_away(int fd, const char *refusal)
     ssize_t length = framing_pack(&frame, bytes, sizeof bytes);
     if (length > 0)
         send(fd, bytes, (size_t)length, MSG_DONTWAIT | MSG_NOSIGNAL);
-    close(fd);
+    hurry_close(fd);
 }
 
 void peer_accept(struct peers *peers, int fd)

@@ -50,7 +50,7 @@ def test_it_is_measured_while_it_sleeps(host):
 
 def test_a_setting_waits_for_the_next_slow_path(host):
     puppet = Puppet(host, env={"TCM_MAX_TOTAL_THREAD_CACHE_BYTES": "2M"})
-    assert "from when it next" in host.tcmctl("set", puppet.pid, f"{BUDGET}=4M").stdout
+    assert "from when its heap next" in host.tcmctl("set", puppet.pid, f"{BUDGET}=4M").stdout
     host.tcmctl("set", puppet.pid, "huge_pages=off")
     assert host.stats(puppet.pid)["tunables"][BUDGET]["text_until_then"] == "2M"
     screen = host.tcmctl("stats", puppet.pid).stdout
@@ -118,7 +118,9 @@ def test_a_profile_earns_the_thread_for_its_time(host):
     assert re.search(r"\d MiB.*(hold_objects|obey|main)", profile.communicate(timeout=30)[0])
     wait_until(lambda: thread_count(puppet.pid) == 1)
 
-    assert "has taken no samples" in host.tcmctl("profile", puppet.pid, "--seconds", "0.1").stderr
+    notes = host.json("profile", puppet.pid, "--seconds", "0.1")["notes"]
+    assert "has taken no samples" in notes[-1]
+    assert {event["actor"] for event in host.json("events")["events"]} == {"operator"}
     puppet.do(NUDGE)
     assert (reason(host, puppet.pid), thread_count(puppet.pid)) == ("none", 1)
 

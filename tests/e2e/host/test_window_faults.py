@@ -8,6 +8,7 @@ import fcntl
 import mmap
 import os
 import re
+import signal
 import socket
 import struct
 import subprocess
@@ -368,4 +369,28 @@ def test_a_client_neither_gets_a_descriptor_nor_leaves_one(scene, role):
     granted = ["process_list", "process", "process", "profile"]
     assert answers == (granted if role == wire.CONTROL else ["error"] * 4)
     link.close()
+    scene.check_only_neighbour_is_left()
+
+
+def lingering_socket(stack):
+    """One whose last close waits for a minute, since its peer reads nothing."""
+    server = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+    sender = socket.create_connection(server.getsockname())
+    sender.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 60))
+    sender.setblocking(False)
+    with contextlib.suppress(BlockingIOError):
+        while True:
+            sender.send(bytes(MIB))
+    return sender
+
+
+@pytest.mark.parametrize("before", [b"", b"\0", b"\xff" * 20000], ids=["first", "late", "unread"])
+def test_sockets_that_linger_do_not_hold_tcmd_up(tcmd, scene, before):
+    tcmd.process.send_signal(signal.SIGSTOP)
+    link = scene.connect()
+    link.socket.sendall(before)
+    with lingering_socket(scene.stack) as first, lingering_socket(scene.stack) as second:
+        socket.send_fds(link.socket, [b"win"], [first.fileno(), second.fileno()])
+    link.close()
+    tcmd.process.send_signal(signal.SIGCONT)
     scene.check_only_neighbour_is_left()

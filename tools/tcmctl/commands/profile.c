@@ -143,12 +143,6 @@ static int run(const struct invocation *invocation)
             "switch it on with 'tcmctl set %u sample_interval_bytes=512K'",
             plan.pid, plan.pid);
 
-    if (capture.state.is_waiting)
-        fprintf(stderr,
-                "tcmctl: process %u has taken no samples: it has no agent thread, and starts to "
-                "sample only when it next needs more memory or frees some\n",
-                plan.pid);
-
     CLEANUP(profile_free)
     struct profile profile = {
         .capture = &capture,

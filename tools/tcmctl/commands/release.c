@@ -25,7 +25,7 @@ static void render(const json_t *result)
         if (json_is_true(emit_at(process, "waiting")))
             emit_line(
                 "%s (%u): it has no agent thread, and will release its %s of idle memory when "
-                "it next needs more memory or frees some",
+                "its heap next grows or shrinks",
                 emit_string_at(process, "name"), (unsigned)emit_uint_at(process, "pid"),
                 human_bytes(emit_uint_at(process, "bytes.idle")).text);
         else

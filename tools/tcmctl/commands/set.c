@@ -27,7 +27,7 @@ static void render(const json_t *result)
                       (unsigned)emit_uint_at(process, "pid"), name, emit_string_at(tunable, "text"),
                       emit_string_at(tunable, "source"),
                       json_is_true(emit_at(tunable, "waiting"))
-                          ? ", from when it next needs more memory or frees some"
+                          ? ", from when its heap next grows or shrinks"
                           : "");
 }
 
@@ -81,7 +81,7 @@ const struct command set_command = {
     .summary = "Change tunables in running processes",
     .details =
         "The values last until the process ends. One with the agent thread has applied them\n"
-        "when this returns; one without does so when it next needs more memory or frees some.\n"
+        "when this returns; one without does so when its heap next grows or shrinks.\n"
         "Sizes read as 64M or 1.5GiB, times as 500ms or 10s.\n",
     .options = target_options,
     .most_operands = SIZE_MAX,

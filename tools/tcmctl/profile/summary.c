@@ -55,6 +55,13 @@ static void add_title(struct profile *profile, uint32_t pid, const char *name)
 static void add_caveats(struct profile *profile, uint64_t sample_count, double predating_share)
 {
     const Tcm__Profile *state = &profile->capture->state;
+    if (state->is_waiting) {
+        add_caption(profile,
+                    "The process has taken no samples, whatever it has allocated. It has no agent "
+                    "thread, and starts to sample only when its heap next grows or shrinks. To "
+                    "profile one that reuses the same memory, start it with TCM_AGENT=on.");
+        return;
+    }
     add_caption(profile, "Estimated from %" PRIu64 " samples, one for every %s allocated.%s",
                 sample_count, human_bytes(state->interval_bytes).text,
                 sample_count < FEW_SAMPLES

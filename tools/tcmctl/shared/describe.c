@@ -74,8 +74,8 @@ static json_t *describe_agent(const Tcm__Report *report)
 {
     static const char *const reasons[][2] = {
         [AGENT_REASON_NONE] = {"none", "No agent thread: the process has not needed one."},
-        [AGENT_REASON_REFUSED] = {"refused", "No agent thread: one is due, but a seccomp filter or "
-                                             "a limit keeps it from starting."},
+        [AGENT_REASON_REFUSED] = {"refused", "No agent thread: a seccomp filter, a limit or a new "
+                                             "pid namespace keeps it from starting."},
         [AGENT_REASON_ALWAYS] = {"always", "The agent thread runs because TCM_AGENT is on."},
         [AGENT_REASON_THREADS] = {"threads",
                                   "The agent thread runs because the program has threads."},

@@ -93,7 +93,7 @@ static void render_agent(const json_t *process)
     bool release_waits = json_is_true(emit_at(process, "agent.release_waiting"));
     emit_line("%s", emit_string_at(process, "agent.text"));
     if (setting_waits || release_waits)
-        emit_line("%s until it next needs more memory or frees some.",
+        emit_line("%s until its heap next grows or shrinks.",
                   !release_waits  ? "Some settings wait"
                   : setting_waits ? "A release and some settings wait"
                                   : "A release waits");

@@ -88,9 +88,10 @@ int target_fail(const struct client *client, uint32_t pid, int error)
                             "libtcm may have taken for a sandbox's; if the filter allows the "
                             "agent's calls, start it with TCM_AGENT=on",
                             pid);
-    return command_fail("process %u is not connected to tcmd; one that began before tcmd connects "
-                        "when it next needs more memory, or within seconds if it has TCM_AGENT=on",
-                        pid);
+    return command_fail(
+        "process %u is not connected to tcmd; one that began before tcmd, or has not "
+        "allocated since it was forked, connects when it next needs more memory",
+        pid);
 }
 
 static bool is_picked(const struct target *target, const json_t *process)
