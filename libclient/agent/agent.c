@@ -6,6 +6,7 @@
 #include "libclient/agent/offer.h"
 #include "libclient/agent/reason.h"
 #include "libclient/agent/sampling_hold.h"
+#include "libclient/agent/unattended.h"
 #include "libclient/heap/call.h"
 #include "libclient/heap/footprint.h"
 #include "libclient/heap/housekeeping.h"
@@ -228,6 +229,27 @@ void agent_stand_in(enum moment moment, const void *caller)
     int saved_errno = errno;
     start_if_earned(moment, caller, now_ms);
     errno = saved_errno;
+    if (unlikely(unattended_has_too_much()) && !is_running && call_begin(&call)) {
+        work_if_off_duty(unattended_release);
+        call_end(call);
+    }
+}
+
+static void prepare_for_fork(void)
+{
+    orders_obey();
+    /* A master that only forks its workers would otherwise never be listed. */
+    if (!is_running && !pane_window() && offer_is_due(os_now_ms()) &&
+        os_may(OS_OFFER_WINDOW | OS_RUN_AGENT) && is_own_process() && footprint_bytes() > 0)
+        offer_renew(os_now_ms(), !reason_is_always);
+}
+
+void agent_before_fork(void)
+{
+    if (!is_enabled)
+        return;
+    work_if_off_duty(prepare_for_fork);
+    unattended_release_before_fork();
 }
 
 static void end_sponsorship(void *unused)

@@ -65,6 +65,10 @@ void agent_after_change(struct agent_guard guard);
 /* Between those two: has the agent make this system call too, or replaces it if that fails. */
 void agent_repeat(struct agent_guard *guard, long number, const long *arguments);
 
+/* Before the heap is locked. The child then starts out with the settings that were meant for its
+ * parent, and with no burst of idle memory. */
+void agent_before_fork(void);
+
 /* The child has no thread. It makes a window on its next slow path, since most children only exec.
  */
 void agent_after_fork_in_child(void);

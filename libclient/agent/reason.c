@@ -5,6 +5,7 @@
 #include "libclient/heap/census.h"
 #include "libclient/heap/footprint.h"
 #include "libclient/heap/housekeeping.h"
+#include "libclient/os/thread.h"
 
 enum {
     /* So that a program whose idle memory comes and goes does not start a thread each time. */
@@ -21,6 +22,9 @@ enum agent_reason reason_now(void)
         return AGENT_REASON_ALWAYS;
     if (load_relaxed(cache_registry.thread_count) > 1 &&
         (offer_has_taker() || footprint_bytes() >= REASON_IDLE_BYTES))
+        return AGENT_REASON_THREADS;
+    /* One that is ending would count itself, and those that end with it. */
+    if (offer_has_taker() && !this_thread.has_ended && os_thread_has_company())
         return AGENT_REASON_THREADS;
     if (settings_value(TUNABLE_SAMPLE_INTERVAL_BYTES) > 0 && offer_has_taker())
         return AGENT_REASON_SAMPLING;

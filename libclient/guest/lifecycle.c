@@ -33,8 +33,7 @@ static void before_fork(void)
         forking.holds_agent = agent_before_bare_fork();
         return;
     }
-    /* So that the child starts out with the settings that were meant for its parent. */
-    agent_before_slow_path();
+    agent_before_fork();
     /* fork takes the list's lock after the handlers, and its holder may be waiting for a stream
      * whose holder is in malloc. That call would take the detour, but only after a wait. */
     forking.holds_streams = !__libc_single_threaded;

@@ -144,6 +144,8 @@ static unsigned proven(unsigned abilities)
 {
     if (survives(abilities))
         return abilities;
+    if (survives(abilities & ~(unsigned)OS_OFFER_WINDOW))
+        return abilities & ~(unsigned)OS_OFFER_WINDOW;
     if (survives(OS_RUN_AGENT))
         return SANDBOX_ABILITIES | OS_ADVISE | OS_PROTECT | OS_RUN_AGENT;
     return SANDBOX_ABILITIES;

@@ -272,6 +272,11 @@ bool os_thread_is_alone(void)
     return count == 1 || (count == 2 && was_counted && thread.is_counted);
 }
 
+bool os_thread_has_company(void)
+{
+    return libc.thread_count && !os_thread_is_alone();
+}
+
 static long stat_field(const char *state, int field)
 {
     for (int i = STATE_FIELD; state && i < field; i++)

@@ -59,6 +59,9 @@ void os_thread_after_fork_in_child(void);
 /* True if the caller is certain to be the program's only thread. */
 bool os_thread_is_alone(void);
 
+/* True if glibc shows its count of threads, and the program has another besides the caller. */
+bool os_thread_has_company(void);
+
 /* For the background thread. If the program's threads have all ended without glibc's knowledge (by
  * the exit system call, or killed by a filter), it ends the process in the same way. */
 void os_thread_follow_if_abandoned(void);

@@ -20,6 +20,8 @@ from typing import NamedTuple
 # libtcm exports these, and calls them on purpose to reach another definition that comes before its
 # own: the program's operator new and delete, or another allocator.
 REPLACEABLE = {"_Znwm", "_ZdlPv", "__libc_malloc", "__libc_free"}
+# It takes the addresses of the process's malloc family, whoever defines that, and calls none.
+REDIRECTOR = "libclient/guest/deepbind.c"
 INCLUDE = re.compile(r'\s*#\s*include\s*["<]([^">]+)')
 
 
@@ -83,6 +85,8 @@ def references(build: str, sources: list[str]) -> Iterator[Use]:
             definers.setdefault(name, []).append(source_of[path])
     for user, name in wanted:
         for used in definers.get(name, []):
+            if user == REDIRECTOR and used.startswith("libclient/api/"):
+                continue
             if are_linked(user, used):
                 yield Use(user, used, f"{user}: refers to {name} in {used}")
 

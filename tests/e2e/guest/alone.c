@@ -6,7 +6,6 @@
 #include <dlfcn.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
-#include <malloc.h>
 #include <sched.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
@@ -88,10 +87,54 @@ static void check_child_is_alone(void)
 
 CASE(a_child_has_its_own_window_and_not_its_parents_thread)
 {
-    CHECK(mallopt(M_TRIM_THRESHOLD, -1) == 1);
     free_a_burst(1000);
     CHECK(!is_alone());
     in_child(check_child_is_alone);
+}
+
+static void check_holds_little(void)
+{
+    CHECK(anonymous_bytes() < 10 * MIB);
+}
+
+/* It may be a daemon, which sleeps and never allocates. */
+CASE(a_child_does_not_inherit_a_freed_burst)
+{
+    for (size_t piece_bytes = 48; piece_bytes < 4 * MIB; piece_bytes *= 9) {
+        free_a_burst(piece_bytes);
+        in_child(check_holds_little);
+    }
+}
+
+static void fork_a_worker_and_check_window(void)
+{
+    in_child(allocate_once);
+    CHECK(has_window());
+}
+
+CASE(a_master_that_only_forks_has_a_window)
+{
+    allocate_once();
+    in_child(fork_a_worker_and_check_window);
+}
+
+static void *meet_without_allocating(void *barrier)
+{
+    pthread_barrier_wait(barrier);
+    return NULL;
+}
+
+/* As Redis's do. glibc is locking already, so the agent costs nothing more. */
+CASE(a_thread_that_never_allocates_earns_the_agent)
+{
+    pthread_barrier_t barrier;
+    pthread_barrier_init(&barrier, NULL, 2);
+    pthread_t thread = start_thread(meet_without_allocating, &barrier);
+    free(malloc(MIB));
+    WAIT_UNTIL(agent_id());
+    pthread_barrier_wait(&barrier);
+    join(thread);
+    WAIT_UNTIL(is_alone());
 }
 
 CASE(a_child_that_nobody_saw_made_has_no_window)
@@ -177,6 +220,7 @@ CASE(a_filter_that_nobody_saw_installed_gets_no_thread)
     in_child(allocate_once);
     free_a_burst(1000);
     CHECK(is_alone());
+    check_holds_little();
 }
 
 static void *allocate_at_lowest_priority(void *barrier)

@@ -89,8 +89,8 @@ def test_bubblewrap(host, flags, killed):
 def test_a_debugger_can_checkpoint(host):
     output = host.run("gdb", "-batch", "-ex", f"set environment LD_PRELOAD {LIBTCM}",
                       "-ex", "catch syscall clock_nanosleep", "-ex", "run", "-ex", "delete",
-                      "-ex", "stepi", "-ex", "checkpoint", "-ex", "info checkpoints", "--args", "sleep", "0.01",
-                      preload=False).stdout
+                      "-ex", "stepi", "-ex", "checkpoint", "-ex", "info checkpoints",
+                      "--args", "sleep", "0.01", preload=False).stdout
     assert re.search(r"^ +1 process \d+ at", output, re.M)
 
 

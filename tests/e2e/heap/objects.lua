@@ -4,6 +4,8 @@ local kept = {}
 local function settle()
     collectgarbage()
     collectgarbage()
+    -- This fills the C stack that io.read's buffer will take, where a dead word would be a root.
+    local _ = string.rep("x", 8000)
     io.write("{}\n")
     io.flush()
     io.read()

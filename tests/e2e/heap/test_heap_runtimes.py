@@ -35,15 +35,12 @@ def test_lua_counts_match_the_script(host, version):
 
     closures = host.json("heap", "types", lua.pid, "--type", "lua closure", "--limit", 0)
     places = Counter(Path(row["detail"]).name for row in closures["instances"])
-    assert places["objects.lua:16"] == 700
+    assert places["objects.lua:18"] == 700
     # The collector's lists would lead from each object to the next.
     strings = host.json("heap", "types", lua.pid, "--type", "lua string", "--limit", 0)
     (short,) = [row for row in strings["instances"] if row["detail"] == '"short 1000"']
     path = host.json("heap", "path", lua.pid, short["start"])["path"]
-    # A dead word on the C stack may point into the array, and is then the shortest way to it.
-    steps = [step["type"] for step in path[-3:]]
-    assert steps in (["lua table", "lua array part", "lua string"],
-                     ["lua array part", "lua string"])
+    assert [step["type"] for step in path[-3:]] == ["lua table", "lua array part", "lua string"]
     tables = host.json("heap", "top", lua.pid, "--type", "lua table")["objects"]
     assert tables[0]["retained_objects"] > sum(LUA_OBJECTS.values())
     assert tables[-1]["retained_objects"] < 100

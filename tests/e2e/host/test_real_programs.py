@@ -241,11 +241,13 @@ def test_postgresql_under_pgbench(host, tcmd):
         status = Path(f"/proc/{backend}/status").read_text()
         return int(re.search(r"RssAnon:\s*(\d+)", status)[1]) << 10
 
-    check_that_it_obeys_without_a_thread(host, backend, lambda: ask("select repeat('x', 999999) > '';"))
+    check_that_it_obeys_without_a_thread(
+        host, backend, lambda: ask("select repeat('x', 999999) > '';"))
     assert ask("set work_mem = '1GB';") == "SET"
     assert ask("select count(*) from (select repeat(g::text, 30) from generate_series(1, 800000) g"
                " order by 1) sorted;") == "800000"
-    assert int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{backend}/status").read_text())[1]) > 200_000
+    status = Path(f"/proc/{backend}/status").read_text()
+    assert int(re.search(r"VmHWM:\s*(\d+)", status)[1]) > 200_000
     wait_until(lambda: anonymous_bytes() < 16 * MIB, "the idle backend to give its memory back")
     check_that_it_is_tunable(host, int(backend))
     finish(session)
