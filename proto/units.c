@@ -17,8 +17,9 @@ struct suffix {
 
 static const struct suffix count_suffixes[] = {{1, {""}}};
 static const struct suffix byte_suffixes[] = {
-    {TIB, {"T", "TB", "TiB"}}, {GIB, {"G", "GB", "GiB"}}, {MIB, {"M", "MB", "MiB"}},
-    {KIB, {"K", "KB", "KiB"}}, {1, {"", "B", "bytes"}},
+    {TIB, {"T", "TB", "Ti", "TiB"}}, {GIB, {"G", "GB", "Gi", "GiB"}},
+    {MIB, {"M", "MB", "Mi", "MiB"}}, {KIB, {"K", "KB", "Ki", "KiB"}},
+    {1, {"", "B", "bytes"}},
 };
 static const struct suffix time_suffixes[] = {
     {3600000, {"h"}}, {60000, {"min", "m"}}, {1000, {"s", "sec"}}, {1, {"ms", "msec", ""}}};

@@ -10,7 +10,7 @@
 
 enum unit {
     UNIT_COUNT, /* 128 */
-    UNIT_BYTES, /* 4096, 64M, 64MiB, 64 mb, 1.5G: all binary */
+    UNIT_BYTES, /* 4096, 64M, 64Mi, 64MiB, 64 mb, 1.5G: all binary */
     UNIT_MS,    /* 500, 500ms, 10s, 1.5 min, 2h */
 };
 
