@@ -1,9 +1,8 @@
 # What tcmd and tcmctl share. It may allocate and use stdio, so libtcm never links it.
-# libcurl is loaded at run time, so it is not linked.
 COMMON_SOURCES := $(wildcard common/*.c common/*/*.c)
 COMMON_ARCHIVE := $(BUILD)/obj/libcommon.a
 COMMON_LIBS    := $(COMMON_ARCHIVE) $(PROTO_ARCHIVE) -lprotobuf-c
-FLEET_LIBS     := $(COMMON_LIBS) -levent -ljansson -lm
+FLEET_LIBS     := $(COMMON_LIBS) -levent_core -levent_openssl -lnghttp2 -lssl -lcrypto -ljansson -lm
 ETCD_GENERATED := $(BUILD)/gen/common/etcd/etcd.pb-c
 UNIT_LIBS_common = $(FLEET_LIBS)
 

@@ -25,6 +25,9 @@ static const char help[] =
     "  --etcd-cacert FILE   trust this authority for etcd's certificate, not the system's\n"
     "  --etcd-cert FILE     present this client certificate\n"
     "  --etcd-key FILE      with this private key\n"
+    "  --etcd-user NAME     log in to etcd as this user\n"
+    "  --etcd-password-file FILE\n"
+    "                       with the password on this file's first line\n"
     "  --etcd-interval TIME report this often, not every 15s\n"
     "  --host-name NAME     this host's name in the fleet, if not the kernel's\n"
     "  --host-label KEY=VALUE\n"
@@ -47,6 +50,8 @@ struct options options_parse(int argc, char *argv[])
         {"etcd-cacert", required_argument, NULL, FLEET_OPTION},
         {"etcd-cert", required_argument, NULL, FLEET_OPTION},
         {"etcd-key", required_argument, NULL, FLEET_OPTION},
+        {"etcd-user", required_argument, NULL, FLEET_OPTION},
+        {"etcd-password-file", required_argument, NULL, FLEET_OPTION},
         {"etcd-interval", required_argument, NULL, FLEET_OPTION},
         {"host-name", required_argument, NULL, FLEET_OPTION},
         {"host-label", required_argument, NULL, FLEET_OPTION},

@@ -13,20 +13,29 @@ enum {
 struct etcd_options {
     const char *endpoints;
     const char *prefix;
-    struct grpc_tls tls;
+    struct tls_files tls;
+    const char *user;
+    const char *password_file;
 };
 
+/* It points into itself, and to the options' strings. */
 struct etcd_cluster {
-    char *urls[ETCD_MAX_ENDPOINTS];
-    size_t url_count;
+    struct grpc_server endpoints[ETCD_MAX_ENDPOINTS];
+    size_t endpoint_count;
     char prefix[ETCD_MAX_PREFIX_LENGTH + 1]; /* with no slash at its end */
-    struct grpc_tls tls;
+    struct tls_files tls;
+    const char *user; /* NULL without a login */
+    const char *password_file;
+    char *first_password;
 };
 
-/* Checks the options, and loads libcurl. Returns NULL, or the cause and the fix for the caller to
- * free. Either way the cluster must be freed. */
+/* Checks the options, and reads the password, which waits if that comes from a pipe. Returns NULL,
+ * or the cause and the fix for the caller to free. Either way the cluster must be freed. */
 char *etcd_cluster_init(struct etcd_cluster *cluster, const struct etcd_options *options);
 void etcd_cluster_free(struct etcd_cluster *cluster);
+
+/* What its file holds now, or else held at first. The caller frees it. */
+char *etcd_cluster_password(const struct etcd_cluster *cluster);
 
 extern const struct grpc_method etcd_range, etcd_txn, etcd_watch;
 extern const struct grpc_method etcd_lease_grant, etcd_lease_renew, etcd_lease_revoke;

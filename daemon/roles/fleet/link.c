@@ -1,5 +1,6 @@
 #include "daemon/roles/fleet/link.h"
 
+#include "common/etcd/etcd_client.h"
 #include "daemon/base/log.h"
 #include "daemon/base/timer.h"
 
@@ -18,23 +19,21 @@ enum {
 };
 
 struct link {
-    struct event_base *base;
-    const struct etcd_cluster *cluster;
+    struct etcd_client client;
     struct link_owner owner;
     struct layout_key rollout_key;
     struct layout_key record_key;
     uint64_t full_interval_ms;
     uint64_t interval_ms;
     uint64_t backoff_ms;
-    size_t endpoint;
     int64_t lease; /* outlives a session; 0 if there is none */
     uint64_t twin_until_ms;
     char *complaints[ETCD_MAX_ENDPOINTS]; /* what was last logged of each, since the link was up */
     bool is_up;
-    struct event *timer; /* for the next beat, or for the next session if there is no channel */
+    struct event *timer; /* for the next beat, or for the next session if there is none */
 
     struct session {
-        struct grpc_channel *channel;
+        bool has_begun;
         int64_t rollout_mod_revision;
         char *record; /* what etcd holds, or is being sent; NULL if unknown */
         bool record_was_there;
@@ -56,7 +55,7 @@ static uint64_t random_below(uint64_t bound)
 static void call(struct link *link, const struct grpc_method *method, const void *request,
                  grpc_handler *handler)
 {
-    grpc_call(link->session.channel, method, request, CALL_TIMEOUT_MS, handler, link);
+    etcd_client_call(&link->client, method, request, CALL_TIMEOUT_MS, handler, link);
 }
 
 static void forget_record(struct session *session)
@@ -67,7 +66,7 @@ static void forget_record(struct session *session)
 
 static void end_session(struct link *link)
 {
-    grpc_channel_free(link->session.channel);
+    etcd_client_hang_up(&link->client);
     forget_record(&link->session);
     link->session = (struct session){0};
 }
@@ -75,7 +74,7 @@ static void end_session(struct link *link)
 /* Once for each cause, however long it lasts. Details in brackets vary from try to try. */
 static void complain(struct link *link, const char *text)
 {
-    char **last = &link->complaints[link->endpoint];
+    char **last = &link->complaints[link->client.endpoint];
     if (!*last || strncmp(*last, text, strcspn(text, "(")) != 0)
         log_warning("%s; the policy stays as it is, and tcmd keeps trying", text);
     free(*last);
@@ -85,7 +84,7 @@ static void complain(struct link *link, const char *text)
 
 static void forget_complaints(struct link *link)
 {
-    for (size_t i = 0; i < link->cluster->url_count; i++) {
+    for (size_t i = 0; i < ARRAY_LENGTH(link->complaints); i++) {
         free(link->complaints[i]);
         link->complaints[i] = NULL;
     }
@@ -95,7 +94,7 @@ static void fail(struct link *link, const char *text)
 {
     complain(link, text);
     end_session(link);
-    link->endpoint = (link->endpoint + 1) % link->cluster->url_count;
+    etcd_client_reset(&link->client);
     timer_start(link->timer, link->backoff_ms / 4 + random_below(link->backoff_ms * 3 / 4));
     link->backoff_ms = MIN(2 * link->backoff_ms, link->full_interval_ms);
 }
@@ -104,7 +103,7 @@ static void fail_watch(struct link *link, const char *cause)
 {
     CLEANUP(cleanup_free)
     char *text = format_string("etcd at %s: the watch has stopped (%s)",
-                               link->cluster->urls[link->endpoint], cause);
+                               etcd_client_url(&link->client), cause);
     fail(link, text);
 }
 
@@ -161,7 +160,7 @@ static void on_exchanged(void *context, const void *response, const struct grpc_
     check_record(link, etcd_found_by(response, 1));
 
     if (!link->is_up)
-        log_info("in the fleet, through etcd at %s", link->cluster->urls[link->endpoint]);
+        log_info("in the fleet, through etcd at %s", etcd_client_url(&link->client));
     link->is_up = true;
     /* The first beat comes too soon to show that the watch was accepted. */
     if (++session->beat_count > 1) {
@@ -273,21 +272,15 @@ static void on_read(void *context, const void *response, const struct grpc_error
     beat(link);
 }
 
-static void open_channel(struct link *link)
-{
-    link->session.channel = grpc_channel_new(link->base, link->cluster->urls[link->endpoint],
-                                             &link->cluster->tls, MAX_RESPONSE_BYTES);
-}
-
 static void on_timer(evutil_socket_t fd, short what, void *context)
 {
     (void)fd, (void)what;
     struct link *link = context;
-    if (link->session.channel) {
+    if (link->session.has_begun) {
         beat(link);
         return;
     }
-    open_channel(link);
+    link->session.has_begun = true;
     Etcd__RangeRequest read = etcd_get(link->rollout_key.text);
     call(link, &etcd_range, &read, on_read);
 }
@@ -297,15 +290,14 @@ struct link *link_open(struct event_base *base, const struct etcd_cluster *clust
 {
     struct link *link = must(malloc(sizeof *link));
     *link = (struct link){
-        .base = base,
-        .cluster = cluster,
+        .client = {base, cluster, MAX_RESPONSE_BYTES,
+                   .endpoint = random_below(cluster->endpoint_count)},
         .owner = owner,
         .rollout_key = layout_rollout_key(cluster),
         .record_key = layout_host_key(cluster, host_name),
         .full_interval_ms = interval_ms,
         .interval_ms = MIN(FIRST_INTERVAL_MS, interval_ms),
         .backoff_ms = FIRST_BACKOFF_MS,
-        .endpoint = random_below(cluster->url_count),
         .timer = must(evtimer_new(base, on_timer, link)),
     };
     timer_start(link->timer, 0);
@@ -325,13 +317,12 @@ void link_close(struct link *link)
     if (link->is_up) {
         bool is_done = false;
         Etcd__LeaseRequest lease = name_lease(link);
-        open_channel(link);
-        grpc_call(link->session.channel, &etcd_lease_revoke, &lease, FAREWELL_TIMEOUT_MS,
-                  on_revoked, &is_done);
-        while (!is_done && event_base_loop(link->base, EVLOOP_ONCE) == 0)
+        etcd_client_call(&link->client, &etcd_lease_revoke, &lease, FAREWELL_TIMEOUT_MS, on_revoked,
+                         &is_done);
+        while (!is_done && event_base_loop(link->client.base, EVLOOP_ONCE) == 0)
             continue;
-        end_session(link);
     }
+    etcd_client_reset(&link->client);
     forget_complaints(link);
     free(link);
 }

@@ -46,9 +46,14 @@ bool fleet_options_take(struct fleet_options *options, const char *name, const c
         const char *name;
         const char **value;
     } strings[] = {
-        {"etcd", &options->etcd.endpoints},         {"etcd-prefix", &options->etcd.prefix},
-        {"etcd-cacert", &options->etcd.tls.cacert}, {"etcd-cert", &options->etcd.tls.cert},
-        {"etcd-key", &options->etcd.tls.key},       {"host-name", &options->host_name},
+        {"etcd", &options->etcd.endpoints},
+        {"etcd-prefix", &options->etcd.prefix},
+        {"etcd-cacert", &options->etcd.tls.cacert},
+        {"etcd-cert", &options->etcd.tls.cert},
+        {"etcd-key", &options->etcd.tls.key},
+        {"host-name", &options->host_name},
+        {"etcd-user", &options->etcd.user},
+        {"etcd-password-file", &options->etcd.password_file},
         {"state-dir", &options->state_directory},
     };
     for (size_t i = 0; i < ARRAY_LENGTH(strings); i++)

@@ -2,15 +2,18 @@
 
 import base64
 import contextlib
+import http.client
 import json
 import os
+import re
 import select
+import shlex
 import shutil
 import socket
 import subprocess
 import threading
 
-from harness import wait_until
+from harness import ROOT, wait_until
 
 
 def free_ports(count):
@@ -18,6 +21,18 @@ def free_ports(count):
         servers = [stack.enter_context(socket.create_server(("127.0.0.1", 0)))
                    for _ in range(count)]
         return [server.getsockname()[1] for server in servers]
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def documented_commands():
+    """The arguments of each etcdctl command with which docs/fleet.md sets up users and roles."""
+    lines = re.findall(r"^etcdctl (.*)", (ROOT / "docs/fleet.md").read_text(), re.M)
+    assert "auth enable" in lines
+    return [shlex.split(line) for line in lines]
 
 
 class Authority:
@@ -117,6 +132,29 @@ class Etcd:
     def leader(self):
         states = [member["Status"] for member in self.json("endpoint", "status")]
         return [state["header"]["member_id"] == state["leader"] for state in states].index(True)
+
+    def count_calls(self, method, code):
+        """How many the first member has answered with that code."""
+        with contextlib.closing(http.client.HTTPConnection(self.urls[0].split("/")[-1])) as web:
+            web.request("GET", "/metrics")
+            page = web.getresponse().read().decode()
+        series = f'grpc_server_handled_total{{grpc_code="{code}",grpc_method="{method}"'
+        return int(re.search(rf"^{series}.* (\d+)$", page, re.M)[1])
+
+    @contextlib.contextmanager
+    def proxy(self):
+        """Runs `etcd grpc-proxy` in front of the members, and gives its URL."""
+        (port,) = free_ports(1)
+        endpoints = ",".join(url.split("/")[-1] for url in self.urls)
+        with (self.directory / "proxy.log").open("a") as log, subprocess.Popen(
+                ["etcd", "grpc-proxy", "start", f"--endpoints={endpoints}",
+                 f"--listen-addr=127.0.0.1:{port}", f"--data-dir={self.directory}/proxy"],
+                stderr=log, env=self.env) as process:
+            try:
+                wait_until(lambda: is_listening(port), "etcd's proxy")
+                yield f"http://127.0.0.1:{port}"
+            finally:
+                process.kill()
 
     def compact(self):
         self.ctl("compact", "--physical", str(self.json("get", "any")["header"]["revision"]))

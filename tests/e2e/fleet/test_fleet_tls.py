@@ -1,13 +1,9 @@
 """TLS, and the roles that docs/fleet.md prescribes, run as that page spells them."""
 
-import re
-import shlex
-
 import pytest
 
-from etcd import Authority, Cable, Etcd
+from etcd import Authority, Cable, Etcd, documented_commands
 from fleet import UNSET, Fleet, policy
-from harness import ROOT
 
 
 @pytest.fixture(scope="module")
@@ -17,10 +13,8 @@ def etcd(tmp_path_factory):
     secure.stranger = Authority(directory, "theirs")
     try:
         secure.start()
-        commands = re.findall(r"^etcdctl (.*)", (ROOT / "docs/fleet.md").read_text(), re.M)
-        assert "auth enable" in commands
-        for command in commands:
-            secure.ctl(*shlex.split(command))
+        for command in documented_commands():
+            secure.ctl(*command)
         yield secure
     finally:
         secure.kill()

@@ -73,6 +73,8 @@ const struct command fleet_command = {
             {"etcd-cacert", "FILE", "trust this authority, not the system's", 0},
             {"etcd-cert", "FILE", "present this client certificate", 0},
             {"etcd-key", "FILE", "with this private key", 0},
+            {"etcd-user", "NAME", "log in to etcd as this user", 0},
+            {"etcd-password-file", "FILE", "with the password on this file's first line", 0},
             {0},
         },
     .least_operands = 1,

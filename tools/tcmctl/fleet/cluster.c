@@ -26,21 +26,25 @@ int cluster_open(struct cluster *cluster, const struct invocation *invocation)
         .tls.cacert = setting(invocation, "etcd-cacert", "TCMCTL_ETCD_CACERT"),
         .tls.cert = setting(invocation, "etcd-cert", "TCMCTL_ETCD_CERT"),
         .tls.key = setting(invocation, "etcd-key", "TCMCTL_ETCD_KEY"),
+        .user = setting(invocation, "etcd-user", "TCMCTL_ETCD_USER"),
+        .password_file = setting(invocation, "etcd-password-file", "TCMCTL_ETCD_PASSWORD_FILE"),
     };
     if (!options.endpoints)
         return command_misused(invocation, "say where etcd is, with --etcd URL or $TCMCTL_ETCD");
     CLEANUP(cleanup_free) char *why = etcd_cluster_init(&cluster->etcd, &options);
     if (why)
         return command_misused(invocation, "%s", why);
-    cluster->base = must(event_base_new());
+    cluster->client = (struct etcd_client){must(event_base_new()), &cluster->etcd,
+                                           .max_response_bytes = MAX_RESPONSE_BYTES};
     return EXIT_SUCCESS;
 }
 
 void cluster_close(struct cluster *cluster)
 {
-    grpc_channel_free(cluster->channel);
-    if (cluster->base)
-        event_base_free(cluster->base);
+    if (cluster->client.base) {
+        etcd_client_reset(&cluster->client);
+        event_base_free(cluster->client.base);
+    }
     etcd_cluster_free(&cluster->etcd);
 }
 
@@ -65,19 +69,12 @@ static void on_answer(void *context, const void *response, const struct grpc_err
 static struct grpc_error try_endpoint(struct cluster *cluster, const struct grpc_method *method,
                                       const void *request, struct attempt attempt)
 {
-    /* A connection that closes under OpenSSL raises it. */
     sighandler_t on_broken_pipe = signal(SIGPIPE, SIG_IGN);
-    if (!cluster->channel)
-        cluster->channel = grpc_channel_new(cluster->base, cluster->etcd.urls[cluster->endpoint],
-                                            &cluster->etcd.tls, MAX_RESPONSE_BYTES);
-    grpc_call(cluster->channel, method, request, CALL_TIMEOUT_MS, on_answer, &attempt);
+    etcd_client_call(&cluster->client, method, request, CALL_TIMEOUT_MS, on_answer, &attempt);
     while (!attempt.is_over)
-        event_base_loop(cluster->base, EVLOOP_ONCE);
-    if (*attempt.error.text) {
-        grpc_channel_free(cluster->channel);
-        cluster->channel = NULL;
-        cluster->endpoint = (cluster->endpoint + 1) % cluster->etcd.url_count;
-    }
+        event_base_loop(cluster->client.base, EVLOOP_ONCE);
+    if (*attempt.error.text)
+        etcd_client_reset(&cluster->client);
     signal(SIGPIPE, on_broken_pipe);
     return attempt.error;
 }
@@ -90,7 +87,7 @@ int cluster_call(struct cluster *cluster, const struct grpc_method *method, cons
     size_t tried_count;
     for (bool may_pass = true; may_pass; usleep(may_pass ? RETRY_PAUSE_MS * 1000 : 0)) {
         may_pass = false;
-        for (tried_count = 0; tried_count < cluster->etcd.url_count; tried_count++) {
+        for (tried_count = 0; tried_count < cluster->etcd.endpoint_count; tried_count++) {
             struct grpc_error *error = &errors[tried_count];
             *error = try_endpoint(cluster, method, request,
                                   (struct attempt){reader, .context = context});

@@ -3,14 +3,13 @@
  * status. */
 #pragma once
 
+#include "common/etcd/etcd_client.h"
 #include "common/fleet/rollout.h"
 #include "tools/tcmctl/shared/command.h"
 
 struct cluster {
     struct etcd_cluster etcd;
-    struct event_base *base;
-    struct grpc_channel *channel;
-    size_t endpoint;
+    struct etcd_client client;
 };
 
 /* Takes a zeroed cluster, which must be closed whatever the result. */
