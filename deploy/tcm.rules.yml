@@ -74,6 +74,23 @@ groups:
           summary: '{{ $value }} of the hosts in {{ $labels.job }} cannot report to etcd'
           description: They keep their last policy. tcmd's log gives the cause.
 
+  - name: tcm-liveness
+    rules:
+      # A dead tcmd leaves only `up`, which other programs' targets have too. So this marks each
+      # target that has been a tcmd, and reads itself to remember that for as long as it is scraped.
+      - record: instance:tcm_up
+        expr: >
+          up and on (job, instance) (
+            tcm_build_info or tcm_fleet_connected or up{job=~"tcmd?"}
+            or count_over_time(instance:tcm_up[30m]))
+      - alert: TcmDaemonDown
+        expr: instance:tcm_up == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: 'tcmd on {{ $labels.instance }} does not answer'
+          description: Its processes keep their settings, and get no new ones. See tcmd's log on that host.
+
   # It reads hours of samples, so it runs seldom.
   - name: tcm-growth
     interval: 4m

@@ -102,3 +102,33 @@ tests:
             exp_annotations:
               summary: 1 of the hosts in j cannot report to etcd
               description: They keep their last policy. tcmd's log gives the cause.
+
+  - name: a dead tcmd
+    interval: 1m
+    input_series:
+      - {series: 'up{job="mixed",instance="dead"}', values: 1x5 0x200}
+      - {series: 'tcm_build_info{job="mixed",instance="dead",version="1"}', values: 1x5 stale}
+      - {series: 'up{job="mixed",instance="restarted"}', values: 1x5 0x2 1x200}
+      - {series: 'tcm_build_info{job="mixed",instance="restarted",version="1"}', values: 1x5 stale _x2 1x200}
+      - {series: 'up{job="mixed",instance="retired"}', values: 1x5 stale}
+      - {series: 'tcm_build_info{job="mixed",instance="retired",version="1"}', values: 1x5 stale}
+      - {series: 'up{job="mixed",instance="another-program"}', values: 1x5 0x200}
+      - {series: 'up{job="tcm",instance="never-started"}', values: 0x206}
+    promql_expr_test:
+      - expr: 'count by (instance) (count_over_time(ALERTS{alertstate="firing"}[3h]))'
+        eval_time: 3h
+        exp_samples:
+          - {labels: '{instance="dead"}', value: 1}
+          - {labels: '{instance="never-started"}', value: 1}
+    alert_rule_test:
+      - alertname: TcmDaemonDown
+        eval_time: 3h
+        exp_alerts:
+          - exp_labels: {severity: warning, job: mixed, instance: dead}
+            exp_annotations:
+              summary: tcmd on dead does not answer
+              description: Its processes keep their settings, and get no new ones. See tcmd's log on that host.
+          - exp_labels: {severity: warning, job: tcm, instance: never-started}
+            exp_annotations:
+              summary: tcmd on never-started does not answer
+              description: Its processes keep their settings, and get no new ones. See tcmd's log on that host.

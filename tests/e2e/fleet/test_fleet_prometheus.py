@@ -70,3 +70,9 @@ def test_prometheus_and_status_agree_on_the_fleets_totals(fleet, etcd, cable):
     wait_until(lambda: [alert["metric"]["instance"]
                         for alert in query('ALERTS{alertname="TcmHostBehindOnPolicy"}')]
                == [f"127.0.0.1:{ports[-1]}"], "an alert for the host that is cut off, and no other")
+
+    assert query('ALERTS{alertname="TcmDaemonDown"}') == []
+    far.tcmd.kill()
+    wait_until(lambda: [alert["metric"]["instance"]
+                        for alert in query('ALERTS{alertname="TcmDaemonDown"}')]
+               == [f"127.0.0.1:{ports[-1]}"], "an alert for the dead tcmd, and no other")
