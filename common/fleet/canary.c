@@ -29,18 +29,61 @@ json_int_t canary_bound(uint32_t ranks[], size_t host_count, double percent)
                                      : (json_int_t)ranks[taken_count - 1] + 1;
 }
 
+/* Returns the ']' that closes a glob's set, or the '[' itself if none does. */
+static char *skip_set(char *open)
+{
+    char *next = open + 1 + (open[1] == '!' || open[1] == '^');
+    for (next += *next == ']'; *next && *next != ']'; next++) {
+        const char closer[] = {next[1], ']', '\0'};
+        char *end =
+            *next == '[' && next[1] && strchr(":.=", next[1]) ? strstr(next + 2, closer) : NULL;
+        next = end ? end + 1 : next + (*next == '\\' && next[1]);
+    }
+    return *next ? next : open;
+}
+
+/* As strsep on "+", but a '+' within a glob's set is only a member of that set. */
+static char *take_condition(char **rest)
+{
+    char *condition = *rest, *next = condition;
+    if (!condition)
+        return NULL;
+    for (; *next && *next != '+'; next++)
+        next = *next == '[' ? skip_set(next) : next;
+    *rest = *next ? next + 1 : NULL;
+    *next = '\0';
+    return condition;
+}
+
+static bool meets_all(char *conditions, const char *name, const json_t *labels)
+{
+    for (char *glob; (glob = take_condition(&conditions));) {
+        const char *subject = strchr(glob, '=')
+                                  ? json_string_value(json_object_get(labels, strsep(&glob, "=")))
+                                  : name;
+        if (!subject || fnmatch(glob, subject, FNM_CASEFOLD) != 0)
+            return false;
+    }
+    return true;
+}
+
+bool canary_has_loose_plus(const char *hosts)
+{
+    CLEANUP(cleanup_free) char *list = must(strdup(hosts));
+    for (char *rest = list, *term; (term = strsep(&rest, ", "));)
+        for (const char *condition; term && *term && (condition = take_condition(&term));)
+            if (!*condition || (term && !*term))
+                return true;
+    return false;
+}
+
 bool canary_reaches(const struct canary *canary, const char *name, const json_t *labels)
 {
     if (canary->rank_below > 0 || !canary->hosts)
         return canary_rank(name) < canary->rank_below;
     CLEANUP(cleanup_free) char *list = must(strdup(canary->hosts));
-    for (char *rest = list, *term; (term = strsep(&rest, ", "));) {
-        const char *equals = strchr(term, '=');
-        const char *subject =
-            equals ? json_string_value(json_object_getn(labels, term, (size_t)(equals - term)))
-                   : name;
-        if (subject && fnmatch(equals ? equals + 1 : term, subject, FNM_CASEFOLD) == 0)
+    for (char *rest = list, *term; (term = strsep(&rest, ", "));)
+        if (meets_all(term, name, labels))
             return true;
-    }
     return false;
 }

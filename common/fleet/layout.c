@@ -38,6 +38,13 @@ bool layout_is_name(const char *name)
     return length > 0 && length <= LAYOUT_MAX_NAME_LENGTH && name[length] == '\0';
 }
 
+bool layout_is_label_key(const char *key)
+{
+    CLEANUP(cleanup_free) char *first = must(strndup(key, strcspn(key, "/")));
+    const char *slash = key + strlen(first);
+    return layout_is_name(first) && (!*slash || layout_is_name(slash + 1));
+}
+
 int layout_parse(ProtobufCBinaryData bytes, json_t **value)
 {
     json_auto_t *parsed = json_loadb((const char *)bytes.data, bytes.len, 0, NULL);

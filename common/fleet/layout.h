@@ -23,8 +23,11 @@ struct layout_key layout_rollout_key(const struct etcd_cluster *cluster);
 struct layout_key layout_host_key(const struct etcd_cluster *cluster, const char *name);
 struct layout_key layout_history_key(const struct etcd_cluster *cluster, json_int_t revision);
 
-/* Whether it may be a host's name, or a label's name or value. */
+/* Whether it may be a host's name, or a label's value. */
 bool layout_is_name(const char *name);
+
+/* A name, or as in Kubernetes, two with a slash between. */
+bool layout_is_label_key(const char *key);
 
 /* Any value. Returns 0, -EPROTONOSUPPORT for a newer format, or -EINVAL. */
 int layout_parse(ProtobufCBinaryData bytes, json_t **value);

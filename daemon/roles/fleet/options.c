@@ -11,8 +11,10 @@ static bool take_label(struct fleet_options *options, const char *label)
 {
     CLEANUP(cleanup_free) char *key = must(strndup(label, strcspn(label, "=")));
     const char *equals = label + strlen(key);
-    if (!*equals || !layout_is_name(key) || !layout_is_name(equals + 1)) {
-        log_error("--host-label takes KEY=VALUE, each of " NAME_RULE "; not '%s'", label);
+    if (!*equals || !layout_is_label_key(key) || !layout_is_name(equals + 1)) {
+        log_error("--host-label takes KEY=VALUE, each of " NAME_RULE
+                  ", and KEY may be two such with a slash between; not '%s'",
+                  label);
         return false;
     }
     if (options->label_count == FLEET_MAX_LABELS) {

@@ -106,6 +106,7 @@ def test_a_commit_whose_answer_is_lost_is_made_once_and_reported_as_made(fleet, 
     (["apply", "good", "--canary", "0%"], 2, "above 0% and up to 100%"),
     (["apply", "good", "--canary", "db-*"], 1, "reaches none of the 0 hosts"),
     (["apply", "good", "--canary", "5%"], 1, "reaches none of the 0 hosts"),
+    (["apply", "good", "--canary", "a=b + c=d"], 2, "with no spaces"),
     (["apply", "good", "--timeout", "30"], 2, "1s or more"),
     (["promote"], 1, "no canary to promote"),
     (["promote", "3"], 2, "unexpected argument '3'"),
@@ -122,6 +123,44 @@ def test_a_mistake_is_named_and_changes_nothing(fleet, etcd, arguments, status, 
     (fleet.directory / "large").write_text(f"[name {'x' * 250}]\nhuge_pages = off\n" * 1000)
     assert message in fleet.run(*arguments, status=status, cwd=fleet.directory).stderr
     assert etcd.values(fleet.keys) == {}
+
+
+def test_a_plus_picks_the_hosts_that_have_all_of_the_labels(fleet):
+    for name, zone, tier in [("a", "eu-1", "web"), ("b", "eu-1", "db"), ("c", "us-1", "web")]:
+        fleet.add(name, "--host-label", f"topology.kubernetes.io/zone={zone}",
+                  "--host-label", f"tier={tier}")
+    fleet.settle()
+    hosts = "topology.kubernetes.io/zone=eu-*+tier=web"
+    assert fleet.apply(20, "--canary", hosts, "--wait")["canary_hosts"] == ["a"]
+    fleet.expect(UNSET, ["a"], 20)
+
+
+@pytest.mark.parametrize("text", ["", "\n# made by a template\n", "[daemon]\n[name a=b]\n"])
+def test_a_file_that_sets_nothing_clears_the_policy_only_when_told_to(fleet, text):
+    member = fleet.add("a")
+    fleet.run("apply", fleet.write("[daemon]\ntuner = off\n"))
+    fleet.apply(10)
+    fleet.expect(10)
+    for source in ([fleet.write(text)], ["/dev/stdin"], [fleet.write(text), "--canary", "a"]):
+        assert "--allow-empty" in fleet.run("apply", *source, input=text, status=1).stderr
+    assert fleet.json("status")["revision"] == 2
+    fleet.run("apply", fleet.write(text), "--allow-empty")
+    member.expect(UNSET)
+
+
+def test_apply_waits_for_a_pipes_writer(fleet):
+    pipe = fleet.directory / "pipe"
+    os.mkfifo(pipe)
+    fleet.operator.spawn("sh", "-c", 'sleep 1; cat "$0" >"$1"', fleet.write(policy(10)), pipe,
+                         preload=False)
+    fleet.run("apply", pipe)
+    assert "10M" in fleet.json("history", 1)["policy"]
+
+
+def test_wait_fails_if_there_is_no_host(fleet):
+    result = fleet.apply(10, "--wait", status=1)
+    assert (result["committed"], result["arrived"]) == (True, False)
+    assert "no host is there" in fleet.run("rollback", "--wait", status=1).stderr
 
 
 def test_the_settings_can_come_from_the_environment(fleet, etcd):

@@ -12,7 +12,7 @@ static const struct verb {
     size_t most_operands;
     const char *options; /* beyond --json and etcd's, each between spaces */
 } verbs[] = {
-    {"apply", fleet_apply, 1, " canary" CHANGE_OPTIONS},
+    {"apply", fleet_apply, 1, " canary allow-empty" CHANGE_OPTIONS},
     {"promote", fleet_promote, 0, CHANGE_OPTIONS},
     {"rollback", fleet_rollback, 1, CHANGE_OPTIONS},
     {"status", fleet_status, 0, " all "},
@@ -57,11 +57,13 @@ const struct command fleet_command = {
         "apply makes FILE the fleet's policy, or with --canary, that of some hosts. promote\n"
         "gives the canary's policy to all. rollback ends a canary, or else restores the\n"
         "policy before this one, or that of REVISION.\n"
+        "In HOSTS, a comma means 'or' and a plus means 'and'.\n"
         "Each --etcd option defaults to a variable, as in $TCMCTL_ETCD and "
         "$TCMCTL_ETCD_CERT.\n",
     .options =
         (const struct command_option[]){
-            {"canary", "HOSTS", "a share such as 5%, or globs: web-*,zone=eu-*", 0},
+            {"canary", "HOSTS", "a share such as 5%, or globs: web-*,zone=eu-*+tier=db", 0},
+            {"allow-empty", NULL, "apply FILE even if it sets nothing", 0},
             {"dry-run", NULL, "show the change, and do not make it", 0},
             {"if-revision", "N", "make the change only if the fleet is at revision N", 0},
             {"message", "TEXT", "say why, for the history", 'm'},

@@ -7,16 +7,39 @@
 #include "tools/tcmctl/fleet/verbs.h"
 #include "tools/tcmctl/shared/emit.h"
 
+#include <fcntl.h>
+#include <poll.h>
 #include <string.h>
 
 enum {
-    MAX_CANARY_BYTES = 4096
+    MAX_CANARY_BYTES = 4096,
+    WRITER_PATIENCE_MS = 30000,
 };
+
+/* policy_load takes a named pipe with no writer yet as empty. The result keeps the pipe open, and
+ * so keeps what is in it. */
+static int await_writer(const char *path)
+{
+    struct pollfd file = {open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC), .events = POLLIN};
+    if (file.fd >= 0)
+        poll(&file, 1, WRITER_PATIENCE_MS);
+    return file.fd;
+}
+
+/* In the canonical spelling, each line is empty, a section's heading or a setting. */
+static bool sets_anything(const char *canonical)
+{
+    for (const char *end = canonical; (end = strchr(end, '\n')); end++)
+        if (!strchr("[\n", end[1]))
+            return true;
+    return false;
+}
 
 /* Hosts get the canonical spelling, so that they need read no other, and so that a difference is
  * always one of meaning. */
-static int read_policy(const char *path, char **text)
+static int read_policy(const char *path, bool may_be_empty, char **text)
 {
+    CLEANUP(cleanup_close) int held = await_writer(path);
     CLEANUP(policy_free) struct policy policy = {0};
     int error = policy_load(&policy, path, false);
     for (size_t i = 0; i < policy.errors.count; i++)
@@ -24,6 +47,10 @@ static int read_policy(const char *path, char **text)
     if (error < 0)
         return EXIT_FAILURE;
     CLEANUP(cleanup_free) char *canonical = policy_format(&policy);
+    if (!may_be_empty && !sets_anything(canonical))
+        return command_fail("%s sets nothing, so it would clear the policy; check what wrote it, "
+                            "or give --allow-empty",
+                            path);
     /* It begins with [daemon], even if that is empty. */
     const char *rest = canonical + strlen("[daemon]\n");
     *text = must(strdup(*rest == '\0' ? "" : *rest == '\n' ? rest + 1 : canonical));
@@ -40,6 +67,11 @@ static int parse_canary(const struct invocation *invocation, const char *typed, 
     if (strlen(typed) > MAX_CANARY_BYTES || strcmp(shown, typed) != 0)
         return command_misused(invocation, "--canary takes at most %d bytes of plain text",
                                MAX_CANARY_BYTES);
+    if (!strchr(typed, '%') && canary_has_loose_plus(typed))
+        return command_misused(
+            invocation,
+            "a + goes between two conditions, with no spaces, as in zone=eu-*+tier=web; not '%s'",
+            typed);
     if (!strchr(typed, '%'))
         return EXIT_SUCCESS;
     char *rest;
@@ -79,7 +111,9 @@ int fleet_apply(const struct invocation *invocation, struct cluster *cluster)
     CLEANUP(cleanup_free) char *policy = NULL;
     CLEANUP(change_free) struct change change = {0};
     int status = hosts ? parse_canary(invocation, hosts, &percent) : EXIT_SUCCESS;
-    status = status ?: read_policy(invocation->operands[1], &policy);
+    status = status
+                 ?: read_policy(invocation->operands[1], command_option(invocation, "allow-empty"),
+                                &policy);
     status = status ?: change_begin(&change, invocation, cluster);
     if (status != 0)
         return status;

@@ -32,12 +32,15 @@ static void draw(const json_t *hosts)
 {
     size_t current_count = count_hosts(hosts, "current"), count = json_array_size(hosts);
     CLEANUP(cleanup_free)
-    char *bar = emit_bar(count ? (double)current_count / (double)count : 1, BAR_WIDTH);
+    char *bar = emit_bar(count ? (double)current_count / (double)count : 0, BAR_WIDTH);
     fprintf(stderr, "\r%s %zu of %zu hosts\033[K", bar, current_count, count);
 }
 
 static int name_failures(const json_t *hosts, uint64_t timeout_ms)
 {
+    if (json_array_size(hosts) == 0)
+        return command_fail("the change stands, but no host is there to take it; check that the "
+                            "hosts run tcmd with the same --etcd and --etcd-prefix");
     size_t failed_count = 0;
     emit_for_each(host, hosts) {
         if (host_is(host, "current") || ++failed_count > MAX_NAMED_HOSTS)

@@ -1,7 +1,9 @@
 #include "common/fleet/canary.h"
 #include "tests/unit/unit.h"
 
+#include <fnmatch.h>
 #include <stdio.h>
+#include <string.h>
 
 enum {
     HOST_COUNT = 10000
@@ -70,6 +72,43 @@ static void a_pattern_matches_names_and_labels(void **state)
         assert_false(canary_reaches(&(struct canary){missing[i], 0}, "web-1", labels));
 }
 
+static void a_plus_asks_for_all_of_its_conditions(void **state)
+{
+    (void)state;
+    json_auto_t *labels = json_pack("{ss ss}", "example.org/zone", "eu-1", "tier", "web");
+    static const char *const reaching[] = {"example.org/zone=eu-*+tier=web",
+                                           "web-[12]+tier=[uvw]*+*", "tier=db+web-1,tier=web+web-1",
+                                           "web-[+1]"};
+    static const char *const missing[] = {"example.org/zone=eu-*+tier=db", "tier=db+web-1",
+                                          "web-1+rack=*", "web-1+", "+"};
+    for (size_t i = 0; i < ARRAY_LENGTH(reaching); i++) {
+        assert_true(canary_reaches(&(struct canary){reaching[i], 0}, "web-1", labels));
+        assert_false(canary_has_loose_plus(reaching[i]));
+    }
+    for (size_t i = 0; i < ARRAY_LENGTH(missing); i++)
+        assert_false(canary_reaches(&(struct canary){missing[i], 0}, "web-1", labels));
+    static const char *const loose[] = {"a + b", "a+ b", "a +b", "a++b", "a+,b", "a+", "+"};
+    for (size_t i = 0; i < ARRAY_LENGTH(loose); i++)
+        assert_true(canary_has_loose_plus(loose[i]));
+}
+
+/* Release 0.1 gives the whole term to fnmatch. */
+static void an_older_host_takes_a_canary_only_if_a_newer_one_would(void **state)
+{
+    (void)state;
+    static const char *const pieces[] = {"a", "b", "+", "+", "*",  "[",
+                                         "[", "]", "]", "!", "\\", "[:alpha:]"};
+    uint64_t seed = random_seed();
+    for (int round = 0; round < 200000; round++) {
+        char term[128] = "", *end = term;
+        for (size_t count = 1 + random_below(&seed, 7); count > 0; count--)
+            end = stpcpy(end, pieces[random_below(&seed, ARRAY_LENGTH(pieces))]);
+        if (fnmatch(term, "a", FNM_CASEFOLD) == 0 &&
+            !canary_reaches(&(struct canary){term, 0}, "a", NULL))
+            fail_msg("'%s' reaches only the older host", term);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -77,6 +116,8 @@ int main(void)
         cmocka_unit_test(a_share_is_rounded_up_to_whole_hosts),
         cmocka_unit_test(a_share_is_spread_evenly_and_takes_its_part_of_new_hosts),
         cmocka_unit_test(a_pattern_matches_names_and_labels),
+        cmocka_unit_test(a_plus_asks_for_all_of_its_conditions),
+        cmocka_unit_test(an_older_host_takes_a_canary_only_if_a_newer_one_would),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
