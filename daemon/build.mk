@@ -1,6 +1,6 @@
 DAEMON_SOURCES := $(filter-out daemon/main.c,$(wildcard daemon/*.c daemon/*/*.c daemon/*/*/*.c))
 DAEMON_ARCHIVE := $(BUILD)/obj/libdaemon.a
-DAEMON_LIBS    := $(FLEET_LIBS) -lsystemd
+DAEMON_LIBS    := $(FLEET_LIBS) -levent_extra -lsystemd
 UNIT_LIBS_daemon = $(DAEMON_ARCHIVE) $(DAEMON_LIBS)
 
 all: $(BUILD)/tcmd

@@ -95,8 +95,6 @@ static int serve(struct daemon *daemon, const struct options *options)
     struct metrics_server *metrics =
         options->metrics ? metrics_server_open(daemon->base, &daemon->page, options->metrics)
                          : NULL;
-    if (options->metrics && !metrics)
-        return EXIT_FAILURE;
     struct fleet_parts parts = {daemon->base, &daemon->registry, &daemon->tallies, &daemon->events,
                                 &daemon->rules};
     CLEANUP(fleet_close)
@@ -122,7 +120,7 @@ int main(int argc, char *argv[])
         return EXIT_FAILURE;
     if (options.check) {
         CLEANUP(cleanup_free) char *understood = policy_format(&policy);
-        return fputs(understood, stdout) < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
+        return options_print(understood);
     }
 
     struct daemon *daemon = daemon_new(raise_descriptor_limit());

@@ -1,9 +1,12 @@
 #include "daemon/options.h"
 
 #include "daemon/base/log.h"
-#include "daemon/steering/rules.h"
+#include "daemon/roles/fleet/fleet.h"
+#include "proto/socket_path.h"
 
+#include <errno.h>
 #include <getopt.h>
+#include <string.h>
 
 enum {
     EXIT_USAGE = 2,
@@ -18,8 +21,8 @@ static const char help[] =
     "                       $XDG_RUNTIME_DIR/tcm/tcmd.sock\n"
     "  --config FILE        read the policy from FILE and FILE.d/*.conf, not " RULES_DEFAULT_PATH
     "\n"
-    "  --check              print the policy as it is understood, or its errors, and exit\n"
-    "  --metrics HOST:PORT  serve Prometheus metrics there, at /metrics\n"
+    "  --check              check the options, print the policy as it is understood, and exit\n"
+    "  --metrics HOST:PORT  serve Prometheus metrics there, at /metrics; :PORT is every address\n"
     "  --etcd URL,...       follow the fleet's policy in etcd, and report this host there\n"
     "  --etcd-prefix KEY    the fleet's keys begin with KEY, not /tcm\n"
     "  --etcd-cacert FILE   trust this authority for etcd's certificate, not the system's\n"
@@ -37,6 +40,32 @@ static const char help[] =
     "  --help, --version\n"
     "\n"
     "SIGHUP reloads the policy.\n";
+
+int options_print(const char *text)
+{
+    if (fputs(text, stdout) >= 0 && fflush(stdout) == 0)
+        return EXIT_SUCCESS;
+    log_error("cannot write to standard output: %s", strerror(errno));
+    return EXIT_FAILURE;
+}
+
+static bool check_metrics(const char *address)
+{
+    if (!address || lookup_parse(address, &(struct lookup_name){0}))
+        return true;
+    log_error("--metrics takes HOST:PORT or :PORT, such as 127.0.0.1:9464, not '%s'", address);
+    return false;
+}
+
+static bool check_socket(const char *path)
+{
+    struct sockaddr_un addresses[SOCKET_PATH_MAX_CANDIDATES];
+    if ((path ? socket_path_to_address(path, addresses) : socket_path_candidates(addresses)) >= 0)
+        return true;
+    log_error("the socket's path is longer than %zu bytes; choose a shorter one",
+              sizeof addresses->sun_path - 1);
+    return false;
+}
 
 struct options options_parse(int argc, char *argv[])
 {
@@ -80,11 +109,9 @@ struct options options_parse(int argc, char *argv[])
                 exit(EXIT_USAGE);
             break;
         case 'h':
-            fputs(help, stdout);
-            exit(EXIT_SUCCESS);
+            exit(options_print(help));
         case 'V':
-            puts("tcmd " TCM_VERSION);
-            exit(EXIT_SUCCESS);
+            exit(options_print("tcmd " TCM_VERSION "\n"));
         default:
             log_error("see 'tcmd --help'");
             exit(EXIT_USAGE);
@@ -94,5 +121,8 @@ struct options options_parse(int argc, char *argv[])
         log_error("unexpected argument '%s'; see 'tcmd --help'", argv[optind]);
         exit(EXIT_USAGE);
     }
+    if (!check_metrics(options.metrics) ||
+        (options.check && !(check_socket(options.socket) && fleet_check(&options.fleet))))
+        exit(EXIT_FAILURE);
     return options;
 }

@@ -12,5 +12,9 @@ struct options {
     bool check;
 };
 
-/* Ends the program on --help, --version and wrong usage. */
+/* Ends the program on --help, --version and wrong usage. With --check, it also tries what a start
+ * would try later, short of using the network. */
 struct options options_parse(int argc, char *argv[]);
+
+/* Prints what --check, --help or --version asked for. Returns the exit status. */
+int options_print(const char *text);

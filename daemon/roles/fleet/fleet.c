@@ -182,8 +182,8 @@ static json_t *describe_labels(const struct fleet_options *options)
     json_t *labels = json_object();
     for (size_t i = 0; i < options->label_count; i++) {
         const char *label = options->labels[i];
-        size_t key_length = strcspn(label, "=");
-        json_object_setn_new(labels, label, key_length, json_string(label + key_length + 1));
+        CLEANUP(cleanup_free) char *key = must(strndup(label, strcspn(label, "=")));
+        json_object_set_new(labels, key, json_string(label + strlen(key) + 1));
     }
     return labels;
 }
@@ -197,6 +197,19 @@ static char *configure(struct fleet *fleet, const struct fleet_options *options)
         return format_string("'%s' cannot name this host in a fleet; give --host-name",
                              fleet->name);
     return etcd_cluster_init(&fleet->cluster, &options->etcd);
+}
+
+bool fleet_check(const struct fleet_options *options)
+{
+    if (!options->etcd.endpoints)
+        return true;
+    struct fleet fleet = {0};
+    CLEANUP(cleanup_free) char *refusal = configure(&fleet, options);
+    const char *why = refusal ?: tls_check(&fleet.cluster.tls);
+    if (why)
+        log_error("%s", why);
+    etcd_cluster_free(&fleet.cluster);
+    return !why;
 }
 
 struct fleet *fleet_open(struct fleet_parts parts, const struct fleet_options *options,

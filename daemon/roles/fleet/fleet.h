@@ -19,6 +19,10 @@ struct fleet_parts {
 struct fleet *fleet_open(struct fleet_parts parts, const struct fleet_options *options,
                          const char *socket);
 
+/* Whether fleet_open would take the options, and the certificates can be used. Logs what is wrong.
+ * Without --etcd there is nothing to check. */
+bool fleet_check(const struct fleet_options *options);
+
 /* For CLEANUP; takes a pointer to NULL. */
 void fleet_close(struct fleet **fleet);
 

@@ -1,12 +1,11 @@
 #include "daemon/roles/metrics/server.h"
 
-#include "daemon/base/log.h"
 #include "daemon/base/timer.h"
+#include "daemon/roles/metrics/port.h"
 
-#include <errno.h>
 #include <event2/bufferevent.h>
+#include <event2/http.h>
 #include <event2/listener.h>
-#include <netdb.h>
 #include <string.h>
 
 enum {
@@ -14,183 +13,162 @@ enum {
     MOST_REQUEST_BYTES = 8192,
     SCRAPES_PER_S = 10,
     PATIENCE_S = 10,
-    REST_MS = 200,
-};
-
-struct scrape {
-    struct metrics_server *server;
-    struct bufferevent *stream; /* NULL if the place is free */
-    uint64_t serial;
+    TIDY_MS = 200,
+    HTTP_TOO_MANY_REQUESTS = 429,
 };
 
 struct metrics_server {
+    struct event_base *base;
     const struct page_sources *sources;
-    struct evconnlistener *listener;
-    struct event *rest;
-    struct scrape scrapes[MOST_CONNECTIONS];
-    uint64_t last_serial;
+    struct port *port;
+    struct evhttp *http;
+    struct evconnlistener *listener;               /* evhttp's, once the port is bound */
+    struct bufferevent *streams[MOST_CONNECTIONS]; /* the oldest first */
+    size_t stream_count;
+    struct event *tidy;
     struct rate rate;
 };
 
-static void end_scrape(struct scrape *scrape)
+static void on_request(struct evhttp_request *request, void *context)
 {
-    if (scrape->stream)
-        bufferevent_free(scrape->stream);
-    *scrape = (struct scrape){0};
-}
-
-static void on_written(struct bufferevent *stream, void *context)
-{
-    (void)stream;
-    end_scrape(context);
-}
-
-static void on_ended(struct bufferevent *stream, short what, void *context)
-{
-    (void)stream, (void)what;
-    end_scrape(context);
-}
-
-/* Returns the status line's code and words. */
-static const char *answer(struct metrics_server *server, const char *line, struct evbuffer *body)
-{
-    static const char wanted[] = "GET /metrics";
-    if (strncmp(line, wanted, strlen(wanted)) != 0 || !strchr(" ?", line[strlen(wanted)])) {
-        evbuffer_add_printf(body, "tcmd serves only GET /metrics.\n");
-        return "404 Not Found";
-    }
-    if (!rate_allows(&server->rate, SCRAPES_PER_S, monotonic_ms())) {
+    struct metrics_server *server = context;
+    struct evkeyvalq *headers = evhttp_request_get_output_headers(request);
+    struct evbuffer *body = evhttp_request_get_output_buffer(request);
+    const char *path = evhttp_uri_get_path(evhttp_request_get_evhttp_uri(request));
+    int code = HTTP_OK;
+    if (!path || strcmp(path, "/metrics") != 0) {
+        code = HTTP_NOTFOUND;
+        evbuffer_add_printf(body, "tcmd serves only /metrics.\n");
+    } else if (!rate_allows(&server->rate, SCRAPES_PER_S, monotonic_ms())) {
+        code = HTTP_TOO_MANY_REQUESTS;
         evbuffer_add_printf(body, "tcmd serves %d scrapes a second.\n", SCRAPES_PER_S);
-        return "429 Too Many Requests";
+    } else {
+        page_write(server->sources, body);
     }
-    page_write(server->sources, body);
-    return "200 OK";
+    if (evhttp_request_get_command(request) == EVHTTP_REQ_HEAD) /* evhttp would send it */
+        evbuffer_drain(body, evbuffer_get_length(body));
+    evhttp_add_header(headers, "Content-Type", "text/plain; version=0.0.4; charset=utf-8");
+    evhttp_add_header(headers, "Connection", "close");
+    evhttp_send_reply(request, code, code == HTTP_TOO_MANY_REQUESTS ? "Too Many Requests" : NULL,
+                      NULL);
 }
 
-static void on_request(struct bufferevent *stream, void *context)
+/* evhttp takes it for the client's doing, and frees the connection. */
+static void hang_up(struct bufferevent *stream)
 {
-    struct scrape *scrape = context;
-    struct evbuffer *input = bufferevent_get_input(stream);
-    if (evbuffer_search(input, "\n\r\n", 3, NULL).pos < 0 &&
-        evbuffer_search(input, "\n\n", 2, NULL).pos < 0) {
-        if (evbuffer_get_length(input) >= MOST_REQUEST_BYTES)
-            end_scrape(scrape);
+    shutdown(bufferevent_getfd(stream), SHUT_RDWR);
+}
+
+/* evhttp's own limits miss a chunk's size line, and whatever follows the request. */
+static void on_input(struct evbuffer *input, const struct evbuffer_cb_info *change, void *stream)
+{
+    if (change->n_added == 0 || evbuffer_get_length(input) <= 2 * (size_t)MOST_REQUEST_BYTES)
         return;
-    }
-    CLEANUP(cleanup_free) char *line = must(evbuffer_readln(input, NULL, EVBUFFER_EOL_CRLF));
-    struct evbuffer *body = must(evbuffer_new());
-    const char *status = answer(scrape->server, line, body);
-    evbuffer_add_printf(bufferevent_get_output(stream),
-                        "HTTP/1.1 %s\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\n"
-                        "Content-Length: %zu\r\nConnection: close\r\n\r\n",
-                        status, evbuffer_get_length(body));
-    bufferevent_write_buffer(stream, body);
-    evbuffer_free(body);
-    bufferevent_disable(stream, EV_READ);
-    bufferevent_setcb(stream, NULL, on_written, on_ended, scrape);
+    /* A client that is still sending notices only a reset. */
+    setsockopt(bufferevent_getfd(stream), SOL_SOCKET, SO_LINGER, &(struct linger){.l_onoff = 1},
+               sizeof(struct linger));
+    hang_up(stream);
 }
 
-static void on_accepted(struct evconnlistener *listener, evutil_socket_t fd, struct sockaddr *peer,
-                        int peer_length, void *context)
+static void forget_stream(struct metrics_server *server, size_t index)
 {
-    (void)peer, (void)peer_length;
-    struct metrics_server *server = context;
-    struct scrape *scrape = server->scrapes;
-    for (size_t i = 1; i < MOST_CONNECTIONS; i++)
-        if (server->scrapes[i].serial < scrape->serial)
-            scrape = &server->scrapes[i];
-    /* libevent closes a freed stream's socket later, so let the loop turn before the next. */
-    if (scrape->stream) {
-        evconnlistener_disable(listener);
-        timer_start(server->rest, 1);
-    }
-    end_scrape(scrape);
-
-    *scrape = (struct scrape){
-        .server = server,
-        .stream = must(
-            bufferevent_socket_new(evconnlistener_get_base(listener), fd, BEV_OPT_CLOSE_ON_FREE)),
-        .serial = ++server->last_serial,
-    };
-    struct timeval patience = {.tv_sec = PATIENCE_S};
-    bufferevent_set_timeouts(scrape->stream, &patience, &patience);
-    bufferevent_set_max_single_write(scrape->stream, EV_SSIZE_MAX);
-    bufferevent_setcb(scrape->stream, on_request, NULL, on_ended, scrape);
-    bufferevent_enable(scrape->stream, EV_READ);
+    bufferevent_decref(server->streams[index]);
+    for (server->stream_count--; index < server->stream_count; index++)
+        server->streams[index] = server->streams[index + 1];
 }
 
-/* The socket stays readable while accept fails, so the loop would spin. */
-static void on_accept_failed(struct evconnlistener *listener, void *context)
+/* A stream that evhttp has freed has no callbacks. */
+static void forget_ended(struct metrics_server *server)
 {
-    struct metrics_server *server = context;
-    evconnlistener_disable(listener);
-    timer_start(server->rest, REST_MS);
+    for (size_t i = server->stream_count; i-- > 0;) {
+        bufferevent_event_cb on_event;
+        bufferevent_getcb(server->streams[i], NULL, NULL, &on_event, NULL);
+        if (!on_event)
+            forget_stream(server, i);
+    }
 }
 
-static void on_rested(evutil_socket_t fd, short what, void *context)
+static void on_tidy(evutil_socket_t fd, short what, void *context)
 {
     (void)fd, (void)what;
     struct metrics_server *server = context;
-    evconnlistener_enable(server->listener);
+    forget_ended(server);
+    if (server->stream_count > 0)
+        timer_start(server->tidy, TIDY_MS);
 }
 
-static struct addrinfo *resolve(const char *address)
+static void on_rested(evutil_socket_t fd, short what, void *listener)
 {
-    CLEANUP(cleanup_free) char *copy = must(strdup(address));
-    char *host = copy;
-    char *colon = strrchr(copy, ':');
-    int64_t port;
-    if (!colon || colon == copy || units_parse(UNIT_COUNT, colon + 1, &port) < 0 || port < 1 ||
-        port > UINT16_MAX) {
-        log_error("--metrics takes HOST:PORT, such as 127.0.0.1:9464, not '%s'", address);
-        return NULL;
+    (void)fd, (void)what;
+    evconnlistener_enable(listener);
+}
+
+static void rest(struct evconnlistener *listener, suseconds_t duration_ms)
+{
+    evconnlistener_disable(listener);
+    event_base_once(evconnlistener_get_base(listener), -1, EV_TIMEOUT, on_rested, listener,
+                    &(struct timeval){.tv_usec = duration_ms * 1000});
+}
+
+/* The socket stays readable while accept fails, so the loop would spin. */
+static void on_accept_failed(struct evconnlistener *listener, void *http)
+{
+    (void)http;
+    rest(listener, TIDY_MS);
+}
+
+static struct bufferevent *make_stream(struct event_base *base, void *context)
+{
+    struct metrics_server *server = context;
+    forget_ended(server);
+    if (server->stream_count == MOST_CONNECTIONS) {
+        hang_up(server->streams[0]);
+        forget_stream(server, 0);
+        rest(server->listener, 1); /* the socket closes only when the loop has turned */
     }
-    *colon = '\0';
-    if (*host == '[' && colon[-1] == ']') {
-        host++;
-        colon[-1] = '\0';
-    }
-    struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV};
-    struct addrinfo *found = NULL;
-    int error = getaddrinfo(host, colon + 1, &hints, &found);
-    if (error != 0)
-        log_error("cannot serve metrics on %s: %s", address, gai_strerror(error));
-    return error == 0 ? found : NULL;
+    struct bufferevent *stream = must(bufferevent_socket_new(base, -1, BEV_OPT_CLOSE_ON_FREE));
+    bufferevent_set_max_single_write(stream, EV_SSIZE_MAX);
+    must(evbuffer_add_cb(bufferevent_get_input(stream), on_input, stream));
+    bufferevent_incref(stream);
+    server->streams[server->stream_count++] = stream;
+    timer_start(server->tidy, TIDY_MS);
+    return stream;
+}
+
+static void on_bound(void *context, int fd)
+{
+    struct metrics_server *server = context;
+    server->listener = must(evconnlistener_new(
+        server->base, NULL, NULL, LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC, 0, fd));
+    evconnlistener_set_error_cb(server->listener, on_accept_failed);
+    must(evhttp_bind_listener(server->http, server->listener));
 }
 
 struct metrics_server *metrics_server_open(struct event_base *base,
                                            const struct page_sources *sources, const char *address)
 {
-    struct addrinfo *found = resolve(address);
-    if (!found)
-        return NULL;
-    struct metrics_server *server = must(calloc(1, sizeof *server));
-    server->sources = sources;
-    server->listener =
-        evconnlistener_new_bind(base, on_accepted, server,
-                                LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC | LEV_OPT_REUSEABLE,
-                                -1, found->ai_addr, (int)found->ai_addrlen);
-    int error = errno;
-    freeaddrinfo(found);
-    if (!server->listener) {
-        log_error("cannot serve metrics on %s: %s; choose another address", address,
-                  strerror(error));
-        free(server);
-        return NULL;
-    }
-    server->rest = must(evtimer_new(base, on_rested, server));
-    evconnlistener_set_error_cb(server->listener, on_accept_failed);
-    log_info("serving metrics on http://%s/metrics", address);
+    struct metrics_server *server = must(malloc(sizeof *server));
+    *server = (struct metrics_server){base, sources, .http = must(evhttp_new(base)),
+                                      .tidy = must(evtimer_new(base, on_tidy, server))};
+    evhttp_set_allowed_methods(server->http, EVHTTP_REQ_GET | EVHTTP_REQ_HEAD);
+    evhttp_set_max_headers_size(server->http, MOST_REQUEST_BYTES);
+    evhttp_set_max_body_size(server->http, 0);
+    evhttp_set_timeout(server->http, PATIENCE_S);
+    evhttp_set_bevcb(server->http, make_stream, server);
+    evhttp_set_gencb(server->http, on_request, server);
+    server->port = port_open(base, address, on_bound, server);
     return server;
 }
 
-void metrics_server_close(struct metrics_server **server)
+void metrics_server_close(struct metrics_server **closed)
 {
-    if (!*server)
+    struct metrics_server *server = *closed;
+    if (!server)
         return;
-    for (size_t i = 0; i < MOST_CONNECTIONS; i++)
-        end_scrape(&(*server)->scrapes[i]);
-    evconnlistener_free((*server)->listener);
-    event_free((*server)->rest);
-    free(*server);
+    port_close(server->port);
+    evhttp_free(server->http);
+    while (server->stream_count > 0)
+        forget_stream(server, 0);
+    event_free(server->tidy);
+    free(server);
 }

@@ -1,12 +1,13 @@
-/* Serves GET /metrics over HTTP, one request a connection.
+/* Serves /metrics by libevent's evhttp, one request a connection.
  *
- * libevent 2.1's evhttp cannot limit its connections, so anyone who reached the port could use up
- * the descriptors that processes need. Here a new connection pushes the oldest out. */
+ * In libevent 2.1, evhttp neither limits its connections nor says when one ends, so anyone who
+ * reached the port could use up the descriptors that processes need. So the server makes each
+ * connection's stream itself and keeps a reference, and a new one pushes the oldest out. */
 #pragma once
 
 #include "daemon/roles/metrics/page.h"
 
-/* `address` is HOST:PORT, or [HOST]:PORT for IPv6. Logs the cause and returns NULL on failure. */
+/* `address` is as for port_open, so the server may begin to listen only later. */
 struct metrics_server *metrics_server_open(struct event_base *base,
                                            const struct page_sources *sources, const char *address);
 
