@@ -12,6 +12,7 @@ import shutil
 import socket
 import subprocess
 import threading
+import time
 
 from harness import ROOT, wait_until
 
@@ -169,6 +170,7 @@ class Cable:
         self._server = socket.create_server(("127.0.0.1", 0))
         self.url = f"{scheme}://127.0.0.1:{self._server.getsockname()[1]}"
         self.is_cut = False  # closes every connection, old and new
+        self.trickles = False  # passes answers on a byte at a time
         self.on_request = None  # sees the client's bytes first; returns True to lose the answer
         self._peers, self._silent, self._is_closed = {}, set(), False
         self._thread = threading.Thread(target=self._run, daemon=True)
@@ -193,13 +195,16 @@ class Cable:
         if self.is_cut:
             client.close()
             return
+        client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         server = socket.create_connection(self._target)
         self._peers.update({client: server, server: client})
         self._clients.add(client)
 
     def _pass_on(self, end):
         with contextlib.suppress(OSError):
-            if data := end.recv(1 << 16):
+            is_slow = self.trickles and end not in self._clients
+            time.sleep(0.001 * is_slow)
+            if data := end.recv(1 if is_slow else 1 << 16):
                 if end in self._clients and self.on_request and self.on_request(data):
                     self._silent.add(self._peers[end])
                 if end not in self._silent:

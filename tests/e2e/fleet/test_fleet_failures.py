@@ -68,6 +68,21 @@ def test_a_watch_goes_silent(fleet, cable):
     far.expect_log("keeps trying")
 
 
+def test_answers_may_come_in_any_pieces(fleet, cable):
+    cable.trickles = True
+    far = fleet.add("far", "--etcd", cable.url)
+    fleet.apply(10, "--etcd", cable.url)
+    fleet.expect(10)
+    assert "keeps trying" not in far.tcmd.log()
+
+
+def test_an_endpoint_is_found_by_name_and_its_loss_is_reported(fleet, cable):
+    far = fleet.add("far", "--etcd", cable.url.replace("127.0.0.1", "localhost"))
+    far.expect_log("in the fleet")
+    cable.is_cut = True
+    far.expect_log("it ended the connection")
+
+
 def test_all_of_etcd_is_lost_and_tcmd_restarts(fleet, etcd, member):
     wait_until(member.saved.exists)
     etcd.kill()

@@ -49,6 +49,18 @@ def test_a_fleet_runs_through_etcds_grpc_proxy(etcd):
         assert list(fleet.hosts()) == ["b"]
 
 
+def test_etcd_restarts_behind_its_proxy(etcd):
+    with etcd.proxy() as url, Fleet(etcd) as fleet:
+        member = fleet.add("a", "--etcd", url)
+        fleet.apply(10)
+        fleet.expect(10)
+        etcd.kill()
+        member.expect_log("keeps trying")
+        etcd.start()
+        fleet.apply(20)
+        fleet.expect(20)
+
+
 def test_a_fleet_runs_through_a_proxy_that_retires_its_connections(etcd, nginx):
     target = etcd.urls[0].replace("http", "grpc")
     url = nginx("http2", f"keepalive_requests 4; location / {{ grpc_pass {target}; }}")
