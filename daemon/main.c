@@ -92,7 +92,7 @@ static int serve(struct daemon *daemon, const struct options *options)
 {
     hold_signals();
     CLEANUP(metrics_server_close)
-    struct metrics_server *metrics =
+    __attribute__((unused)) struct metrics_server *metrics =
         options->metrics ? metrics_server_open(daemon->base, &daemon->page, options->metrics)
                          : NULL;
     struct fleet_parts parts = {daemon->base, &daemon->registry, &daemon->tallies, &daemon->events,

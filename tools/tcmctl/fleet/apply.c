@@ -39,7 +39,7 @@ static bool sets_anything(const char *canonical)
  * always one of meaning. */
 static int read_policy(const char *path, bool may_be_empty, char **text)
 {
-    CLEANUP(cleanup_close) int held = await_writer(path);
+    CLEANUP(cleanup_close) __attribute__((unused)) int held = await_writer(path);
     CLEANUP(policy_free) struct policy policy = {0};
     int error = policy_load(&policy, path, false);
     for (size_t i = 0; i < policy.errors.count; i++)
