@@ -127,7 +127,7 @@ def test_json_of_the_fleet(fleet):
     members = [fleet.add(name, "--host-label", f"zone={name}") for name in ("a", "b")]
     fleet.apply(10)
     wait_until(lambda: fleet.settle()["totals"]["processes"] == len(members))
-    policy = fleet.write("[default]\n")
+    policy = fleet.write("[default]\nhuge_pages = off\n")
     answers.ask("apply", "apply", policy, "--canary", "a", "--wait", "-m", "why")
     for verb in ("status", "promote", "rollback", "history"):
         answers.ask(verb, verb)
