@@ -6,7 +6,8 @@
 #include <string.h>
 
 enum {
-    KERNEL_NAME_LENGTH = 15
+    KERNEL_NAME_LENGTH = 15,
+    SHORT_ID_LENGTH = 12,
 };
 
 bool pattern_matches_name(const char *glob, const char *name)
@@ -28,4 +29,21 @@ bool pattern_matches_unit(const char *glob, const char *unit)
         return false;
     CLEANUP(cleanup_free) char *stem = must(strndup(unit, (size_t)(suffix - unit)));
     return fnmatch(glob, stem, FNM_CASEFOLD | FNM_NOESCAPE) == 0;
+}
+
+bool pattern_matches_pod(const char *glob, const char *namespace, const char *pod)
+{
+    if (!namespace || !pod || !*pod)
+        return false;
+    CLEANUP(cleanup_free) char *whole = format_string("%s/%s", namespace, pod);
+    return fnmatch(glob, whole, FNM_CASEFOLD) == 0 || fnmatch(glob, pod, FNM_CASEFOLD) == 0;
+}
+
+bool pattern_matches_container(const char *glob, const char *name, const char *id)
+{
+    if (!id || !*id)
+        return false;
+    size_t length = strlen(glob);
+    return fnmatch(glob, name ? name : "", FNM_CASEFOLD) == 0 ||
+           (length >= SHORT_ID_LENGTH && strncasecmp(glob, id, length) == 0);
 }

@@ -10,3 +10,9 @@ bool pattern_matches_name(const char *glob, const char *name);
 
 /* As for systemctl, "redis" also means "redis.service". A NULL unit matches nothing. */
 bool pattern_matches_unit(const char *glob, const char *unit);
+
+/* Against NAMESPACE/POD, or the pod's name alone. NULL matches nothing. */
+bool pattern_matches_pod(const char *glob, const char *namespace, const char *pod);
+
+/* Against the name. A container's id matches too, or at least its first 12 digits. */
+bool pattern_matches_container(const char *glob, const char *name, const char *id);

@@ -5,6 +5,17 @@
 #include <fcntl.h>
 #include <limits.h>
 #include <string.h>
+#include <sys/syscall.h>
+
+enum {
+    /* proc(5) numbers the fields of /proc/PID/stat from 1; the name is the second. */
+    NAME_FIELD = 2,
+    PARENT_FIELD = 4,
+    START_TIME_FIELD = 22,
+    RSS_FIELD = 24,
+    STAT_BYTES = 2048,
+    MAX_STATUS_BYTES = 1 << 20, /* the file may list 65,536 groups */
+};
 
 int proc_read(char *buffer, size_t capacity, const char *path_format, ...)
 {
@@ -58,9 +69,8 @@ int proc_open(uint32_t id, const char *name, int flags)
 
 void proc_status_text(uint32_t id, const char *key, char *buffer, size_t capacity)
 {
-    const size_t most_bytes = 1 << 20; /* the file may list 65,536 groups */
-    CLEANUP(cleanup_free) char *content = must(malloc(most_bytes));
-    proc_read(content, most_bytes, "/proc/%u/status", id);
+    CLEANUP(cleanup_free) char *content = must(malloc(MAX_STATUS_BYTES));
+    proc_read(content, MAX_STATUS_BYTES, "/proc/%u/status", id);
     const char *field = proc_field(content, key) ?: "";
     field += *field == '\t';
     snprintf(buffer, capacity, "%.*s", (int)strcspn(field, "\n"), field);
@@ -106,4 +116,76 @@ uint32_t *proc_thread_ids(uint32_t pid, size_t *count)
     if (tasks)
         closedir(tasks);
     return ids;
+}
+
+static uint64_t stat_field(const char *name_end, int field)
+{
+    const char *next = name_end;
+    for (int i = NAME_FIELD; next && i < field; i++)
+        next = strchr(next + 1, ' ');
+    return next ? strtoull(next, NULL, 10) : 0;
+}
+
+int proc_read_stat(pid_t pid, struct proc_stat *stat)
+{
+    char content[STAT_BYTES];
+    int error = proc_read(content, sizeof content, "/proc/%d/stat", pid);
+    char *name = strchr(content, '(');
+    char *name_end = strrchr(content, ')');
+    if (error < 0 || !name || !name_end)
+        return error < 0 ? error : -ESRCH;
+    stat->parent_pid = (pid_t)stat_field(name_end, PARENT_FIELD);
+    stat->start_ticks = stat_field(name_end, START_TIME_FIELD);
+    stat->rss_bytes = stat_field(name_end, RSS_FIELD) * (uint64_t)getpagesize();
+    *name_end = '\0';
+    copy_string(stat->name, sizeof stat->name, name + 1);
+    return 0;
+}
+
+int proc_read_pids(pid_t pid, uint32_t pids[PROC_MAX_PID_DEPTH + 1])
+{
+    CLEANUP(cleanup_free) char *content = must(malloc(MAX_STATUS_BYTES));
+    int error = proc_read(content, MAX_STATUS_BYTES, "/proc/%d/status", pid);
+    pids[0] = (uint32_t)pid;
+    /* A kernel without pid namespaces has no such line. */
+    if (error == 0 && !proc_field(content, "NSpid:"))
+        return proc_field(content, "Pid:") ? 0 : -ESRCH;
+    if (error < 0) {
+        CLEANUP(cleanup_close) int fd = (int)syscall(SYS_pidfd_open, pid, 0);
+        proc_read(content, MAX_STATUS_BYTES, "/proc/self/fdinfo/%d", fd);
+    }
+    int count = 0;
+    for (char *next = (char *)proc_field(content, "NSpid:"); next && *next == '\t'; count++) {
+        long number = strtol(next, &next, 10);
+        if (number <= 0 || count > PROC_MAX_PID_DEPTH)
+            return -ESRCH;
+        pids[count] = (uint32_t)number;
+    }
+    return count > 0 ? count - 1 : -ESRCH;
+}
+
+static bool lists_controller(char *controllers, const char *wanted)
+{
+    for (const char *name; (name = strsep(&controllers, ","));)
+        if (strcmp(name, wanted) == 0)
+            return true;
+    return false;
+}
+
+struct proc_cgroups proc_parse_cgroups(char *content)
+{
+    const char *unified = NULL, *memory = NULL, *systemd = NULL;
+    for (char *path; (path = strsep(&content, "\n"));) {
+        strsep(&path, ":");
+        char *controllers = strsep(&path, ":");
+        if (!path)
+            continue;
+        if (*controllers == '\0')
+            unified = path;
+        else if (strcmp(controllers, "name=systemd") == 0)
+            systemd = path;
+        else if (lists_controller(controllers, "memory"))
+            memory = path;
+    }
+    return (struct proc_cgroups){memory ? memory : unified, systemd ? systemd : unified};
 }

@@ -28,3 +28,30 @@ bool proc_is_stopped(uint32_t id);
 
 /* For the caller to free. */
 uint32_t *proc_thread_ids(uint32_t pid, size_t *count);
+
+struct proc_stat {
+    char name[16];
+    pid_t parent_pid;
+    uint64_t start_ticks; /* since boot */
+    uint64_t rss_bytes;
+};
+
+/* Returns 0 or a negative errno. */
+int proc_read_stat(pid_t pid, struct proc_stat *stat);
+
+enum {
+    PROC_MAX_PID_DEPTH = 32 /* the kernel's limit */
+};
+
+/* The process's pid in our pid namespace, and in each below it. Returns how many lie below, or a
+ * negative errno. It also works where /proc hides the process, from Linux 5.5. */
+int proc_read_pids(pid_t pid, uint32_t pids[PROC_MAX_PID_DEPTH + 1]);
+
+/* Paths in the hierarchy that has the memory controller, and in systemd's. Either may be NULL. */
+struct proc_cgroups {
+    const char *memory;
+    const char *systemd;
+};
+
+/* From the text of /proc/PID/cgroup, which it cuts up. */
+struct proc_cgroups proc_parse_cgroups(char *content);

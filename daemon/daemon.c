@@ -11,6 +11,11 @@ enum {
     CROWD_COUNT = 64,
     GATHER_MS = 40,
     OFFER_GATHER_MS = 10,
+    TICKS_PER_USER_LOOK_UP = 30,
+    USER_PATIENCE_MS = 500,
+    /* The share of the descriptors beyond the first few that may keep cgroups' files open. */
+    FEW_DESCRIPTORS = 1024,
+    CGROUP_DESCRIPTOR_FRACTION = 8,
 };
 
 static void on_tick(evutil_socket_t fd, short what, void *context)
@@ -21,7 +26,30 @@ static void on_tick(evutil_socket_t fd, short what, void *context)
     access_sweep(&daemon->access, now_ms);
     windows_look(&daemon->windows, now_ms);
     roster_refresh_stale(&daemon->roster, now_ms);
+    naming_look(&daemon->naming, now_ms);
     rules_retry(&daemon->rules);
+    if (++daemon->tick_count % TICKS_PER_USER_LOOK_UP == 0 && !daemon->users.job)
+        rules_look_up_users(&daemon->rules);
+}
+
+static void on_users_found(void *context)
+{
+    struct daemon *daemon = context;
+    daemon->access.admin_gid = daemon->users.admin_gid;
+    rules_take_users(&daemon->rules);
+}
+
+void daemon_set_policy(struct daemon *daemon, struct policy *policy)
+{
+    struct rules *rules = &daemon->rules;
+    rules->lacks_host_policy = rules->reload_has_failed = policy->errors.count > 0;
+    if (rules->lacks_host_policy)
+        policy_free(policy);
+    rules->host = *policy;
+    *policy = (struct policy){0};
+    /* Or the first processes would lose their users' settings for a moment. */
+    rules_look_up_users(rules);
+    job_await(daemon->users.job, USER_PATIENCE_MS);
 }
 
 struct daemon *daemon_new(size_t descriptor_count)
@@ -36,13 +64,17 @@ struct daemon *daemon_new(size_t descriptor_count)
     struct rules *rules = &daemon->rules;
     struct steering *steering = &daemon->steering;
 
-    access_init(access, descriptor_count);
+    size_t cgroup_descriptor_count =
+        (descriptor_count - MIN(descriptor_count, FEW_DESCRIPTORS)) / CGROUP_DESCRIPTOR_FRACTION;
+    access_init(access, descriptor_count - cgroup_descriptor_count);
     tallies_init(tallies);
     *requests = (struct requests){.base = base};
-    *rules = (struct rules){registry, requests, .events = events};
+    daemon->users = (struct users){base, on_users_found, daemon, .admin_gid = ACCESS_NO_GROUP};
+    *rules = (struct rules){registry, requests, events, .users = &daemon->users};
     *steering = (struct steering){rules, registry, requests, .events = events};
     daemon->roster =
         (struct roster){&daemon->peers, registry, tallies, events, rules, .steering = steering};
+    daemon->naming = (struct naming){base, .roster = &daemon->roster};
     daemon->windows = (struct windows){base, access, .roster = &daemon->roster};
     daemon->control = (struct control){registry, events,          rules,           requests,
                                        steering, &daemon->roster, &daemon->windows};
@@ -52,7 +84,7 @@ struct daemon *daemon_new(size_t descriptor_count)
     daemon->page =
         (struct page_sources){&daemon->peers, registry, tallies, rules, .steering = steering};
 
-    steering_start(steering, base);
+    steering_start(steering, base, cgroup_descriptor_count);
     windows_start(&daemon->windows);
     daemon->tick = must(event_new(base, -1, EV_PERSIST, on_tick, daemon));
     timer_start(daemon->tick, TICK_MS);
@@ -91,11 +123,14 @@ int daemon_run(struct daemon *daemon)
 
 void daemon_free(struct daemon *daemon)
 {
+    naming_free(&daemon->naming);
     windows_stop(&daemon->windows);
     peers_close(&daemon->peers);
     registry_free(&daemon->registry);
     rules_free(&daemon->rules);
+    users_free(&daemon->users);
     steering_free(&daemon->steering);
+    events_free(&daemon->events);
     tallies_free(&daemon->tallies);
     access_free(&daemon->access);
     event_free(daemon->tick);

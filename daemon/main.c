@@ -1,18 +1,20 @@
 /* tcmd's start-up, signals and end. */
+#include "daemon/base/log.h"
 #include "daemon/base/timer.h"
 #include "daemon/daemon.h"
 #include "daemon/options.h"
 #include "daemon/roles/metrics/server.h"
+#include "daemon/steering/reloader.h"
 #include "daemon/transport/listener.h"
 
 #include <signal.h>
 #include <sys/resource.h>
 #include <systemd/sd-daemon.h>
 
-/* What the signals and the watchdog act on. */
+/* What the signals act on. */
 struct service {
     struct daemon *daemon;
-    const struct options *options;
+    struct reloader reloader;
 };
 
 /* Each process takes a descriptor, and the usual soft limit is 1024. */
@@ -29,17 +31,20 @@ static size_t raise_descriptor_limit(void)
 static void on_signal(evutil_socket_t number, short what, void *context)
 {
     (void)what;
-    const struct service *service = context;
+    struct service *service = context;
     if (number != SIGHUP) {
         sd_notify(false, "STOPPING=1");
         event_base_loopbreak(service->daemon->base);
         return;
     }
     sd_notify(false, "RELOADING=1");
-    access_reload(&service->daemon->access);
-    bool refused = rules_reload(&service->daemon->rules, service->options->config) < 0;
+    reloader_ask(&service->reloader);
+}
+
+static void notify_ready(bool policy_is_sound)
+{
     sd_notifyf(false, "READY=1\nSTATUS=%s",
-               refused ? "The policy file has errors, so the old policy is in force" : "");
+               policy_is_sound ? "" : "The policy file has errors, and is not in force");
 }
 
 static void on_watchdog(evutil_socket_t fd, short what, void *context)
@@ -67,7 +72,10 @@ static int run_loop(struct service *service)
     if (sd_watchdog_enabled(false, &watchdog_us) > 0)
         timer_start(watchdog, MAX(watchdog_us / 1000 / 3, 1));
 
-    sd_notify(false, "READY=1");
+    if (service->daemon->rules.lacks_host_policy)
+        notify_ready(false);
+    else
+        sd_notify(false, "READY=1");
     int status = daemon_run(service->daemon) < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
 
     event_free(watchdog);
@@ -88,9 +96,9 @@ static void hold_signals(void)
     signal(SIGPIPE, SIG_IGN);
 }
 
-static int serve(struct daemon *daemon, const struct options *options)
+static int serve(struct service *service, const struct options *options)
 {
-    hold_signals();
+    struct daemon *daemon = service->daemon;
     CLEANUP(metrics_server_close)
     __attribute__((unused)) struct metrics_server *metrics =
         options->metrics ? metrics_server_open(daemon->base, &daemon->page, options->metrics)
@@ -107,7 +115,7 @@ static int serve(struct daemon *daemon, const struct options *options)
     struct listener *listener = listener_open(&daemon->peers, options->socket, passed_fd);
     if (!listener)
         return EXIT_FAILURE;
-    int status = run_loop(&(struct service){daemon, options});
+    int status = run_loop(service);
     listener_close(listener);
     return status;
 }
@@ -115,18 +123,31 @@ static int serve(struct daemon *daemon, const struct options *options)
 int main(int argc, char *argv[])
 {
     struct options options = options_parse(argc, argv);
+    CLEANUP(cleanup_free)
+    char *links = policy_links(options.config ? options.config : RULES_DEFAULT_PATH);
     CLEANUP(policy_free) struct policy policy = {0};
-    if (rules_read(&policy, options.config) < 0)
-        return EXIT_FAILURE;
+    rules_read(&policy, options.config);
+    if (options.check)
+        policy_find_users(&policy);
+    if (!rules_report(&policy)) {
+        /* Under systemd nobody is there to read the error, and the processes' windows need us. */
+        if (options.check || !getenv("NOTIFY_SOCKET"))
+            return EXIT_FAILURE;
+        log_error("running with no policy and changing nothing, until the file is mended");
+    }
     if (options.check) {
         CLEANUP(cleanup_free) char *understood = policy_format(&policy);
         return options_print(understood);
     }
 
+    hold_signals();
     struct daemon *daemon = daemon_new(raise_descriptor_limit());
-    daemon->rules.host = policy;
-    policy = (struct policy){0};
-    int status = serve(daemon, &options);
+    daemon_set_policy(daemon, &policy);
+    struct service service = {
+        daemon, {daemon->base, &daemon->rules, options.config, .on_done = notify_ready}};
+    reloader_start(&service.reloader, links);
+    int status = serve(&service, &options);
+    reloader_stop(&service.reloader);
     daemon_free(daemon);
     return status;
 }

@@ -6,8 +6,8 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <fnmatch.h>
-#include <limits.h>
 #include <string.h>
+#include <sys/stat.h>
 
 /* Reads one byte more than is allowed, for policy_parse to refuse. A FIFO with no writer reads as
  * empty rather than holding tcmd up. */
@@ -44,26 +44,55 @@ static int compare_names(const struct dirent **left, const struct dirent **right
     return strcmp((*left)->d_name, (*right)->d_name);
 }
 
-static void parse_drop_ins(struct policy *policy, const char *path)
+/* Visits FILE.d/NAME.conf in order. Returns 0 or a negative errno. */
+static int visit_drop_ins(const char *directory, void (*visit)(void *context, const char *path),
+                          void *context)
 {
-    char directory[PATH_MAX];
-    snprintf(directory, sizeof directory, "%s.d", path);
     CLEANUP(cleanup_free) struct dirent **entries = NULL;
     int count = scandir(directory, &entries, is_drop_in, compare_names);
-    if (count < 0 && errno != ENOENT)
-        check_read(policy, directory, -errno);
+    if (count < 0)
+        return errno == ENOENT ? 0 : -errno;
     for (int i = 0; i < count; i++) {
-        char drop_in[PATH_MAX + NAME_MAX + 1];
-        snprintf(drop_in, sizeof drop_in, "%s/%s", directory, entries[i]->d_name);
-        check_read(policy, drop_in, parse_file(policy, drop_in));
+        CLEANUP(cleanup_free) char *path = format_string("%s/%s", directory, entries[i]->d_name);
+        visit(context, path);
         free(entries[i]);
     }
+    return 0;
+}
+
+static void parse_drop_in(void *policy, const char *path)
+{
+    check_read(policy, path, parse_file(policy, path));
 }
 
 int policy_load(struct policy *policy, const char *path, bool may_be_missing)
 {
     int error = parse_file(policy, path);
     check_read(policy, path, error == -ENOENT && may_be_missing ? 0 : error);
-    parse_drop_ins(policy, path);
+    CLEANUP(cleanup_free) char *directory = format_string("%s.d", path);
+    check_read(policy, directory, visit_drop_ins(directory, parse_drop_in, policy));
     return policy->errors.count > 0 ? -EINVAL : 0;
+}
+
+static void add_link(void *stream, const char *path)
+{
+    struct stat status;
+    CLEANUP(cleanup_free)
+    char *target =
+        lstat(path, &status) == 0 && S_ISLNK(status.st_mode) ? realpath(path, NULL) : NULL;
+    if (target)
+        fprintf(stream, "%s\n", target);
+}
+
+char *policy_links(const char *path)
+{
+    char *links = NULL;
+    size_t length;
+    FILE *stream = must(open_memstream(&links, &length));
+    CLEANUP(cleanup_free) char *directory = format_string("%s.d", path);
+    add_link(stream, path);
+    add_link(stream, directory);
+    visit_drop_ins(directory, add_link, stream);
+    fclose(stream);
+    return must(links);
 }

@@ -90,7 +90,7 @@ static void add_rule(struct parser *parser, enum policy_match match, const char 
         policy->rules =
             must(reallocarray(policy->rules, policy->rule_count + 1, sizeof *policy->rules));
         struct policy_rule *rule = &policy->rules[policy->rule_count++];
-        *rule = (struct policy_rule){match, must(strdup(pattern)), .uid = POLICY_NO_UID};
+        *rule = (struct policy_rule){match, must(strdup(pattern)), .uid = policy_uid_in(pattern)};
         rule->place = format_string("%s:%zu", parser->origin, parser->line);
         parser->section = SECTION_RULE;
     }
@@ -115,7 +115,7 @@ static void parse_section(struct parser *parser, char *line)
     }
     struct nearest nearest = {.typed = kind};
     nearest_offer(&nearest, "daemon");
-    for (enum policy_match match = POLICY_MATCH_DEFAULT; match <= POLICY_MATCH_USER; match++) {
+    for (enum policy_match match = POLICY_MATCH_DEFAULT; match <= POLICY_MATCH_CONTAINER; match++) {
         if (strcasecmp(kind, policy_match_name(match)) == 0) {
             add_rule(parser, match, pattern);
             return;
@@ -127,8 +127,8 @@ static void parse_section(struct parser *parser, char *line)
                *pattern ? " " : "", pattern, nearest.name);
     else
         REFUSE(parser,
-               "there is no section [%.64s]; use [daemon], [default], [name GLOB], [unit GLOB] or "
-               "[user NAME]",
+               "there is no section [%.64s]; use [daemon], [default], [name GLOB], [unit GLOB], "
+               "[user NAME], [pod GLOB] or [container GLOB]",
                kind);
 }
 

@@ -6,6 +6,7 @@
 #include "common/printable.h"
 
 #include <ctype.h>
+#include <errno.h>
 #include <pwd.h>
 #include <string.h>
 
@@ -17,7 +18,7 @@ const char *policy_mode_name(enum policy_mode mode)
 
 const char *policy_match_name(enum policy_match match)
 {
-    static const char *const names[] = {"default", "name", "unit", "user"};
+    static const char *const names[] = {"default", "name", "unit", "user", "pod", "container"};
     return names[match];
 }
 
@@ -30,31 +31,43 @@ void policy_add_message(struct policy_messages *messages, const char *format, ..
     messages->lines[messages->count++] = printable(line);
 }
 
-static uid_t find_user(const char *name)
+uid_t policy_uid_in(const char *pattern)
 {
     int64_t number;
-    if (units_parse(UNIT_COUNT, name, &number) == 0 && number >= 0 && number < POLICY_NO_UID)
-        return (uid_t)number;
-    const struct passwd *entry = getpwnam(name);
-    if (!entry) {
-        CLEANUP(cleanup_free) char *lower = must(strdup(name));
-        for (char *next = lower; *next; next++)
-            *next = (char)tolower((unsigned char)*next);
-        entry = getpwnam(lower);
-    }
-    return entry ? entry->pw_uid : POLICY_NO_UID;
+    bool is_number =
+        units_parse(UNIT_COUNT, pattern, &number) == 0 && number >= 0 && number < POLICY_NO_UID;
+    return is_number ? (uid_t)number : POLICY_NO_UID;
+}
+
+bool policy_needs_look_up(const struct policy_rule *rule)
+{
+    return rule->match == POLICY_MATCH_USER && policy_uid_in(rule->pattern) == POLICY_NO_UID;
+}
+
+void policy_find_user(const char *name, uid_t *uid)
+{
+    CLEANUP(cleanup_free) char *lower = must(strdup(name));
+    for (char *next = lower; *next; next++)
+        *next = (char)tolower((unsigned char)*next);
+    struct passwd entry, *found = NULL;
+    char strings[16384];
+    int error = getpwnam_r(name, &entry, strings, sizeof strings, &found);
+    if (!found && strcmp(lower, name) != 0)
+        error = getpwnam_r(lower, &entry, strings, sizeof strings, &found);
+    /* getpwnam(3): some libraries say so for a name that they do not know. */
+    if (error == 0 || error == ENOENT || error == ESRCH)
+        *uid = found ? found->pw_uid : POLICY_NO_UID;
 }
 
 void policy_find_users(struct policy *policy)
 {
     for (size_t i = 0; i < policy->rule_count; i++) {
         struct policy_rule *rule = &policy->rules[i];
-        if (rule->match == POLICY_MATCH_USER &&
-            (rule->uid = find_user(rule->pattern)) == POLICY_NO_UID)
-            policy_add_message(&policy->notes,
-                               "%s: there is no user '%s', so the section matches nothing; reload "
-                               "once there is",
-                               rule->place, rule->pattern);
+        if (!policy_needs_look_up(rule))
+            continue;
+        policy_find_user(rule->pattern, &rule->uid);
+        if (rule->uid == POLICY_NO_UID)
+            policy_add_message(&policy->notes, POLICY_NO_USER_NOTE, rule->place, rule->pattern);
     }
 }
 
@@ -67,6 +80,10 @@ static bool matches(const struct policy_rule *rule, const struct policy_subject 
         return pattern_matches_unit(rule->pattern, subject->unit);
     case POLICY_MATCH_USER:
         return rule->uid == subject->uid;
+    case POLICY_MATCH_POD:
+        return pattern_matches_pod(rule->pattern, subject->namespace, subject->pod);
+    case POLICY_MATCH_CONTAINER:
+        return pattern_matches_container(rule->pattern, subject->container, subject->container_id);
     default:
         return true;
     }

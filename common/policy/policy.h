@@ -38,6 +38,8 @@ enum policy_match {
     POLICY_MATCH_NAME,
     POLICY_MATCH_UNIT,
     POLICY_MATCH_USER,
+    POLICY_MATCH_POD,
+    POLICY_MATCH_CONTAINER,
 };
 
 /* One section. */
@@ -45,7 +47,7 @@ struct policy_rule {
     enum policy_match match;
     char *pattern;
     char *place; /* "FILE:LINE" */
-    uid_t uid;   /* of a user's section, once policy_find_users has found it */
+    uid_t uid;   /* of a user's section: its number, or what a look-up has found */
     struct tunable_set settings;
 };
 
@@ -91,13 +93,34 @@ int policy_parse(struct policy *policy, const char *origin, const void *bytes, s
 /* Parses a file, then FILE.d/NAME.conf in order of name. Returns as policy_parse does. */
 int policy_load(struct policy *policy, const char *path, bool may_be_missing);
 
-/* Looks up the users that sections name, which may block, and notes those that do not exist. */
+/* Where each link among the policy's files leads, as text to compare. The caller frees it. */
+char *policy_links(const char *path);
+
+/* The uid that the pattern spells as a number, or POLICY_NO_UID. */
+uid_t policy_uid_in(const char *pattern);
+
+/* True of a section that gives its user by name. */
+bool policy_needs_look_up(const struct policy_rule *rule);
+
+/* Sets *uid, to POLICY_NO_UID if there is no such user, or leaves it if the look-up fails. It may
+ * block. Any thread may call it. */
+void policy_find_user(const char *name, uid_t *uid);
+
+#define POLICY_NO_USER_NOTE \
+    "%s: there is no user '%s', so the section matches nothing until there is"
+
+/* Does that for each section, and notes the users that do not exist. */
 void policy_find_users(struct policy *policy);
 
 struct policy_subject {
     const char *name;
     const char *unit; /* or NULL */
     uid_t uid;
+    /* Each is NULL or empty if there is none. */
+    const char *namespace;
+    const char *pod;
+    const char *container;
+    const char *container_id;
 };
 
 /* Lays the values of each matching section over *settings. Returns the last of those, or NULL. */

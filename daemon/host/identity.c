@@ -7,38 +7,20 @@
 #include <string.h>
 
 enum {
-    /* proc(5) numbers the fields of /proc/PID/stat from 1; the name is the second. */
-    NAME_FIELD = 2,
-    START_TIME_FIELD = 22,
-    RSS_FIELD = 24,
     MAX_UNIT_LENGTH = 255,
     FILE_BYTES = 8192,
 };
 
-static uint64_t stat_field(const char *name_end, int field)
-{
-    const char *next = name_end;
-    for (int i = NAME_FIELD; next && i < field; i++)
-        next = strchr(next + 1, ' ');
-    return next ? strtoull(next, NULL, 10) : 0;
-}
-
 static int read_stat(struct identity *identity)
 {
-    char content[FILE_BYTES];
-    int error = proc_read(content, sizeof content, "/proc/%d/stat", identity->pid);
-    char *name = strchr(content, '(');
-    char *name_end = strrchr(content, ')');
-    if (error < 0 || !name || !name_end)
+    struct proc_stat stat;
+    if (proc_read_stat(identity->pid, &stat) < 0)
         return kill(identity->pid, 0) < 0 && errno == ESRCH ? -ESRCH : 0;
-
-    uint64_t start_ticks = stat_field(name_end, START_TIME_FIELD);
-    if (identity->start_ticks != 0 && identity->start_ticks != start_ticks)
+    if (identity->start_ticks != 0 && identity->start_ticks != stat.start_ticks)
         return -ESRCH;
-    identity->start_ticks = start_ticks;
-    identity->rss_bytes = stat_field(name_end, RSS_FIELD) * (uint64_t)getpagesize();
-    *name_end = '\0';
-    copy_string(identity->name, sizeof identity->name, name + 1);
+    identity->start_ticks = stat.start_ticks;
+    identity->rss_bytes = stat.rss_bytes;
+    copy_string(identity->name, sizeof identity->name, stat.name);
     return 0;
 }
 
@@ -76,7 +58,9 @@ static char *unit_of(const char *path)
         if (length <= MAX_UNIT_LENGTH &&
             (ends_with(path, length, ".service") || ends_with(path, length, ".scope")))
             return must(strndup(path, length));
-        path = ends_with(path, length, ".slice") ? path + length : NULL;
+        /* The path begins with those steps if tcmd has a cgroup namespace of its own. */
+        bool goes_on = ends_with(path, length, ".slice") || strncmp(path, "../", 3) == 0;
+        path = goes_on ? path + length : NULL;
     }
     return NULL;
 }
@@ -90,33 +74,19 @@ static bool replace(char **string, char *fresh)
     return !same;
 }
 
-static bool lists_controller(char *controllers, const char *wanted)
-{
-    for (const char *name; (name = strsep(&controllers, ","));)
-        if (strcmp(name, wanted) == 0)
-            return true;
-    return false;
-}
-
 bool identity_set_cgroups(struct identity *identity, const char *content)
 {
-    const char *unified = NULL, *memory = NULL, *systemd = NULL;
     CLEANUP(cleanup_free) char *copy = must(strdup(content));
-    for (char *rest = copy, *path; (path = strsep(&rest, "\n"));) {
-        strsep(&path, ":");
-        char *controllers = strsep(&path, ":");
-        if (!path)
-            continue;
-        if (*controllers == '\0')
-            unified = path;
-        else if (strcmp(controllers, "name=systemd") == 0)
-            systemd = path;
-        else if (lists_controller(controllers, "memory"))
-            memory = path;
-    }
-    memory = memory ? memory : unified;
-    bool unit_changed = replace(&identity->unit, unit_of(systemd ? systemd : unified));
-    return replace(&identity->cgroup, memory ? must(strdup(memory)) : NULL) || unit_changed;
+    struct proc_cgroups cgroups = proc_parse_cgroups(copy);
+    bool unit_changed = replace(&identity->unit, unit_of(cgroups.systemd));
+    if (!replace(&identity->cgroup, cgroups.memory ? must(strdup(cgroups.memory)) : NULL))
+        return unit_changed;
+    struct container *container = container_of_cgroup(cgroups.memory ? cgroups.memory : "");
+    if (container_is_same(container, identity->container))
+        container->names = identity->container->names;
+    free(identity->container);
+    identity->container = container;
+    return true;
 }
 
 int identity_refresh(struct identity *identity)
@@ -139,6 +109,9 @@ int identity_init(struct identity *identity, pid_t pid, uid_t uid)
     *identity = (struct identity){.pid = pid, .uid = uid, .owner = uid, .name = "?"};
     if (identity_refresh(identity) < 0)
         return -ESRCH;
+    lineage_read(pid, &identity->lineage);
+    if (identity->lineage && read_stat(identity) < 0)
+        return -ESRCH;
     /* A user can hold a connection until its pid goes to somebody else's process. */
     return uid == 0 || identity->uid == uid ? 0 : -ESRCH;
 }
@@ -156,4 +129,7 @@ void identity_free(struct identity *identity)
 {
     free(identity->unit);
     free(identity->cgroup);
+    free(identity->container);
+    lineage_end(identity->lineage);
+    lineage_drop(identity->lineage);
 }

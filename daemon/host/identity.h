@@ -1,12 +1,10 @@
 /* What the kernel says of a process. Its name, user and cgroup can all change while it runs.
  *
- * Only /proc files that anyone may read are used, and none that waits for the process's memory
+ * Only /proc files that anyone may read are needed, and none that waits for the process's memory
  * lock, so tcmd needs no privilege and a stuck process cannot hold it up. */
 #pragma once
 
-#include <stdbool.h>
-#include <stdint.h>
-#include <sys/types.h>
+#include "daemon/host/lineage.h"
 
 struct identity {
     pid_t pid;
@@ -15,8 +13,10 @@ struct identity {
     uid_t owner;          /* who may tune it: root while it is set-uid or set-gid */
     uint64_t rss_bytes;
     char name[16];
-    char *unit;   /* NULL outside systemd */
-    char *cgroup; /* its place in the memory controller's hierarchy, or NULL */
+    char *unit;                  /* NULL outside systemd */
+    char *cgroup;                /* its place in the memory controller's hierarchy, or NULL */
+    struct container *container; /* or NULL */
+    struct lineage *lineage;
 };
 
 /* For the process that connected as this user. Returns 0, or -ESRCH if the pid is no longer that
@@ -31,5 +31,5 @@ void identity_read_rss(struct identity *identity);
 
 void identity_free(struct identity *identity);
 
-/* Sets unit and cgroup from the text of /proc/PID/cgroup. Returns true if either changed. */
+/* Sets unit, cgroup and container from the text of /proc/PID/cgroup. True if any changed. */
 bool identity_set_cgroups(struct identity *identity, const char *content);

@@ -2,44 +2,13 @@
 
 #include "common/proc.h"
 
-#include <mntent.h>
-#include <string.h>
-
 enum {
     FILE_BYTES = 8192
 };
 
-struct cgroup_mount memory_files_find_mount(FILE *mountinfo)
+const char *memory_files_charge_name(const struct cgroup_mount *mount)
 {
-    struct cgroup_mount found = {0};
-    CLEANUP(cleanup_free) char *line = NULL;
-    size_t capacity = 0;
-    while (mountinfo && !found.is_v1 && getline(&line, &capacity, mountinfo) > 0) {
-        struct cgroup_mount mount = {0};
-        char type[16], options[256];
-        const char *tail = strstr(line, " - ");
-        if (!tail || sscanf(line, "%*s %*s %*s %255s %255s", mount.root, mount.directory) != 2 ||
-            sscanf(tail, " - %15s %*s %255s", type, options) != 2)
-            continue;
-        /* Where both are mounted, v1 has the controller if it lists it. */
-        mount.is_v1 = strcmp(type, "cgroup") == 0 &&
-                      hasmntopt(&(struct mntent){.mnt_opts = options}, "memory");
-        if (mount.is_v1 || (strcmp(type, "cgroup2") == 0 && !found.directory[0]))
-            found = mount;
-    }
-    return found;
-}
-
-char *memory_files_directory(const struct cgroup_mount *mount, const char *path)
-{
-    size_t root_length = strcmp(mount->root, "/") == 0 ? 0 : strlen(mount->root);
-    if (!mount->directory[0] || !path || strncmp(path, mount->root, root_length) != 0)
-        return NULL;
-    const char *below = strcmp(path, "/") == 0 ? "" : path + root_length;
-    /* A cgroup outside our cgroup namespace begins with "/..". */
-    if ((*below && *below != '/') || strncmp(below, "/..", 3) == 0)
-        return NULL;
-    return format_string("%s%s", mount->directory, below);
+    return mount->is_v1 ? "memory.usage_in_bytes" : "memory.current";
 }
 
 static double read_stall_percent(const char *directory, const char *name)
@@ -54,9 +23,11 @@ static uint64_t read_reclaimable_bytes(const struct cgroup_mount *mount, const c
 {
     char content[FILE_BYTES];
     proc_read(content, sizeof content, "%s/memory.stat", directory);
+    /* v1 does not say which of the kernel's memory is reclaimable. Where there is much, most is. */
     if (mount->is_v1)
         return proc_number(content, "total_active_file ") +
-               proc_number(content, "total_inactive_file ");
+               proc_number(content, "total_inactive_file ") +
+               proc_read_number(directory, "memory.kmem.usage_in_bytes", 0);
     return proc_number(content, "active_file ") + proc_number(content, "inactive_file ") +
            proc_number(content, "slab_reclaimable ");
 }
@@ -73,12 +44,12 @@ struct memory_reading memory_files_read_cgroup(const struct cgroup_mount *mount,
     if (limit_bytes >= host_bytes)
         return (struct memory_reading){0};
 
-    uint64_t charged_bytes =
-        proc_read_number(directory, mount->is_v1 ? "memory.usage_in_bytes" : "memory.current", 0);
+    uint64_t charged_bytes = proc_read_number(directory, memory_files_charge_name(mount), 0);
     uint64_t reclaimable_bytes = read_reclaimable_bytes(mount, directory);
     return (struct memory_reading){
         .used_bytes = charged_bytes - MIN(reclaimable_bytes, charged_bytes),
         .limit_bytes = limit_bytes,
+        .charged_bytes = charged_bytes,
         .stall_percent = mount->is_v1 ? 0 : read_stall_percent(directory, "memory.pressure"),
     };
 }

@@ -11,9 +11,36 @@ enum {
     PAGE_BYTES = FRAMING_MAX_BYTES - 2048,
 };
 
-static void list_processes(struct control *control, struct peer *peer, const Tcm__Frame *frame)
+/* A process, and the pid by which the asker knows it. */
+struct sighting {
+    uint32_t pid;
+    struct process *process;
+};
+
+static int by_pid(const void *left, const void *right)
 {
-    const struct registry *registry = control->registry;
+    return COMPARE(((const struct sighting *)left)->pid, ((const struct sighting *)right)->pid);
+}
+
+/* Those that the asker may see, in order of pid. The caller frees them. */
+static struct sighting *sight_after(const struct registry *registry, const struct asker *asker,
+                                    uint32_t after_pid, size_t *count)
+{
+    struct sighting *seen = must(calloc(registry->count + 1, sizeof *seen));
+    *count = 0;
+    for (size_t i = 0; i < registry->count; i++) {
+        struct process *process = registry->processes[i];
+        uint32_t pid = asker_pid_of(asker, &process->identity);
+        if (process->has_reported && pid > after_pid)
+            seen[(*count)++] = (struct sighting){pid, process};
+    }
+    qsort(seen, *count, sizeof *seen, by_pid);
+    return seen;
+}
+
+static void list_processes(struct control *control, const struct asker *asker,
+                           const Tcm__Frame *frame)
+{
     CLEANUP(cleanup_free)
     struct process_message *messages = must(malloc(PAGE_PROCESSES * sizeof *messages));
     Tcm__Process *entries[PAGE_PROCESSES];
@@ -21,40 +48,40 @@ static void list_processes(struct control *control, struct peer *peer, const Tcm
     list.processes = entries;
 
     uint64_t now_ms = monotonic_ms();
-    size_t page_bytes = 0;
-    size_t next = registry_seek(registry, (uint64_t)frame->list_request->after_pid + 1);
-    for (; next < registry->count; next++) {
-        struct process *process = registry->processes[next];
-        if (!process->has_reported || !access_allows(&peer->credentials, process->identity.owner))
-            continue;
+    size_t page_bytes = 0, count, next;
+    CLEANUP(cleanup_free)
+    struct sighting *seen =
+        sight_after(control->registry, asker, frame->list_request->after_pid, &count);
+    for (next = 0; next < count; next++) {
+        struct process *process = seen[next].process;
         if (list.n_processes == PAGE_PROCESSES)
             break;
         if (!process->peer && !window_reader_look(control->roster, process, now_ms))
             continue;
         struct process_message *message = &messages[list.n_processes];
-        process_describe(process, now_ms, message);
+        process_describe(process, seen[next].pid, now_ms, message);
         page_bytes += tcm__process__get_packed_size(&message->process);
         if (page_bytes > PAGE_BYTES)
             break;
         entries[list.n_processes++] = &message->process;
     }
-    MESSAGE_SET(list, more, next < registry->count);
+    MESSAGE_SET(list, more, next < count);
 
     Tcm__Host host = TCM__HOST__INIT;
     host.tuner = (char *)policy_mode_name(rules_daemon_settings(control->rules).tuner);
     MESSAGE_SET(host, idle_budget_bytes, steering_budget_bytes(control->steering));
     list.host = &host;
 
-    peer_answer(peer, frame->request_id, &FRAME_OF(PROCESS_LIST, process_list, &list));
+    peer_answer(asker->peer, frame->request_id, &FRAME_OF(PROCESS_LIST, process_list, &list));
 }
 
-static void describe_event(const struct event_record *record, Tcm__Event *event)
+static void describe_event(const struct event_record *record, uint32_t pid, Tcm__Event *event)
 {
     tcm__event__init(event);
     MESSAGE_SET(*event, sequence, record->sequence);
     MESSAGE_SET(*event, unix_time_ms, record->unix_time_ms);
     if (record->pid) {
-        MESSAGE_SET(*event, pid, (uint32_t)record->pid);
+        MESSAGE_SET(*event, pid, pid);
         event->name = (char *)record->name;
     }
     if (record->cause.has_uid)
@@ -64,7 +91,7 @@ static void describe_event(const struct event_record *record, Tcm__Event *event)
     event->reason = (char *)record->cause.reason;
 }
 
-static void list_events(struct control *control, struct peer *peer, const Tcm__Frame *frame)
+static void list_events(struct control *control, const struct asker *asker, const Tcm__Frame *frame)
 {
     _Static_assert(PAGE_EVENTS * (sizeof(struct event_record) + 64) < PAGE_BYTES, "a page fits");
     const struct events *events = control->events;
@@ -74,39 +101,51 @@ static void list_events(struct control *control, struct peer *peer, const Tcm__F
     list.events = entries;
 
     const struct event_record *next = events_next(events, frame->events_request->after_sequence);
-    for (; next && list.n_events < PAGE_EVENTS; next = events_next(events, next->sequence))
-        if (access_allows(&peer->credentials, next->owner)) {
+    for (; next && list.n_events < PAGE_EVENTS; next = events_next(events, next->sequence)) {
+        uint32_t pid = lineage_pid_for(asker->lineage, next->lineage, next->pid);
+        if ((pid || !asker->lineage) && access_allows(&asker->peer->credentials, next->owner)) {
             entries[list.n_events] = &messages[list.n_events];
-            describe_event(next, entries[list.n_events++]);
+            describe_event(next, pid, entries[list.n_events++]);
         }
+    }
     MESSAGE_SET(list, more, next != NULL);
 
-    peer_answer(peer, frame->request_id, &FRAME_OF(EVENT_LIST, event_list, &list));
+    peer_answer(asker->peer, frame->request_id, &FRAME_OF(EVENT_LIST, event_list, &list));
 }
 
-/* Another user's process looks exactly like one that is not there. */
-static struct process *find_target(struct control *control, const struct peer *peer,
+static struct process *find_by_pid(struct control *control, const struct asker *asker, uint32_t pid)
+{
+    windows_admit_now(control->windows, asker->lineage ? 0 : pid);
+    if (!asker->lineage)
+        return registry_find(control->registry, pid);
+    for (size_t i = 0; pid && i < control->registry->count; i++) {
+        struct process *process = control->registry->processes[i];
+        if (asker_pid_of(asker, &process->identity) == pid)
+            return process;
+    }
+    return NULL;
+}
+
+/* A process that is not the asker's to see looks exactly like one that is not there. */
+static struct process *find_target(struct control *control, const struct asker *asker,
                                    const Tcm__Frame *frame)
 {
-    const struct credentials *caller = &peer->credentials;
-    windows_admit_now(control->windows, frame->pid);
-    struct process *process = registry_find(control->registry, frame->pid);
-    if (process && !process->peer && !window_reader_look(control->roster, process, monotonic_ms()))
-        return NULL;
-    if (!process || !access_allows(caller, process->identity.owner))
+    struct process *process = find_by_pid(control, asker, frame->pid);
+    if (!process || !asker_pid_of(asker, &process->identity) ||
+        (!process->peer && !window_reader_look(control->roster, process, monotonic_ms())))
         return NULL;
     /* An administrator's change needs no fresh identity, which keeps `set --all` quick. */
-    if (caller->is_admin && frame->body_case == TCM__FRAME__BODY_APPLY)
+    if (asker->peer->credentials.is_admin && frame->body_case == TCM__FRAME__BODY_APPLY)
         return process;
     bool alive = roster_refresh(control->roster, process, monotonic_ms());
-    return alive && access_allows(caller, process->identity.owner) ? process : NULL;
+    return alive && asker_pid_of(asker, &process->identity) ? process : NULL;
 }
 
 static void relay(struct control *control, struct asker *asker, const Tcm__Frame *frame)
 {
     struct peer *peer = asker->peer;
     uint64_t id = frame->request_id;
-    struct process *process = find_target(control, peer, frame);
+    struct process *process = find_target(control, asker, frame);
     if (!process) {
         peer_refuse(peer, id, TCM__ERROR_CODE__ERROR_CODE_NO_SUCH_PROCESS,
                     "tcmd knows no process %u that you may see", frame->pid);
@@ -117,9 +156,10 @@ static void relay(struct control *control, struct asker *asker, const Tcm__Frame
                     "%d requests are unanswered; wait for those first", LIMIT_CONTROL_REQUESTS);
         return;
     }
+    bool administers_host =
+        !asker->lineage && (peer->credentials.is_admin || peer->account->is_unlimited);
     struct cause cause = {
-        .kind = peer->credentials.is_admin || peer->account->is_unlimited ? EVENT_ADMINISTERED
-                                                                          : EVENT_BY_USER,
+        .kind = administers_host ? EVENT_ADMINISTERED : EVENT_BY_USER,
         .actor = "operator",
         .has_uid = true,
         .uid = peer->credentials.uid,
@@ -153,10 +193,10 @@ static void on_frame(void *control, void *session, Tcm__Frame *frame)
 
     switch (frame->body_case) {
     case TCM__FRAME__BODY_LIST_REQUEST:
-        list_processes(control, peer, frame);
+        list_processes(control, asker, frame);
         break;
     case TCM__FRAME__BODY_EVENTS_REQUEST:
-        list_events(control, peer, frame);
+        list_events(control, asker, frame);
         break;
     case TCM__FRAME__BODY_APPLY:
         MESSAGE_SET(*frame->apply, source, SOURCE_OPERATOR);
@@ -177,9 +217,20 @@ static const char *admit(void *control, struct peer *peer, const Tcm__Hello *hel
     (void)control, (void)hello;
     if (!peer->account->is_unlimited && peer->account->control_count >= LIMIT_USER_CONTROLS)
         return "this user has too many tcmctl commands running; end some";
+    if (peer->credentials.pid == 0)
+        return "tcmctl is outside tcmd's pid namespace, so their pids differ; run it in tcmd's "
+               "container, or run tcmd on the host";
+    struct lineage *lineage;
+    /* In this order, so that what was read is known to be the peer's. */
+    if (lineage_read(peer->credentials.pid, &lineage) < 0 ||
+        !access_peer_lives(connection_fd(peer->connection), &peer->credentials)) {
+        lineage_drop(lineage);
+        return "tcmd cannot tell the pid namespace of the process that connected; it has ended, or "
+               "/proc hides it";
+    }
     peer->account->control_count++;
     struct asker *asker = peer->session = must(malloc(sizeof *asker));
-    *asker = (struct asker){.peer = peer};
+    *asker = (struct asker){.peer = peer, .lineage = lineage};
     return NULL;
 }
 
@@ -189,6 +240,7 @@ static void on_close(void *control, void *session)
     struct asker *asker = session;
     asker->peer->account->control_count--;
     request_forget_asker(asker);
+    lineage_drop(asker->lineage);
     free(asker);
 }
 

@@ -3,19 +3,41 @@
 #include "common/human.h"
 #include "daemon/base/timer.h"
 
+#include <string.h>
+
 enum {
     /* Reading an identity costs a dozen reports, so a large host reads each less often. */
     REFRESHES_PER_TICK = 32,
     IDENTITY_FRESH_MS = 1500,
+    /* So that a new container does not first get series without its names. */
+    NAME_PATIENCE_MS = 3000,
 };
+
+static void join_tally(struct roster *roster, struct process *process, uint64_t now_ms)
+{
+    const struct container *container = process->identity.container;
+    tally_leave(process->tally, now_ms);
+    bool awaits_name =
+        container && !*container->names.name && now_ms - process->contained_ms < NAME_PATIENCE_MS;
+    process->tally = awaits_name ? NULL : tally_join(roster->tallies, &process->identity);
+}
 
 /* Files the process under its present name, unit and cgroup. */
 static void place(struct roster *roster, struct process *process)
 {
-    if (process->tally)
-        tally_leave(process->tally, process->identity_ms);
-    process->tally = tally_join(roster->tallies, &process->identity);
+    process->contained_ms = process->identity_ms;
+    join_tally(roster, process, process->identity_ms);
     steering_place(roster->steering, process);
+}
+
+void roster_name_container(struct roster *roster, struct process *process,
+                           const struct container_names *names)
+{
+    if (memcmp(&process->identity.container->names, names, sizeof *names) == 0)
+        return;
+    process->identity.container->names = *names;
+    join_tally(roster, process, monotonic_ms());
+    rules_enforce(roster->rules, process);
 }
 
 static void remove_process(struct roster *roster, struct process *process)
@@ -147,6 +169,9 @@ bool roster_refresh(struct roster *roster, struct process *process, uint64_t now
 void roster_refresh_stale(struct roster *roster, uint64_t now_ms)
 {
     const struct registry *registry = roster->registry;
+    for (size_t i = 0; i < registry->count; i++)
+        if (!registry->processes[i]->tally)
+            join_tally(roster, registry->processes[i], now_ms);
     for (size_t i = 0; i < MIN(registry->count, REFRESHES_PER_TICK); i++) {
         struct process *process = registry->processes[roster->refresh_turn++ % registry->count];
         if (now_ms - process->identity_ms >= IDENTITY_FRESH_MS)

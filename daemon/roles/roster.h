@@ -38,6 +38,10 @@ void roster_complain_of_window(struct roster *roster, struct account *account, p
 void roster_take_report(struct roster *roster, struct process *process, const Tcm__Report *report,
                         const struct request *request, uint64_t now_ms);
 
+/* For a process that is in a container. */
+void roster_name_container(struct roster *roster, struct process *process,
+                           const struct container_names *names);
+
 /* Reads the process's identity again. False if it has ended; it is then removed soon. */
 bool roster_refresh(struct roster *roster, struct process *process, uint64_t now_ms);
 

@@ -135,7 +135,7 @@ struct window_taker windows_taker(struct windows *windows)
 static void take_stored(void *context, int fd, struct window_owner owner)
 {
     struct windows *windows = context;
-    struct account *account = access_account(windows->access, owner.uid);
+    struct account *account = access_account(windows->access, owner.uid, owner.pid);
     if (access_hold_window(windows->access, account) == NULL) {
         adopt(windows, fd, account, owner, true);
     } else {
@@ -154,7 +154,7 @@ void windows_admit_now(struct windows *windows, uint32_t pid)
     for (struct newcomer *newcomer = TAILQ_FIRST(&windows->newcomers), *next; newcomer;
          newcomer = next) {
         next = TAILQ_NEXT(newcomer, link);
-        if ((uint32_t)newcomer->credentials.pid == pid)
+        if (pid == 0 || (uint32_t)newcomer->credentials.pid == pid)
             admit(windows, newcomer);
     }
 }

@@ -26,7 +26,7 @@ struct window_taker windows_taker(struct windows *windows);
 /* As fd_store_recover, whose result it returns. */
 int windows_recover(struct windows *windows);
 
-/* Ends the wait of this process's offer, if it has made one. */
+/* Ends the wait of this process's offer, if it has made one; for 0, of every offer. */
 void windows_admit_now(struct windows *windows, uint32_t pid);
 
 /* Call it every WINDOW_BEAT_MS. */

@@ -19,11 +19,13 @@ void events_add(struct events *events, const struct identity *subject, const str
 {
     struct event_ring *ring = &events->rings[cause->kind];
     struct event_record *record = &ring->records[ring->added_count++ % EVENTS_PER_RING];
+    lineage_drop(record->lineage);
     *record = (struct event_record){
         .sequence = ++events->last_sequence,
         .unix_time_ms = unix_time_ms(),
         .pid = subject ? subject->pid : 0,
         .owner = subject ? subject->owner : geteuid(),
+        .lineage = subject ? lineage_hold(subject->lineage) : NULL,
         .cause = *cause,
     };
     copy_string(record->name, sizeof record->name, subject ? subject->name : NULL);
@@ -55,4 +57,11 @@ const struct event_record *events_next(const struct events *events, uint64_t aft
             oldest = next;
     }
     return oldest;
+}
+
+void events_free(struct events *events)
+{
+    for (int kind = 0; kind < EVENT_KIND_COUNT; kind++)
+        for (size_t i = 0; i < MIN(events->rings[kind].added_count, EVENTS_PER_RING); i++)
+            lineage_drop(events->rings[kind].records[i].lineage);
 }

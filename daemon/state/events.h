@@ -30,6 +30,7 @@ struct event_record {
     uint64_t unix_time_ms;
     pid_t pid; /* 0 for the whole host, which only administrators see */
     uid_t owner;
+    struct lineage *lineage;
     char name[16];
     char change[128];
     struct cause cause;
@@ -50,3 +51,5 @@ void events_add(struct events *events, const struct identity *subject, const str
 
 /* The oldest event after that sequence number, or NULL. */
 const struct event_record *events_next(const struct events *events, uint64_t after_sequence);
+
+void events_free(struct events *events);

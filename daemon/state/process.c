@@ -86,7 +86,13 @@ static void describe_report(struct process *process, struct process_message *mes
     }
 }
 
-void process_describe(struct process *process, uint64_t now_ms, struct process_message *message)
+static char *unless_empty(char *text)
+{
+    return *text ? text : NULL;
+}
+
+void process_describe(struct process *process, uint32_t pid, uint64_t now_ms,
+                      struct process_message *message)
 {
     describe_report(process, message);
     /* A quiet process sends nothing, and its history goes on all the same. */
@@ -94,12 +100,19 @@ void process_describe(struct process *process, uint64_t now_ms, struct process_m
 
     Tcm__Process *described = &message->process;
     tcm__process__init(described);
-    MESSAGE_SET(*described, pid, (uint32_t)process->identity.pid);
+    MESSAGE_SET(*described, pid, pid);
     MESSAGE_SET(*described, uid, process->identity.uid);
     MESSAGE_SET(*described, report_age_ms, now_ms - process->report_ms);
     MESSAGE_SET(*described, floor_step_ms, process->in_use_trend.step_ms);
     described->name = process->identity.name;
     described->unit = process->identity.unit;
+    struct container *container = process->identity.container;
+    if (container) {
+        described->container_id = container->id;
+        described->container = unless_empty(container->names.name);
+        described->pod = unless_empty(container->names.pod);
+        described->pod_namespace = unless_empty(container->names.namespace);
+    }
     described->release = process->release;
     described->report = &message->report;
     described->in_use_floors = process->in_use_trend.floors;

@@ -32,7 +32,8 @@ struct assignment {
 
 struct process {
     struct identity identity;
-    uint64_t identity_ms; /* when that was read */
+    uint64_t identity_ms;  /* when that was read */
+    uint64_t contained_ms; /* when it was first seen in its cgroup */
     char release[24];
 
     bool has_reported;
@@ -51,7 +52,7 @@ struct process {
     bool awaits_policy;
     struct assignment automatic;
     struct steering_state *steering; /* made and freed by steering, and opaque below it */
-    struct tally *tally;
+    struct tally *tally;             /* NULL while its container's name is awaited */
 
     /* It has one of these, or both. While its agent is connected, all goes that way. */
     struct peer *peer;
@@ -75,4 +76,6 @@ void process_store_report(struct process *process, const Tcm__Report *report, ui
 /* NULL if the process has not reported that tunable. */
 const struct process_tunable *process_find_tunable(const struct process *process, const char *name);
 
-void process_describe(struct process *process, uint64_t now_ms, struct process_message *message);
+/* `pid` is the one by which the reader knows it. */
+void process_describe(struct process *process, uint32_t pid, uint64_t now_ms,
+                      struct process_message *message);

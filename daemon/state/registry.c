@@ -4,7 +4,8 @@
 
 #include <string.h>
 
-size_t registry_seek(const struct registry *registry, uint64_t pid)
+/* The index of the first process with at least this pid; `count` if there is none. */
+static size_t registry_seek(const struct registry *registry, uint64_t pid)
 {
     size_t low = 0;
     for (size_t high = registry->count; low < high;) {

@@ -14,9 +14,6 @@ void registry_add(struct registry *registry, struct process *process);
 void registry_remove(struct registry *registry, const struct process *process);
 struct process *registry_find(const struct registry *registry, uint32_t pid);
 
-/* The index of the first process with at least this pid; `count` if there is none. */
-size_t registry_seek(const struct registry *registry, uint64_t pid);
-
 /* The sum of each statistic that is not a counter. Counters read as 0. */
 void registry_sum(const struct registry *registry, uint64_t totals[STAT_COUNT]);
 

@@ -11,6 +11,13 @@ static uint64_t patience_ms(Tcm__Frame__BodyCase kind)
     return kind == TCM__FRAME__BODY_RELEASE ? LIMIT_RELEASE_MS : LIMIT_ANSWER_MS;
 }
 
+uint32_t asker_pid_of(const struct asker *asker, const struct identity *identity)
+{
+    return access_allows(&asker->peer->credentials, identity->owner)
+               ? lineage_pid_for(asker->lineage, identity->lineage, identity->pid)
+               : 0;
+}
+
 static void detach_asker(struct request *request)
 {
     LIST_REMOVE(request, asker_link);
@@ -37,10 +44,9 @@ static void on_overdue(evutil_socket_t fd, short what, void *context)
     if (!request->asker)
         return;
     peer_refuse(request->asker->peer, request->asker_id, TCM__ERROR_CODE__ERROR_CODE_TIMEOUT,
-                "process %d did not answer within %d s; if it is stopped, it will act on the "
+                "process %u did not answer within %d s; if it is stopped, it will act on the "
                 "request when it continues",
-                request->process->identity.pid,
-                (int)(patience_ms(request->frame->body_case) / 1000));
+                request->asked_pid, (int)(patience_ms(request->frame->body_case) / 1000));
     detach_asker(request);
 }
 
@@ -68,6 +74,7 @@ int request_send(struct requests *requests, struct process *process, const Tcm__
         .id = sent.request_id,
         .asker = asker,
         .asker_id = frame->request_id,
+        .asked_pid = frame->pid,
         .frame = must(frame_decode(packed, tcm__frame__pack(&sent, packed))),
         .stage = agent ? REQUEST_SENT : REQUEST_QUEUED,
         .staged_ms = monotonic_ms(),
@@ -154,7 +161,7 @@ struct request *request_find(const struct process *process, uint64_t id)
 static void answer_with_process(const struct request *request, const Tcm__Report *report)
 {
     struct process_message message;
-    process_describe(request->process, monotonic_ms(), &message);
+    process_describe(request->process, request->asked_pid, monotonic_ms(), &message);
     Tcm__Report detailed = *report;
     detailed.stats = message.report.stats;
     detailed.n_stats = message.report.n_stats;
@@ -172,8 +179,8 @@ void request_complete(struct request *request, Tcm__Frame *answer)
         answer_with_process(request, answer->report);
     else if (request->asker && answer->body_case == TCM__FRAME__BODY_PROCESS)
         peer_refuse(request->asker->peer, request->asker_id, TCM__ERROR_CODE__ERROR_CODE_INVALID,
-                    "process %d answered with an identity, which only tcmd may state",
-                    request->process->identity.pid);
+                    "process %u answered with an identity, which only tcmd may state",
+                    request->asked_pid);
     else if (request->asker)
         peer_answer(request->asker->peer, request->asker_id, answer);
     request_free(request);
@@ -186,7 +193,7 @@ void request_fail_all(struct process *process)
         if (request->asker)
             peer_refuse(request->asker->peer, request->asker_id,
                         TCM__ERROR_CODE__ERROR_CODE_NO_SUCH_PROCESS,
-                        "process %d left before it answered", process->identity.pid);
+                        "process %u left before it answered", request->asked_pid);
         request_free(request);
     }
 }

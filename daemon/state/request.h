@@ -16,6 +16,7 @@ struct requests {
 /* A tcmctl, and the requests that are relayed for it. */
 struct asker {
     struct peer *peer;
+    struct lineage *lineage; /* it sees that namespace, and goes by the pids in there */
     LIST_HEAD(, request) requests;
     size_t request_count;
 };
@@ -33,6 +34,7 @@ struct request {
     uint64_t id;
     struct asker *asker; /* NULL if tcmd asked, or tcmctl has left */
     uint64_t asker_id;
+    uint32_t asked_pid;
     Tcm__Frame *frame; /* kept, since the agent may end before it answers */
     enum request_stage stage;
     uint64_t staged_ms;
@@ -41,6 +43,9 @@ struct request {
     struct cause cause;      /* for the events that its answer gives rise to */
     struct event *deadline;
 };
+
+/* The pid by which it knows that process, or 0 if it may not see it. */
+uint32_t asker_pid_of(const struct asker *asker, const struct identity *identity);
 
 /* Sends the frame's body. Returns 0, -EMSGSIZE if no agent would take it, or -EBUSY if this one is
  * not keeping up. */

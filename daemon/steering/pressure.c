@@ -1,18 +1,24 @@
 #include "daemon/steering/pressure.h"
 
-#include "common/basics.h"
 #include "common/human.h"
+#include "common/proc.h"
+#include "daemon/base/log.h"
 #include "daemon/base/timer.h"
 
+#include <fcntl.h>
 #include <string.h>
+#include <sys/inotify.h>
 
 enum {
     MOST_DEPTH = 16,
-    /* A cgroup with no limit is read only to see whether it has been given one. */
-    UNLIMITED_INTERVAL_MS = 5000,
-    /* However many cgroups there are, those of each kind get no more than a reading this often. */
-    LIMITED_SPACING_MS = 10,
-    UNLIMITED_SPACING_MS = 20,
+    /* Looks fall on multiples of this, so that many share one waking. */
+    GRID_MS = 40,
+    LOOKS_PER_MS = 2,
+    MOVING_READINGS_PER_S = 200,
+    OTHER_READINGS_PER_S = 100,
+    MOVED_FRACTION = 50, /* of the limit */
+    PRESSED_READING_MS = 1000,
+    QUIET_READING_MS = 10000,
 };
 
 static bool is_limited_cgroup(const struct watch *watch)
@@ -20,7 +26,13 @@ static bool is_limited_cgroup(const struct watch *watch)
     return watch->directory && watch->gauge.reading.limit_bytes > 0;
 }
 
-static void take_reading(struct watch *watch)
+static bool has_moved(const struct watch *watch, uint64_t from_bytes, uint64_t to_bytes)
+{
+    return MAX(from_bytes, to_bytes) - MIN(from_bytes, to_bytes) >
+           watch->gauge.reading.limit_bytes / MOVED_FRACTION;
+}
+
+static void take_reading(struct watch *watch, uint64_t now_ms)
 {
     struct pressure *pressure = watch->pressure;
     struct memory_reading reading =
@@ -30,26 +42,99 @@ static void take_reading(struct watch *watch)
     /* A cgroup is often new, so all that it holds counts as a rise. The host is not. */
     if (!watch->directory && watch->gauge.reading_ms == 0)
         watch->gauge.low_bytes = (double)reading.used_bytes;
+    watch->has_notice = false;
+    watch->is_moving = has_moved(watch, watch->gauge.reading.used_bytes, reading.used_bytes);
     pressure->limited_count -= is_limited_cgroup(watch);
-    gauge_update(&watch->gauge, &reading, monotonic_ms());
+    gauge_update(&watch->gauge, &reading, now_ms);
     pressure->limited_count += is_limited_cgroup(watch);
+}
 
+static uint64_t read_charge(struct watch *watch)
+{
+    struct pressure *pressure = watch->pressure;
+    const char *name = memory_files_charge_name(&pressure->mount);
+    if (watch->charge_fd < 0 && pressure->spare_descriptor_count > 0) {
+        CLEANUP(cleanup_free) char *path = format_string("%s/%s", watch->directory, name);
+        watch->charge_fd = open(path, O_RDONLY | O_CLOEXEC);
+        pressure->spare_descriptor_count -= watch->charge_fd >= 0;
+    }
+    char text[32] = "";
+    return watch->charge_fd >= 0 && pread(watch->charge_fd, text, sizeof text - 1, 0) > 0
+               ? strtoull(text, NULL, 10)
+               : proc_read_number(watch->directory, name, 0);
+}
+
+static bool needs_reading(struct watch *watch, uint64_t now_ms)
+{
+    struct pressure *pressure = watch->pressure;
+    const struct gauge *gauge = &watch->gauge;
+    if (!watch->directory)
+        return true;
+    bool is_limited = is_limited_cgroup(watch);
+    if (is_limited &&
+        (watch->is_moving || has_moved(watch, gauge->reading.charged_bytes, read_charge(watch))))
+        return rate_allows(&pressure->moving_readings, MOVING_READINGS_PER_S, now_ms);
+    /* At the limit the charge stands still while the heap displaces the page cache. */
+    bool is_unseen = is_limited && gauge_is_brimful(gauge) && watch->notice_ids[1] < 0;
+    uint64_t most_age_ms = gauge->level > PRESSURE_NONE ? PRESSED_READING_MS : QUIET_READING_MS;
+    return (watch->has_notice || is_unseen || now_ms - gauge->reading_ms >= most_age_ms) &&
+           rate_allows(&pressure->other_readings, OTHER_READINGS_PER_S, now_ms);
+}
+
+static void plan_look(struct watch *watch, uint64_t now_ms)
+{
     uint64_t interval_ms = gauge_interval_ms(&watch->gauge);
     if (is_limited_cgroup(watch))
-        interval_ms = MAX(interval_ms, pressure->limited_count * LIMITED_SPACING_MS);
-    else if (watch->directory)
-        interval_ms = MAX(UNLIMITED_INTERVAL_MS, pressure->cgroup_count * UNLIMITED_SPACING_MS);
-    timer_start(watch->timer, interval_ms);
+        interval_ms = MAX(interval_ms, watch->pressure->limited_count / LOOKS_PER_MS);
+    uint64_t due_ms = (now_ms + interval_ms + GRID_MS / 2) / GRID_MS * GRID_MS;
+    timer_start(watch->timer, due_ms - now_ms);
 }
 
 static void on_timer(evutil_socket_t fd, short what, void *context)
 {
     (void)fd, (void)what;
     struct watch *watch = context;
+    uint64_t now_ms = monotonic_ms();
     enum pressure_level before = watch->gauge.level;
-    take_reading(watch);
-    if (watch->gauge.level != before)
+    bool was_steady = gauge_is_steady(&watch->gauge);
+    if (needs_reading(watch, now_ms))
+        take_reading(watch, now_ms);
+    plan_look(watch, now_ms);
+    if (watch->gauge.level != before || (was_steady && !gauge_is_steady(&watch->gauge)))
         watch->pressure->on_change(watch->pressure->context);
+}
+
+/* NOLINTNEXTLINE(misc-no-recursion): MOST_DEPTH bounds it. */
+static void pass_notice(struct watch *watch, int id)
+{
+    watch->has_notice |= watch->notice_ids[0] == id || watch->notice_ids[1] == id;
+    struct watch *child;
+    LIST_FOREACH(child, &watch->children, sibling_link)
+        pass_notice(child, id);
+}
+
+static void on_notices(evutil_socket_t fd, short what, void *context)
+{
+    (void)what;
+    struct pressure *pressure = context;
+    _Alignas(struct inotify_event) char bytes[16384];
+    ssize_t length = read(fd, bytes, sizeof bytes);
+    for (ssize_t at = 0; at < length;) {
+        const struct inotify_event *notice = (void *)(bytes + at);
+        if (notice->wd >= 0)
+            pass_notice(pressure->host, notice->wd);
+        at += (ssize_t)(sizeof *notice + notice->len);
+    }
+}
+
+/* The directory tells of a new limit. In v2, memory.events tells that the limit has been reached.
+ */
+static void ask_for_notices(struct watch *watch)
+{
+    int fd = event_get_fd(watch->pressure->notices);
+    CLEANUP(cleanup_free) char *events = format_string("%s/memory.events", watch->directory);
+    watch->notice_ids[0] = inotify_add_watch(fd, watch->directory, IN_CLOSE_WRITE);
+    watch->notice_ids[1] = inotify_add_watch(fd, events, IN_MODIFY);
 }
 
 /* Takes the directory. */
@@ -61,14 +146,35 @@ static struct watch *add_watch(struct pressure *pressure, struct watch *parent, 
         .parent = parent,
         .directory = directory,
         .timer = must(evtimer_new(pressure->base, on_timer, watch)),
+        .charge_fd = -1,
+        .notice_ids = {-1, -1},
     };
     if (parent) {
         LIST_INSERT_HEAD(&parent->children, watch, sibling_link);
         parent->use_count++;
-        pressure->cgroup_count++;
     }
-    take_reading(watch);
+    if (parent && pressure->notices)
+        ask_for_notices(watch);
+    uint64_t now_ms = monotonic_ms();
+    take_reading(watch, now_ms);
+    plan_look(watch, now_ms);
     return watch;
+}
+
+static void free_watch(struct watch *watch)
+{
+    struct pressure *pressure = watch->pressure;
+    if (watch->parent)
+        LIST_REMOVE(watch, sibling_link);
+    pressure->limited_count -= is_limited_cgroup(watch);
+    pressure->spare_descriptor_count += watch->charge_fd >= 0;
+    cleanup_close(&watch->charge_fd);
+    for (size_t i = 0; i < ARRAY_LENGTH(watch->notice_ids); i++)
+        if (watch->notice_ids[i] >= 0)
+            inotify_rm_watch(event_get_fd(pressure->notices), watch->notice_ids[i]);
+    event_free(watch->timer);
+    free(watch->directory);
+    free(watch);
 }
 
 static struct watch *find_or_add(struct watch *parent, const char *directory, size_t length)
@@ -83,7 +189,13 @@ static struct watch *find_or_add(struct watch *parent, const char *directory, si
 struct watch *pressure_join(struct pressure *pressure, const char *cgroup)
 {
     struct watch *watch = pressure->host;
-    CLEANUP(cleanup_free) char *directory = memory_files_directory(&pressure->mount, cgroup);
+    CLEANUP(cleanup_free) char *directory = cgroup_mount_directory(&pressure->mount, cgroup);
+    if (cgroup && !directory && !pressure->has_warned) {
+        pressure->has_warned = true;
+        log_warning("cannot see the cgroup %s, so its limits are not watched; if tcmd runs in a "
+                    "container, mount the host's /sys/fs/cgroup somewhere in it",
+                    cgroup);
+    }
     /* The mount's own cgroup counts too: in a container it has the limit. */
     size_t length = strlen(pressure->mount.directory);
     for (int depth = 0; directory && depth < MOST_DEPTH; depth++) {
@@ -100,28 +212,36 @@ void pressure_leave(struct watch *watch)
 {
     while (watch && --watch->use_count == 0) {
         struct watch *parent = watch->parent;
-        if (parent) {
-            LIST_REMOVE(watch, sibling_link);
-            watch->pressure->cgroup_count--;
-            watch->pressure->limited_count -= is_limited_cgroup(watch);
-        }
-        event_free(watch->timer);
-        free(watch->directory);
-        free(watch);
+        free_watch(watch);
         watch = parent;
     }
 }
 
-void pressure_init(struct pressure *pressure, struct event_base *base,
-                   void (*on_change)(void *context), void *context)
+static struct cgroup_mount find_mount(void)
 {
     CLEANUP(cleanup_fclose) FILE *mountinfo = fopen("/proc/self/mountinfo", "re");
+    struct cgroup_mount mount = cgroup_mount_find(mountinfo);
+    char content[8192];
+    proc_read(content, sizeof content, "/proc/self/cgroup");
+    cgroup_mount_find_own_root(&mount, proc_parse_cgroups(content).memory);
+    return mount;
+}
+
+void pressure_init(struct pressure *pressure, struct event_base *base,
+                   size_t spare_descriptor_count, void (*on_change)(void *context), void *context)
+{
     *pressure = (struct pressure){
         .base = base,
-        .mount = memory_files_find_mount(mountinfo),
+        .mount = find_mount(),
+        .spare_descriptor_count = spare_descriptor_count,
         .on_change = on_change,
         .context = context,
     };
+    int fd = inotify_init1(IN_NONBLOCK | IN_CLOEXEC);
+    if (fd >= 0) {
+        pressure->notices = must(event_new(base, fd, EV_READ | EV_PERSIST, on_notices, pressure));
+        event_add(pressure->notices, NULL);
+    }
     pressure->host = add_watch(pressure, NULL, NULL);
     pressure->host->use_count = 1;
 }
@@ -129,6 +249,18 @@ void pressure_init(struct pressure *pressure, struct event_base *base,
 void pressure_free(struct pressure *pressure)
 {
     pressure_leave(pressure->host);
+    if (!pressure->notices)
+        return;
+    int fd = event_get_fd(pressure->notices);
+    event_free(pressure->notices);
+    close(fd);
+}
+
+bool pressure_is_within(const struct watch *watch, const struct watch *outer)
+{
+    while (watch && watch != outer)
+        watch = watch->parent;
+    return watch != NULL;
 }
 
 double pressure_fullness(const struct watch *watch)
@@ -137,9 +269,9 @@ double pressure_fullness(const struct watch *watch)
     return reading->limit_bytes ? (double)reading->used_bytes / (double)reading->limit_bytes : 0;
 }
 
-const struct watch *pressure_worst(const struct watch *watch)
+struct watch *pressure_worst(struct watch *watch)
 {
-    const struct watch *worst = watch;
+    struct watch *worst = watch;
     for (; watch; watch = watch->parent)
         if (watch->gauge.level != worst->gauge.level
                 ? watch->gauge.level > worst->gauge.level

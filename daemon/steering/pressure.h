@@ -1,9 +1,12 @@
 /* Watches the memory of the host, and of every cgroup that holds a registered process.
  *
  * Watches form the tree that the cgroups do, with the host at its root, since a limit anywhere
- * above a process can kill it. Each is read on its own timer, more often as its room runs out. */
+ * above a process can kill it.  Each is looked at on its own timer, more often as its room runs
+ * out. A look reads one number. The costly figures are read only if that has moved, or if the
+ * kernel has sent word that the cgroup is at its limit or has a new one. */
 #pragma once
 
+#include "daemon/base/rate.h"
 #include "daemon/steering/gauge.h"
 
 #include <event2/event.h>
@@ -18,20 +21,34 @@ struct watch {
     size_t use_count;
     struct gauge gauge;
     struct event *timer;
+    int charge_fd;     /* kept open if descriptors can be spared, or -1 */
+    int notice_ids[2]; /* inotify's, or -1 */
+    bool has_notice;
+    bool is_moving;
+
+    /* Steering's. */
+    uint64_t judged_ms;
+    uint64_t reprieves_left;
 };
 
 struct pressure {
     struct event_base *base;
     struct cgroup_mount mount;
     struct watch *host;
-    size_t cgroup_count;
     size_t limited_count;
-    void (*on_change)(void *context); /* of any level; never called from pressure_join */
+    size_t spare_descriptor_count;
+    struct event *notices; /* NULL without inotify */
+    /* So that quiet cgroups cannot use up the readings of those that move. */
+    struct rate moving_readings;
+    struct rate other_readings;
+    bool has_warned;
+    /* Of any level, or when a steady one grows again. Never called from pressure_join. */
+    void (*on_change)(void *context);
     void *context;
 };
 
 void pressure_init(struct pressure *pressure, struct event_base *base,
-                   void (*on_change)(void *context), void *context);
+                   size_t spare_descriptor_count, void (*on_change)(void *context), void *context);
 
 /* Every watch must have been left. */
 void pressure_free(struct pressure *pressure);
@@ -41,7 +58,10 @@ struct watch *pressure_join(struct pressure *pressure, const char *cgroup);
 void pressure_leave(struct watch *watch);
 
 /* Of this watch and those above it, the one at the highest level, and then the fullest. */
-const struct watch *pressure_worst(const struct watch *watch);
+struct watch *pressure_worst(struct watch *watch);
+
+/* True also if they are the same. */
+bool pressure_is_within(const struct watch *watch, const struct watch *outer);
 
 /* The share of its limit that is in use, or 0 if it has none. */
 double pressure_fullness(const struct watch *watch);

@@ -9,6 +9,8 @@ static const struct policy_daemon default_settings = {
 
 struct policy_daemon rules_daemon_settings(const struct rules *rules)
 {
+    if (rules->lacks_host_policy)
+        return (struct policy_daemon){.tuner = POLICY_MODE_OFF, .pressure = POLICY_MODE_OFF};
     struct policy_daemon settings = default_settings;
     policy_match_daemon(&rules->fleet, &settings);
     policy_match_daemon(&rules->host, &settings);
@@ -17,8 +19,17 @@ struct policy_daemon rules_daemon_settings(const struct rules *rules)
 
 void rules_enforce(struct rules *rules, struct process *process)
 {
+    if (rules->lacks_host_policy)
+        return;
     const struct identity *identity = &process->identity;
-    struct policy_subject subject = {identity->name, identity->unit, identity->uid};
+    struct policy_subject subject = {identity->name, identity->unit, .uid = identity->uid};
+    const struct container *container = identity->container;
+    if (container) {
+        subject.namespace = container->names.namespace;
+        subject.pod = container->names.pod;
+        subject.container = container->names.name;
+        subject.container_id = container->id;
+    }
     struct tunable_set settings = {0};
     const struct policy_rule *of_fleet = policy_match(&rules->fleet, &subject, &settings);
     const struct policy_rule *of_host = policy_match(&rules->host, &subject, &settings);
@@ -40,40 +51,81 @@ void rules_retry(struct rules *rules)
             rules_enforce(rules, rules->registry->processes[i]);
 }
 
+static void enforce_all(struct rules *rules)
+{
+    for (size_t i = 0; i < rules->registry->count; i++)
+        rules_enforce(rules, rules->registry->processes[i]);
+}
+
+/* Returns true if any section's user has changed. */
+static bool bind_users(const struct users *users, struct policy *policy, bool logs_only_news)
+{
+    bool has_changed = false;
+    for (size_t i = 0; i < policy->rule_count; i++) {
+        struct policy_rule *rule = &policy->rules[i];
+        const struct user *user =
+            policy_needs_look_up(rule) ? users_find(users, rule->pattern) : NULL;
+        if (!user)
+            continue;
+        if (user->uid == POLICY_NO_UID && (user->is_news || !logs_only_news))
+            log_warning(POLICY_NO_USER_NOTE, rule->place, rule->pattern);
+        has_changed |= rule->uid != user->uid;
+        rule->uid = user->uid;
+    }
+    return has_changed;
+}
+
+void rules_look_up_users(struct rules *rules)
+{
+    const struct policy *policies[] = {&rules->host, &rules->fleet};
+    users_look_up(rules->users, policies, ARRAY_LENGTH(policies));
+}
+
+void rules_take_users(struct rules *rules)
+{
+    bool host_has_changed = bind_users(rules->users, &rules->host, true);
+    if (bind_users(rules->users, &rules->fleet, true) || host_has_changed)
+        enforce_all(rules);
+    if (rules->users->is_outdated)
+        rules_look_up_users(rules);
+}
+
 static void put_in_force(struct rules *rules, struct policy *layer, struct policy *policy)
 {
     policy_free(layer);
     *layer = *policy;
     *policy = (struct policy){0};
-    for (size_t i = 0; i < rules->registry->count; i++)
-        rules_enforce(rules, rules->registry->processes[i]);
+    bind_users(rules->users, layer, false);
+    enforce_all(rules);
+    rules_look_up_users(rules);
 }
 
-int rules_read(struct policy *policy, const char *path)
+void rules_read(struct policy *policy, const char *path)
 {
-    int error = policy_load(policy, path ? path : RULES_DEFAULT_PATH, !path);
-    policy_find_users(policy);
+    policy_load(policy, path ? path : RULES_DEFAULT_PATH, !path);
+}
+
+bool rules_report(const struct policy *policy)
+{
     for (size_t i = 0; i < policy->errors.count; i++)
         log_error("%s", policy->errors.lines[i]);
     for (size_t i = 0; i < policy->notes.count; i++)
         log_warning("%s", policy->notes.lines[i]);
-    if (error < 0)
-        policy_free(policy);
-    return error;
+    return policy->errors.count == 0;
 }
 
-int rules_reload(struct rules *rules, const char *path)
+bool rules_set_host(struct rules *rules, struct policy *policy, const char *path)
 {
-    struct policy policy = {0};
-    int error = rules_read(&policy, path);
+    bool is_sound = rules_report(policy);
     struct cause cause = {EVENT_ADMINISTERED, .actor = "policy"};
     snprintf(cause.reason, sizeof cause.reason, "%s %s", path ? path : RULES_DEFAULT_PATH,
-             error < 0 ? "has errors; see 'tcmd --check'" : "was read again");
-    events_add(rules->events, NULL, &cause, error < 0 ? "kept the old policy" : "new policy");
-    rules->reload_has_failed = error < 0;
-    if (error == 0)
-        put_in_force(rules, &rules->host, &policy);
-    return error;
+             is_sound ? "was read again" : "has errors; see 'tcmd --check'");
+    events_add(rules->events, NULL, &cause, is_sound ? "new policy" : "kept the old policy");
+    rules->reload_has_failed = !is_sound;
+    rules->lacks_host_policy &= !is_sound;
+    if (is_sound)
+        put_in_force(rules, &rules->host, policy);
+    return is_sound;
 }
 
 void rules_set_fleet(struct rules *rules, struct policy *policy, const char *revision)
@@ -81,7 +133,6 @@ void rules_set_fleet(struct rules *rules, struct policy *policy, const char *rev
     struct cause cause = {EVENT_ADMINISTERED, .actor = "fleet"};
     copy_string(cause.reason, sizeof cause.reason, revision);
     events_add(rules->events, NULL, &cause, "new fleet policy");
-    policy_find_users(policy);
     put_in_force(rules, &rules->fleet, policy);
 }
 

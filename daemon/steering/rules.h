@@ -3,6 +3,7 @@
 
 #include "daemon/state/registry.h"
 #include "daemon/state/request.h"
+#include "daemon/state/users.h"
 
 #define RULES_DEFAULT_PATH "/etc/tcm/tcmd.conf"
 
@@ -10,18 +11,31 @@ struct rules {
     const struct registry *registry;
     struct requests *requests;
     struct events *events;
+    struct users *users;
 
     struct policy fleet;
     struct policy host;
     bool reload_has_failed;
+    /* The file had errors at the start. Nothing is set or withdrawn until it is mended. */
+    bool lacks_host_policy;
 };
 
-/* Reads the host's policy from `path`, or from the default path, where it need not exist. Logs each
- * error and note. Returns 0, or -EINVAL with the policy left empty. */
-int rules_read(struct policy *policy, const char *path);
+/* Reads the host's policy from `path`, or from the default path, where it need not exist. It may
+ * block. Any thread may call it. */
+void rules_read(struct policy *policy, const char *path);
 
-/* Reads the host's policy and puts it in force. On an error, the old one stays. */
-int rules_reload(struct rules *rules, const char *path);
+/* Logs each error and note. False if there are errors. */
+bool rules_report(const struct policy *policy);
+
+/* Puts a policy that was read from there in force, and empties *policy. If it has errors, the old
+ * one stays, and the result is false. */
+bool rules_set_host(struct rules *rules, struct policy *policy, const char *path);
+
+/* Has the policies' users looked up again. */
+void rules_look_up_users(struct rules *rules);
+
+/* Call when that has been done. */
+void rules_take_users(struct rules *rules);
 
 /* Puts a parsed fleet policy in force, and empties *policy. `revision` names it in the event. */
 void rules_set_fleet(struct rules *rules, struct policy *policy, const char *revision);

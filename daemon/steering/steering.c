@@ -78,17 +78,25 @@ void steering_update(struct steering *steering, struct process *process)
     const struct watch *worst = pressure_worst(state->watch);
     enum pressure_level level = mode == POLICY_MODE_OFF ? PRESSURE_NONE : worst->gauge.level;
 
-    bool is_pressed = level != state->level || level == PRESSURE_CRITICAL;
+    state->reprieve.is_granted &= gauge_is_steady(&worst->gauge);
+    bool is_reprieved = state->reprieve.is_granted;
+
+    bool is_pressed = level != state->level || is_reprieved != state->was_reprieved ||
+                      (level == PRESSURE_CRITICAL && !is_reprieved);
     struct cause cause = {EVENT_AUTOMATIC, .actor = is_pressed ? "pressure" : "tuner"};
     if (!is_pressed)
         copy_string(cause.reason, sizeof cause.reason,
                     *state->tuner.reason ? state->tuner.reason : "it starts afresh");
+    else if (is_reprieved)
+        copy_string(cause.reason, sizeof cause.reason,
+                    "it takes back what it releases, and the pressure is not growing");
     else
         pressure_explain(worst, cause.reason, sizeof cause.reason);
 
     struct tunable_set settings = tuner_settings(&state->tuner);
     struct tunable_set advice = {0};
-    yield_to_pressure(mode == POLICY_MODE_ON ? &settings : &advice, level);
+    yield_to_pressure(mode == POLICY_MODE_ON ? &settings : &advice,
+                      is_reprieved ? PRESSURE_NONE : level);
     if (level > state->level)
         advise(steering, process, &advice, &cause);
 
@@ -100,13 +108,14 @@ void steering_update(struct steering *steering, struct process *process)
         return;
     /* This changes no value, so it also reaches a process whose delay somebody has set. */
     Tcm__Release release = TCM__RELEASE__INIT;
-    if (mode == POLICY_MODE_ON && level == PRESSURE_CRITICAL &&
+    if (mode == POLICY_MODE_ON && level == PRESSURE_CRITICAL && !is_reprieved &&
         (state->level < level ||
          report_idle_bytes(process->stats) + process->stats[STAT_RELEASABLE] >=
              CRITICAL_IDLE_BYTES))
         request_send(steering->requests, process, &FRAME_OF(RELEASE, release, &release), NULL,
                      &cause);
     state->level = level;
+    state->was_reprieved = is_reprieved;
 }
 
 static void update_all(void *context)
@@ -138,6 +147,39 @@ static void run_tuner(struct steering *steering, uint64_t now_ms)
     tuner_round(clients, client_count, steering_budget_bytes(steering), now_ms);
 }
 
+/* What a process keeps may be missed by another that takes turns with it. Each adds at most one
+ * swing to the peak, so only as many are let off in a round as there is room for. */
+static uint64_t count_reprieves(const struct registry *registry, const struct watch *watch,
+                                uint64_t now_ms)
+{
+    size_t turn_count = 0;
+    for (size_t i = 0; i < registry->count; i++) {
+        const struct steering_state *state = registry->processes[i]->steering;
+        turn_count += reprieve_takes_turns(&state->reprieve, now_ms) &&
+                      pressure_is_within(state->watch, watch);
+    }
+    return turn_count <= 1 ? 1 : gauge_spare_swing_count(&watch->gauge);
+}
+
+static void grant_reprieves(const struct registry *registry, uint64_t now_ms)
+{
+    for (size_t i = 0; i < registry->count; i++) {
+        struct process *process = registry->processes[i];
+        reprieve_observe(&process->steering->reprieve, process->stats, now_ms);
+    }
+    for (size_t i = 0; i < registry->count; i++) {
+        struct steering_state *state = registry->processes[i]->steering;
+        struct watch *worst = pressure_worst(state->watch);
+        if (!reprieve_is_wanted(&state->reprieve) || !gauge_is_steady(&worst->gauge))
+            continue;
+        if (worst->judged_ms != now_ms)
+            worst->reprieves_left = count_reprieves(registry, worst, now_ms);
+        worst->judged_ms = now_ms;
+        state->reprieve.is_granted = worst->reprieves_left > 0;
+        worst->reprieves_left -= state->reprieve.is_granted;
+    }
+}
+
 static void give_tuner_advice(struct steering *steering, struct process *process, uint64_t now_ms)
 {
     struct steering_state *state = process->steering;
@@ -165,6 +207,7 @@ static void on_round(evutil_socket_t fd, short what, void *context)
             give_tuner_advice(steering, process, now_ms);
         tuner_undo(&process->steering->tuner);
     }
+    grant_reprieves(steering->registry, now_ms);
     update_all(steering);
 }
 
@@ -183,9 +226,10 @@ void steering_remove(struct process *process)
     free(process->steering);
 }
 
-void steering_start(struct steering *steering, struct event_base *base)
+void steering_start(struct steering *steering, struct event_base *base,
+                    size_t spare_descriptor_count)
 {
-    pressure_init(&steering->pressure, base, update_all, steering);
+    pressure_init(&steering->pressure, base, spare_descriptor_count, update_all, steering);
     steering->round = must(event_new(base, -1, EV_PERSIST, on_round, steering));
     timer_start(steering->round, TUNER_ROUND_MS);
 }

@@ -4,6 +4,7 @@
 #pragma once
 
 #include "daemon/steering/pressure.h"
+#include "daemon/steering/reprieve.h"
 #include "daemon/steering/rules.h"
 #include "daemon/steering/tuner.h"
 
@@ -23,11 +24,14 @@ struct steering_state {
     struct tuner_client tuner;
     struct watch *watch;
     enum pressure_level level; /* as last acted on */
+    struct reprieve reprieve;
+    bool was_reprieved;
     uint64_t advised_ms;
 };
 
 /* The parts that it uses must have been set. */
-void steering_start(struct steering *steering, struct event_base *base);
+void steering_start(struct steering *steering, struct event_base *base,
+                    size_t spare_descriptor_count);
 void steering_free(struct steering *steering);
 
 /* For a process that has arrived or moved to another cgroup, and one that has left. */

@@ -1,29 +1,39 @@
 #include "daemon/transport/access.h"
 
-#include "common/basics.h"
+#include "common/proc.h"
 
 #include <errno.h>
 #include <grp.h>
+#include <poll.h>
 #include <sys/socket.h>
+#include <time.h>
+
+#ifndef SO_PEERPIDFD
+#define SO_PEERPIDFD 77
+#endif
 
 enum {
     /* Of the spare descriptors, those that an administrator's tcmctl may take. */
-    ADMIN_SPARE_COUNT = LIMIT_SPARE_DESCRIPTORS / 3
+    ADMIN_SPARE_COUNT = LIMIT_SPARE_DESCRIPTORS / 3,
+    MAX_GROUP_BYTES = 1 << 20,
 };
 
-void access_reload(struct access *access)
+void access_find_group(gid_t *gid)
 {
-    const struct group *group = getgrnam(ACCESS_GROUP);
-    access->admin_gid = group ? group->gr_gid : ACCESS_NO_GROUP;
+    struct group entry, *found = NULL;
+    CLEANUP(cleanup_free) char *strings = must(malloc(MAX_GROUP_BYTES));
+    int error = getgrnam_r(ACCESS_GROUP, &entry, strings, MAX_GROUP_BYTES, &found);
+    if (error == 0 || error == ENOENT || error == ESRCH)
+        *gid = found ? found->gr_gid : ACCESS_NO_GROUP;
 }
 
 void access_init(struct access *access, size_t descriptor_count)
 {
     *access = (struct access){
+        .admin_gid = ACCESS_NO_GROUP,
         .most_connections =
             MAX(descriptor_count, LIMIT_SPARE_DESCRIPTORS + 4) - LIMIT_SPARE_DESCRIPTORS,
     };
-    access_reload(access);
 }
 
 void access_free(struct access *access)
@@ -54,8 +64,32 @@ int access_read_credentials(const struct access *access, int fd, struct credenti
         return -errno;
     gid_t gid = access->admin_gid;
     bool in_group = gid != ACCESS_NO_GROUP && (peer.gid == gid || has_supplementary_group(fd, gid));
-    *credentials = (struct credentials){peer.pid, peer.uid, .is_admin = peer.uid == 0 || in_group};
+    struct timespec now;
+    clock_gettime(CLOCK_BOOTTIME, &now);
+    long ticks_per_s = sysconf(_SC_CLK_TCK);
+    *credentials = (struct credentials){
+        peer.pid,
+        peer.uid,
+        .is_admin = peer.uid == 0 || in_group,
+        .accepted_ticks =
+            (uint64_t)(now.tv_sec * ticks_per_s + now.tv_nsec / (1000000000 / ticks_per_s)),
+    };
     return 0;
+}
+
+bool access_peer_lives(int fd, const struct credentials *credentials)
+{
+    CLEANUP(cleanup_close) int pidfd = -1;
+    socklen_t length = sizeof pidfd;
+    if (getsockopt(fd, SOL_SOCKET, SO_PEERPIDFD, &pidfd, &length) == 0)
+        return poll(&(struct pollfd){pidfd, POLLIN, 0}, 1, 0) == 0;
+    if (errno == ESRCH || errno == EINVAL)
+        return false;
+    /* Before Linux 6.5. This misses only a pid that was reused while the peer was in the backlog.
+     */
+    struct proc_stat stat;
+    return proc_read_stat(credentials->pid, &stat) < 0 ||
+           stat.start_ticks <= credentials->accepted_ticks;
 }
 
 bool access_allows(const struct credentials *caller, uid_t owner)
@@ -63,16 +97,20 @@ bool access_allows(const struct credentials *caller, uid_t owner)
     return caller->is_admin || caller->uid == owner;
 }
 
-struct account *access_account(struct access *access, uid_t uid)
+struct account *access_account(struct access *access, uid_t uid, pid_t pid)
 {
+    uint32_t pids[PROC_MAX_PID_DEPTH + 1];
+    bool is_privileged = uid == 0 || uid == geteuid();
+    bool is_contained = is_privileged && proc_read_pids(pid, pids) != 0;
     struct account *account;
     LIST_FOREACH(account, &access->accounts, link)
-        if (account->uid == uid)
+        if (account->uid == uid && account->is_contained == is_contained)
             return account;
 
     account = must(calloc(1, sizeof *account));
     account->uid = uid;
-    account->is_unlimited = uid == 0 || uid == geteuid();
+    account->is_contained = is_contained;
+    account->is_unlimited = is_privileged && !is_contained;
     account->buffers.most_bytes = account->is_unlimited ? SIZE_MAX : LIMIT_USER_BUFFER_BYTES;
     LIST_INSERT_HEAD(&access->accounts, account, link);
     return account;
@@ -96,7 +134,7 @@ const char *access_count_arrival(struct account *account, uint64_t now_ms)
 const char *access_admit(struct access *access, struct account *account, bool is_admin,
                          uint64_t now_ms)
 {
-    bool may_take_spare = is_admin || account->is_unlimited;
+    bool may_take_spare = (is_admin && !account->is_contained) || account->is_unlimited;
     if (access->connection_count >=
         access->most_connections + (may_take_spare ? ADMIN_SPARE_COUNT : 0))
         return "tcmd is out of file descriptors; raise its limit (LimitNOFILE=)";

@@ -12,13 +12,15 @@
 struct credentials {
     pid_t pid; /* 0 if the peer is outside our pid namespace */
     uid_t uid;
-    bool is_admin; /* root, or in the group tcm */
+    bool is_admin;           /* root, or in the group tcm; over its own pid namespace */
+    uint64_t accepted_ticks; /* since boot. A process that started later has only its pid */
 };
 
 /* What one user's connections share. It outlives them until its rates have rested. */
 struct account {
     LIST_ENTRY(account) link;
     uid_t uid;
+    bool is_contained; /* root in the containers has an account of its own, with limits */
     bool is_unlimited;
     size_t connection_count;
     size_t control_count;
@@ -40,8 +42,9 @@ struct access {
 void access_init(struct access *access, size_t descriptor_count);
 void access_free(struct access *access);
 
-/* Looks the group up again. */
-void access_reload(struct access *access);
+/* Sets *gid to that of the group tcm or to ACCESS_NO_GROUP, or leaves it if the look-up fails. It
+ * may block. Any thread may call it. */
+void access_find_group(gid_t *gid);
 
 /* Returns 0 or a negative errno. */
 int access_read_credentials(const struct access *access, int fd, struct credentials *credentials);
@@ -49,7 +52,10 @@ int access_read_credentials(const struct access *access, int fd, struct credenti
 /* Seeing a process and tuning it go together. */
 bool access_allows(const struct credentials *caller, uid_t owner);
 
-struct account *access_account(struct access *access, uid_t uid);
+/* False if the process that connected has ended, so that its pid may be another's. */
+bool access_peer_lives(int fd, const struct credentials *credentials);
+
+struct account *access_account(struct access *access, uid_t uid, pid_t pid);
 
 /* Counts a new connection and returns NULL, or returns why it is refused. */
 const char *access_admit(struct access *access, struct account *account, bool is_admin,

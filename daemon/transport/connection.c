@@ -177,6 +177,11 @@ struct connection *connection_open(struct event_base *base, int fd, struct buffe
     return connection;
 }
 
+int connection_fd(const struct connection *connection)
+{
+    return connection->fd;
+}
+
 bool connection_is_backed_up(const struct connection *connection)
 {
     return evbuffer_get_length(connection->output) > 0;

@@ -37,6 +37,8 @@ void connection_receive(struct connection *connection);
 /* Sends or queues the frame. Returns 0, -EMSGSIZE, or -EPIPE if the connection is closing. */
 int connection_send(struct connection *connection, const Tcm__Frame *frame);
 
+int connection_fd(const struct connection *connection);
+
 /* True if earlier frames still wait for the peer to read. */
 bool connection_is_backed_up(const struct connection *connection);
 

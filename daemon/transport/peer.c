@@ -207,7 +207,7 @@ void peer_accept(struct peers *peers, int fd)
         close(fd);
         return;
     }
-    struct account *account = access_account(peers->access, credentials.uid);
+    struct account *account = access_account(peers->access, credentials.uid, credentials.pid);
     const char *refusal =
         access_admit(peers->access, account, credentials.is_admin, monotonic_ms());
     if (refusal) {

@@ -16,4 +16,4 @@ add_packages() {
 
 make_base
 make_disk "$here/guest.sh" add_packages
-boot 1G 600
+boot 1G 900

@@ -21,7 +21,6 @@ holds() {
     tcmctl "${@:2}" --json | jq -e "$1" >/dev/null
 }
 
-# Redis's other threads do not allocate, so it has no agent, and a value may still be waiting.
 redis_has() {
     holds ".processes[] | select(.unit == \"redis-server.service\") | .tunables.$1 |
            .text == \"$2\" and .source == \"$3\"" list
@@ -139,6 +138,70 @@ a_v2_limit_brings_pressure_and_relief() {
     redis_has max_total_thread_cache_bytes 32M default
     echo 'drop' >&4
     wait_for holds "$filter.source == \"default\"" list
+}
+
+# Usage: metric_is NAME VALUE [ADDRESS]
+metric_is() (
+    exec 3<>/dev/tcp/"${3:-127.0.0.1}"/9464 || exit
+    printf 'GET /metrics HTTP/1.0\r\n\r\n' >&3
+    grep -x "$1 $2" <&3
+)
+
+host_stalls() {
+    awk -F'[ =]' '$1 == "some" { exit $3 < 15 }' /proc/pressure/memory
+}
+
+a_neighbour_that_stalls_at_its_own_limit_presses_nobody_else() {
+    start_puppet staller -p MemoryHigh=30M
+    echo 'hold 200' >/run/staller.orders
+    wait_for host_stalls
+    sleep 3
+    if tcmctl events | grep 'pressure: the host'; then false; fi
+    redis_has max_total_thread_cache_bytes 32M default
+    systemctl kill -s KILL staller
+}
+
+a_service_that_is_steady_near_its_limit_is_let_off() {
+    start_puppet steady -p MemoryMax=200M
+    test "$(tell steady 'hold 160') $(tell steady 'serve 10')" = "done done"
+    wait_for unit_has steady '.tunables.release_delay_ms.source == "auto"'
+    wait_for unit_has steady '.tunables.release_delay_ms.source == "default"'
+    tcmctl events | grep 'it takes back what it releases'
+    systemctl stop steady
+}
+
+# Its charge stands still at the limit, so only the kernel's notice shows the growth.
+a_heap_that_displaces_the_page_cache_is_seen() {
+    start_puppet cached -p MemoryMax=100M
+    wait_for unit_has cached true
+    sh -c 'echo 0 >/sys/fs/cgroup/system.slice/cached.service/cgroup.procs &&
+           dd if=/dev/zero of=/var/tmp/cache bs=1M count=110 conv=fsync status=none'
+    test "$(tell cached 'hold 86')" = "done"
+    wait_for unit_has cached '.tunables.release_delay_ms.source == "auto"'
+    systemctl stop cached
+    rm /var/tmp/cache
+}
+
+tcmd_outlasts_a_typo_and_keeps_its_socket() {
+    local drop_in=/etc/tcm/tcmd.conf.d/redis.conf socket
+    socket=$(property tcmd.socket InvocationID)
+    echo 'huge_page = auto' >>$drop_in
+    if systemctl reload tcmd 2>/dev/null; then false; fi
+    wait_for metric_is tcm_policy_last_reload_successful 0
+    for _ in {1..7}; do systemctl restart tcmd; done
+    wait_for redis_has huge_pages off policy
+    sed -i 3d $drop_in
+    wait_for metric_is tcm_policy_last_reload_successful 1
+
+    echo 'TCMD_OPTIONS="--no-such-option"' >/etc/default/tcmd
+    if systemctl restart tcmd 2>/dev/null; then false; fi
+    sleep 12
+    # An address that no interface has yet.
+    echo 'TCMD_OPTIONS="--metrics 192.0.2.1:9464"' >/etc/default/tcmd
+    wait_for redis_has huge_pages off policy
+    ip address add 192.0.2.1/32 dev lo
+    wait_for metric_is tcm_policy_last_reload_successful 1 192.0.2.1
+    test "$(property tcmd.socket InvocationID)" = "$socket"
 }
 
 # The sleeper never wakes, so only systemd's store can bring its window to the next tcmd.
@@ -269,7 +332,10 @@ a_purge_leaves_nothing() {
 for check in the_packages_install_and_start_tcmd the_socket_starts_tcmd \
     a_service_is_retuned_by_its_unit only_the_group_tcm_sees_it \
     reload_takes_a_good_policy_and_refuses_a_bad_one metrics_are_served_from_the_sandbox \
-    a_v2_limit_brings_pressure_and_relief a_sleeping_process_outlasts_tcmd \
+    a_v2_limit_brings_pressure_and_relief a_service_that_is_steady_near_its_limit_is_let_off \
+    a_heap_that_displaces_the_page_cache_is_seen \
+    a_neighbour_that_stalls_at_its_own_limit_presses_nobody_else \
+    tcmd_outlasts_a_typo_and_keeps_its_socket a_sleeping_process_outlasts_tcmd \
     the_store_empties_as_processes_end \
     a_service_under_the_usual_filter_has_a_window_and_earns_a_thread \
     a_service_that_may_make_no_window_lives_and_is_listed_with_a_thread \

@@ -17,7 +17,7 @@ library_packages() {
 
 make_base() {
     local cache=$build/system packages
-    packages=systemd-sysv,udev,dbus,linux-image-cloud-amd64,procps,jq,redis-server
+    packages=systemd-sysv,udev,dbus,linux-image-cloud-amd64,procps,iproute2,jq,redis-server
     packages+=,$(library_packages | paste -sd,)
     [ "$(cat "$cache/packages" 2>/dev/null)" != "$packages" ] || return 0
     echo "Making a Debian tree in $base; see $cache/debootstrap.log"

@@ -43,6 +43,8 @@ static void gather(const struct page_sources *sources, struct sample samples[TAL
 {
     for (size_t i = 0; i < sources->registry->count; i++) {
         const struct process *process = sources->registry->processes[i];
+        if (!process->tally)
+            continue;
         struct sample *sample = &samples[process->tally - sources->tallies->all];
         for (int id = 0; id < STAT_COUNT; id++)
             sample->stats[id] += (double)process->stats[id];

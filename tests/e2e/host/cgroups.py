@@ -1,6 +1,7 @@
-"""A cgroup with a memory limit, made below our own and removed afterwards."""
+"""Cgroups that are made below our own, and removed afterwards."""
 
 import contextlib
+import functools
 import os
 import re
 import signal
@@ -46,23 +47,45 @@ def _memory_enabled_below(own):
 
 
 @contextlib.contextmanager
-def limited_cgroup(limit_bytes):
-    """Yields a function that moves its caller in. Whatever is inside at the end is killed."""
+def cgroup_below_ours(path):
+    """Yields its directory. Whatever is inside at the end is killed."""
+    own, _ = _own_cgroup()
+    directory = own / path
+    made = [each for each in (directory, *directory.parents) if not each.exists()]
+    directory.mkdir(parents=True)
+    try:
+        yield directory
+    finally:
+        for pid in _members(directory):
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+        wait_until(lambda: not _members(directory), "the cgroup to empty")
+        for each in made:
+            each.rmdir()
+
+
+@contextlib.contextmanager
+def limited_cgroups(limit_bytes, count):
+    """Yields, for each, a function that moves its caller in."""
     own, is_v1 = _own_cgroup()
-    directory = own / f"tcm-test-{os.getpid()}"
     limit, swap = (
         ("memory.limit_in_bytes", "memory.swappiness") if is_v1
         else ("memory.max", "memory.swap.max")
     )
-    with contextlib.nullcontext() if is_v1 else _memory_enabled_below(own):
-        directory.mkdir()
-        try:
+    with contextlib.ExitStack() as stack:
+        if not is_v1:
+            stack.enter_context(_memory_enabled_below(own))
+        directories = [stack.enter_context(cgroup_below_ours(f"tcm-test-{os.getpid()}-{number}"))
+                       for number in range(count)]
+        for directory in directories:
             (directory / limit).write_text(str(limit_bytes))
             if (directory / swap).exists():
                 (directory / swap).write_text("0")
-            yield lambda: (directory / "cgroup.procs").write_text("0")
-        finally:
-            for pid in _members(directory):
-                os.kill(pid, signal.SIGKILL)
-            wait_until(lambda: not _members(directory), "the cgroup to empty")
-            directory.rmdir()
+        yield [functools.partial((directory / "cgroup.procs").write_text, "0")
+               for directory in directories]
+
+
+@contextlib.contextmanager
+def limited_cgroup(limit_bytes):
+    with limited_cgroups(limit_bytes, 1) as (enter,):
+        yield enter

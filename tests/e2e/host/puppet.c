@@ -84,6 +84,21 @@ static void *leak(void *unused)
     return unused;
 }
 
+static long request_mebibytes;
+
+/* Needs that much for each request, with pauses in which a short release delay passes. */
+static void *serve(void *unused)
+{
+    for (;;) {
+        char *request =
+            memset(malloc((size_t)request_mebibytes * MIB), 1, (size_t)request_mebibytes * MIB);
+        usleep(30000);
+        free(request);
+        usleep(150000);
+    }
+    return unused;
+}
+
 static void start_threads(long count, void *(*body)(void *))
 {
     for (long i = 0; i < count; i++)
@@ -132,6 +147,9 @@ static bool obey(const char *command, char *argument)
         pthread_barrier_wait(&filled);
     } else if (strcmp(command, "churn") == 0) {
         start_threads(number, churn);
+    } else if (strcmp(command, "serve") == 0) {
+        request_mebibytes = number;
+        start_threads(1, serve);
     } else if (strcmp(command, "leak") == 0) {
         start_threads(1, leak);
     } else {

@@ -86,3 +86,65 @@ def test_tcmd_notifies_its_supervisor(host, unstarted_tcmd):
         env = {"NOTIFY_SOCKET": supervisor.getsockname(), "WATCHDOG_USEC": "300000"}
         unstarted_tcmd.start(env=env)
         assert [supervisor.recv(99) for _ in range(2)] == [b"READY=1", b"WATCHDOG=1"]
+
+
+def test_a_swapped_link_takes_effect_with_no_signal(host, unstarted_tcmd):
+    def publish(version, text):
+        """As the kubelet updates a ConfigMap."""
+        (host.directory / version).mkdir()
+        (host.directory / version / "tcmd.conf").write_text(text)
+        (host.directory / "..new").symlink_to(version)
+        (host.directory / "..new").rename(host.directory / "..data")
+
+    publish("..1", "[default]\nrelease_delay_ms = 1s\n")
+    unstarted_tcmd.config.unlink()
+    unstarted_tcmd.config.symlink_to("..data/tcmd.conf")
+    unstarted_tcmd.start()
+    pid = Puppet(host).pid
+    publish("..2", "[default]\nrelease_delay_ms = soon\n")
+    wait_until(lambda: "kept the old policy" in unstarted_tcmd.log())
+    assert host.tunable(pid, "release_delay_ms") == (1000, "policy")
+    publish("..3", "[default]\nrelease_delay_ms = 3s\n")
+    wait_until(lambda: host.tunable(pid, "release_delay_ms") == (3000, "policy"))
+
+
+def test_under_systemd_it_starts_despite_errors_and_waits_for_the_mend(host, unstarted_tcmd):
+    unstarted_tcmd.config.write_text("[default]\nrelease_delay_ms = 1s\n")
+    unstarted_tcmd.start()
+    pid = Puppet(host, env={"TCM_AGENT": "on"}).pid
+    wait_until(lambda: host.tunable(pid, "release_delay_ms") == (1000, "policy"))
+    unstarted_tcmd.kill()
+    unstarted_tcmd.config.write_text("[default]\nrelease_dleay_ms = 2s\n")
+    unstarted_tcmd.start(env={"NOTIFY_SOCKET": str(host.directory / "notify")})
+    host.wait_for(pid)
+    assert "until the file is mended" in unstarted_tcmd.log()
+    assert host.tunable(pid, "release_delay_ms") == (1000, "policy")
+    unstarted_tcmd.config.write_text("[default]\nrelease_delay_ms = 2s\n")
+    wait_until(lambda: host.tunable(pid, "release_delay_ms") == (2000, "policy"))
+
+
+def test_a_look_up_that_hangs_stops_nothing_else(host, unstarted_tcmd):
+    """The user database is a pipe that nobody writes to."""
+    os.mkfifo(host.directory / "passwd")
+    unstarted_tcmd.config.write_text("[user shop]\nhuge_pages = off\n")
+    unstarted_tcmd.start(env={"LD_PRELOAD": "libnss_wrapper.so", "NSS_WRAPPER_GROUP": "/etc/group",
+                              "NSS_WRAPPER_PASSWD": str(host.directory / "passwd")})
+    pid = Puppet(host).pid
+    unstarted_tcmd.reload("[user shop]\nhuge_pages = off\n[name puppet]\nrelease_delay_ms = 1s\n")
+    assert host.tunable(pid, "release_delay_ms") == (1000, "policy")
+    unstarted_tcmd.kill()
+
+
+def test_a_user_that_is_added_later_is_found(host, unstarted_tcmd):
+    passwd = host.directory / "passwd"
+    passwd.write_text("other:x:7:7::/:/bin/sh\n")
+    os.utime(passwd, (0, 0))
+    policy = "[user shop]\nhuge_pages = off\n"
+    unstarted_tcmd.config.write_text(policy)
+    unstarted_tcmd.start(env={"LD_PRELOAD": "libnss_wrapper.so", "NSS_WRAPPER_GROUP": "/etc/group",
+                              "NSS_WRAPPER_PASSWD": str(passwd)})
+    pid = Puppet(host).pid
+    wait_until(lambda: "there is no user 'shop'" in unstarted_tcmd.log())
+    passwd.write_text(f"shop:x:{os.geteuid()}:7::/:/bin/sh\n")
+    unstarted_tcmd.reload(policy)
+    wait_until(lambda: host.tunable(pid, "huge_pages") == ("off", "policy"))

@@ -2,12 +2,13 @@
 
 import os
 import signal
+import subprocess
 import time
 
 import pytest
 
-from cgroups import limited_cgroup
-from harness import MIB, wait_until
+from cgroups import limited_cgroup, limited_cgroups
+from harness import BUILD, MIB, accepts_connections, wait_until
 from puppets import Puppet
 
 BUDGET = "max_total_thread_cache_bytes"
@@ -51,14 +52,18 @@ def test_a_restarted_tcmd_clears_old_auto_values(host, tcmd):
     assert host.tunable(puppet.pid, BUDGET)[1] == "default"
 
 
-def peak_in_turn(host, enter, registers):
-    """Returns the processes, each of which has needed 60% of the limit for a moment."""
-    puppets = [Puppet(host, registers=registers, preexec_fn=enter) for _ in range(3)]
+def take_turns(puppets):
+    """Each needs 60% of the limit for a moment."""
     for puppet in 2 * puppets:
         puppet.ask("hold 240")
         time.sleep(0.2)  # the pace of the workload
         puppet.ask("drop")
         time.sleep(0.3)
+
+
+def peak_in_turn(host, enter, registers):
+    puppets = [Puppet(host, registers=registers, preexec_fn=enter) for _ in range(3)]
+    take_turns(puppets)
     return puppets
 
 
@@ -90,3 +95,43 @@ def test_at_the_limit_even_a_hoarder_releases(host, tcmd):
             time.sleep(0.02)
         assert hoarder.process.poll() is None
         assert host.tunable(hoarder.pid, DELAY) == (-1, "env")
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can make a cgroup")
+def test_a_crowd_of_quiet_cgroups_does_not_delay_the_one_that_grows(host, tcmd):
+    tcmd.reload("")
+    with limited_cgroups(400 * MIB, 221) as (enter, *others):
+        for other in others:
+            Puppet(host, registers=False, preexec_fn=other)
+        puppets = [Puppet(host, preexec_fn=enter) for _ in range(3)]
+        wait_until(lambda: len(host.pids()) == 223)
+        take_turns(puppets)
+        assert [puppet.process.poll() for puppet in puppets] == [None] * 3
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can make a cgroup")
+def test_a_steady_service_is_let_off_until_its_cgroup_grows(host, tcmd):
+    tcmd.reload("")
+    with limited_cgroup(400 * MIB) as enter:
+        service = Puppet(host, preexec_fn=enter).do("hold 320", "serve 20")
+        wait_until(lambda: host.tunable(service.pid, DELAY)[1] == "auto", "the pressure")
+        wait_until(lambda: host.tunable(service.pid, DELAY)[1] == "default", "its reprieve")
+        assert "it takes back what it releases" in events_of(host, "pressure")[-1]["reason"]
+        Puppet(host, preexec_fn=enter).do("hold 20")
+        wait_until(lambda: host.tunable(service.pid, DELAY)[1] == "auto", "the pressure again")
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can make a cgroup")
+@pytest.mark.parametrize("has_mount", [True, False])
+def test_tcmd_in_a_cgroup_namespace_sees_the_limits_or_says_so(host, has_mount):
+    hide = "" if has_mount else "umount -R /sys/fs/cgroup &&"
+    with limited_cgroups(200 * MIB, 2) as (enter_own, enter):
+        daemon = host.spawn("unshare", "--cgroup", "--mount", "sh", "-c", f'{hide} exec "$0" "$@"',
+                            BUILD / "tcmd", "--config", os.devnull, preload=False,
+                            preexec_fn=enter_own, stderr=subprocess.PIPE)
+        wait_until(lambda: accepts_connections(host.socket), "tcmd to listen")
+        puppet = Puppet(host, preexec_fn=enter).do("hold 175")
+        if has_mount:
+            wait_until(lambda: host.tunable(puppet.pid, DELAY)[1] == "auto", "the pressure")
+        daemon.terminate()
+        assert ("its limits are not watched" in daemon.stderr.read()) != has_mount

@@ -16,7 +16,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         return 0;
     }
     struct tunable_set settings = {0};
-    policy_match(&policy, &(struct policy_subject){"redis-server", "redis.service", 0}, &settings);
+    policy_match(&policy,
+                 &(struct policy_subject){"redis-server", "redis.service", 0, "shop", "cache-0",
+                                          "redis", "0123456789abcdef"},
+                 &settings);
 
     CLEANUP(cleanup_free) char *canonical = policy_format(&policy);
     CLEANUP(policy_free) struct policy again = {0};

@@ -129,7 +129,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     while (!LIST_EMPTY(&tcmd->peers.all))
         event_base_loop(tcmd->base, EVLOOP_ONCE);
     FUZZ_CHECK(tcmd->registry.count == 0 && tcmd->access.connection_count == 0);
-    const struct account *account = access_account(&tcmd->access, geteuid());
+    const struct account *account = access_account(&tcmd->access, geteuid(), getpid());
     FUZZ_CHECK(account->buffers.used_bytes == 0 && account->control_count == 0);
     return 0;
 }

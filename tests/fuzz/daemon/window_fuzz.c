@@ -253,6 +253,6 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     windows_look(&tcmd->windows, monotonic_ms());
     run_tcmd();
     FUZZ_CHECK(tcmd->registry.count == 0 && tcmd->access.connection_count == 0);
-    FUZZ_CHECK(access_account(&tcmd->access, geteuid())->window_count == 0);
+    FUZZ_CHECK(access_account(&tcmd->access, geteuid(), getpid())->window_count == 0);
     return 0;
 }

@@ -5,7 +5,8 @@
 
 static void render(const json_t *listing)
 {
-    static const struct column columns[] = {
+    const json_t *processes = emit_at(listing, "processes");
+    const struct column columns[] = {
         {"PID", "pid", COLUMN_NUMBER},
         {"USER", "user", COLUMN_TEXT},
         {"NAME", "name", COLUMN_TEXT},
@@ -13,9 +14,8 @@ static void render(const json_t *listing)
         {"IN USE", "bytes.in_use", COLUMN_BYTES},
         {"FRAGMENTED", "bytes.central_cache", COLUMN_BYTES},
         {"IDLE", "bytes.idle", COLUMN_BYTES},
-        {"UNIT", "unit", COLUMN_TEXT},
+        {describe_place_heading(processes), "place", COLUMN_TEXT},
     };
-    const json_t *processes = emit_at(listing, "processes");
     if (json_array_size(processes) == 0)
         emit_line("No process that you may see is on libtcm. Start one: tcmctl run -- COMMAND");
     else

@@ -30,7 +30,7 @@ static const struct top_column {
     {{"RSS OF LATE", "rss_history", COLUMN_BAR}, TOP_HISTORY_LENGTH, NULL},
     {{"SLOW/S", "slow_paths_per_s", COLUMN_NUMBER}, 9, "slow"},
     {{"USER", "user", COLUMN_TEXT}, 10, "user"},
-    {{"UNIT", "unit", COLUMN_TEXT}, 40, "unit"},
+    {{"UNIT", "place", COLUMN_TEXT}, 40, "unit"},
 };
 
 struct top {

@@ -113,6 +113,22 @@ static json_t *describe_history(const Tcm__Process *process)
                      floors);
 }
 
+/* As kubectl and the runtimes spell it: NAMESPACE/POD/NAME, with the short id for an unknown name.
+ */
+static json_t *describe_place(const Tcm__Process *process)
+{
+    if (!process->container_id)
+        return emit_string(process->unit);
+    CLEANUP(cleanup_free)
+    char *name = process->container ? format_string("%s", process->container)
+                                    : format_string("%.12s", process->container_id);
+    CLEANUP(cleanup_free)
+    char *in_pod = process->pod && process->pod_namespace
+                       ? format_string("%s/%s/%s", process->pod_namespace, process->pod, name)
+                       : NULL;
+    return emit_string(in_pod ? in_pod : name);
+}
+
 json_t *describe_process(const Tcm__Process *process)
 {
     json_t *described =
@@ -122,6 +138,11 @@ json_t *describe_process(const Tcm__Process *process)
                   process->has_uid ? describe_user(process->uid) : json_null(), "unit",
                   emit_string(process->unit), "release", emit_string(process->release),
                   "report_age_ms", emit_uint(process->report_age_ms));
+    json_object_update_new(
+        described,
+        json_pack("{so so so so so}", "container", emit_string(process->container), "container_id",
+                  emit_string(process->container_id), "pod", emit_string(process->pod), "namespace",
+                  emit_string(process->pod_namespace), "place", describe_place(process)));
     uint64_t stats[STAT_COUNT];
     report_read_stats(process->report, stats);
     add_stats(described, stats);
@@ -161,4 +182,12 @@ int describe_all(struct client *client, json_t **listing)
         more = list->more && list->n_processes > 0;
     }
     return 0;
+}
+
+const char *describe_place_heading(const json_t *rows)
+{
+    emit_for_each(row, rows)
+        if (!json_equal(emit_at(row, "place"), emit_at(row, "unit")))
+            return "UNIT OR CONTAINER";
+    return "UNIT";
 }

@@ -17,3 +17,6 @@ json_t *describe_tunable(const Tcm__Tunable *tunable);
 /* Asks tcmd for every process that the caller may see. Returns as client_call does, with
  * {"processes": [...], "host": {...}} in *listing. */
 int describe_all(struct client *client, json_t **listing);
+
+/* The heading for the column "place" of these rows. */
+const char *describe_place_heading(const json_t *rows);

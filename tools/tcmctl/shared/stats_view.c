@@ -124,12 +124,14 @@ static void render_process(const json_t *process)
         {"IDLE", "idle_ms", COLUMN_DURATION_MS},
     };
     const char *user = emit_string_at(process, "user");
-    const char *unit = emit_string_at(process, "unit");
+    const char *place = emit_string_at(process, "place");
     uint64_t thread_count = emit_uint_at(process, "counts.threads");
     emit_line("%s, pid %u%s%s%s%s, %s thread cache%s", emit_string_at(process, "name"),
               (unsigned)emit_uint_at(process, "pid"), *user ? ", user " : "", user,
-              *unit ? ", " : "", unit, human_count(thread_count).text,
-              thread_count == 1 ? "" : "s");
+              *emit_string_at(process, "container_id") ? ", container "
+              : *place                                 ? ", "
+                                                       : "",
+              place, human_count(thread_count).text, thread_count == 1 ? "" : "s");
     emit_line("%s", emit_string_at(process, "diagnosis.summary"));
     putchar('\n');
     render_bytes(emit_at(process, "bytes"));
@@ -190,8 +192,8 @@ void stats_view_emit(json_t *described)
 
 static void render_host(const json_t *host)
 {
-    static const struct column columns[] = {
-        {"UNIT", "unit", COLUMN_TEXT},
+    const struct column columns[] = {
+        {describe_place_heading(emit_at(host, "units")), "place", COLUMN_TEXT},
         {"PROCESSES", "process_count", COLUMN_NUMBER},
         {"RSS", "bytes.rss", COLUMN_BYTES},
         {"IN USE", "bytes.in_use", COLUMN_BYTES},
@@ -238,17 +240,18 @@ static void add_to_total(json_t *total, const json_t *process)
 void stats_view_host(const json_t *listing)
 {
     json_t *host = new_total();
-    json_auto_t *by_unit = json_object();
+    json_auto_t *by_place = json_object();
     json_t *units = json_array();
     emit_for_each(process, emit_at(listing, "processes")) {
-        const char *unit = emit_string_at(process, "unit");
-        if (!json_object_get(by_unit, unit)) {
-            json_t *total = json_pack("{sO}", "unit", emit_at(process, "unit"));
+        const char *place = emit_string_at(process, "place");
+        if (!json_object_get(by_place, place)) {
+            json_t *total = json_pack("{sO sO}", "unit", emit_at(process, "unit"), "place",
+                                      emit_at(process, "place"));
             json_object_update_new(total, new_total());
-            json_object_set_new(by_unit, unit, total);
+            json_object_set_new(by_place, place, total);
             json_array_append(units, total);
         }
-        add_to_total(json_object_get(by_unit, unit), process);
+        add_to_total(json_object_get(by_place, place), process);
         add_to_total(host, process);
     }
     emit_sort(units, "bytes.heap", true);

@@ -19,6 +19,8 @@ const struct command_option target_options[] = {
     {.name = "all", .help = "in place of PID: every process that you may tune"},
     {.name = "name", .argument = "GLOB", .help = "in place of PID: the processes of that name"},
     {.name = "unit", .argument = "GLOB", .help = "in place of PID: those of that systemd unit"},
+    {.name = "pod", .argument = "GLOB", .help = "in place of PID: those in that NAMESPACE/POD"},
+    {.name = "container", .argument = "GLOB", .help = "in place of PID: those in that container"},
     {0},
 };
 
@@ -36,10 +38,13 @@ int target_parse(const struct invocation *invocation, struct target *target)
     *target = (struct target){
         .name_glob = command_option(invocation, "name"),
         .unit_glob = command_option(invocation, "unit"),
+        .pod_glob = command_option(invocation, "pod"),
+        .container_glob = command_option(invocation, "container"),
         .rest = invocation->operands,
         .rest_count = invocation->operand_count,
     };
-    bool by_option = target->name_glob || target->unit_glob || command_option(invocation, "all");
+    bool by_option = target->name_glob || target->unit_glob || target->pod_glob ||
+                     target->container_glob || command_option(invocation, "all");
     bool by_pid = target->rest_count > 0 && target_parse_pid(target->rest[0], &target->pid);
     if (by_pid && by_option)
         return command_misused(invocation, "give a PID, or --all, --name or --unit, but not both");
@@ -99,7 +104,13 @@ static bool is_picked(const struct target *target, const json_t *process)
     const char *unit = json_string_value(emit_at(process, "unit"));
     return (!target->name_glob ||
             pattern_matches_name(target->name_glob, emit_string_at(process, "name"))) &&
-           (!target->unit_glob || pattern_matches_unit(target->unit_glob, unit));
+           (!target->unit_glob || pattern_matches_unit(target->unit_glob, unit)) &&
+           (!target->pod_glob ||
+            pattern_matches_pod(target->pod_glob, emit_string_at(process, "namespace"),
+                                emit_string_at(process, "pod"))) &&
+           (!target->container_glob ||
+            pattern_matches_container(target->container_glob, emit_string_at(process, "container"),
+                                      emit_string_at(process, "container_id")));
 }
 
 /* Adds {"pid", "name"} for each. */

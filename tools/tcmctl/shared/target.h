@@ -1,4 +1,4 @@
-/* The processes that a command is aimed at: one PID, or those that --all, --name or --unit pick. */
+/* The processes that a command is aimed at: one PID, or those that options such as --name pick. */
 #pragma once
 
 #include "tools/tcmctl/shared/client.h"
@@ -12,6 +12,8 @@ struct target {
     uint32_t pid; /* 0 if options pick the processes */
     const char *name_glob;
     const char *unit_glob;
+    const char *pod_glob;
+    const char *container_glob;
     char **rest; /* the operands that are left */
     size_t rest_count;
 };

@@ -136,7 +136,7 @@ static void a_later_match_and_a_later_layer_win(void **state)
     policy_find_users(&host);
     assert_int_equal(host.notes.count, 1);
 
-    struct policy_subject subject = {"web", "shop.service", 0};
+    struct policy_subject subject = {"web", "shop.service", .uid = 0};
     struct tunable_set settings = {0};
     assert_string_equal(policy_match(&fleet, &subject, &settings)->place, "f:8");
     policy_match(&host, &subject, &settings);

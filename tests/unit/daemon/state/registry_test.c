@@ -25,7 +25,7 @@ static void agrees_with_a_plain_table(void **state)
         for (pid = 0; pid < PID_COUNT; below_count += is_present[pid++]) {
             assert_ptr_equal(registry_find(&registry, pid),
                              is_present[pid] ? &processes[pid] : NULL);
-            assert_int_equal(registry_seek(&registry, pid), below_count);
+            assert_true(!is_present[pid] || registry.processes[below_count] == &processes[pid]);
         }
         assert_int_equal(registry.count, below_count);
     }

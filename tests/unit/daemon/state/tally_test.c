@@ -15,13 +15,13 @@ static void the_sum_never_falls_under_churn(void **state)
     (void)state;
     static struct tallies tallies;
     tallies_init(&tallies);
-    struct tally *members[400] = {0};
+    struct tally *members[TALLY_COUNT + 100] = {0};
     uint64_t random = random_seed();
     for (uint64_t step = 1; step <= 20000; step++) {
         struct tally **member = &members[random_below(&random, ARRAY_LENGTH(members))];
         if (*member)
             tally_leave(*member, step);
-        *member = join(&tallies, random_below(&random, 2000), (uid_t)random_below(&random, 3));
+        *member = join(&tallies, random_below(&random, 9000), (uid_t)random_below(&random, 3));
         tally_count(*member, (uint64_t[STAT_COUNT]){[STAT_SLOW_PATHS] = 1});
 
         double sum = 0;
@@ -45,11 +45,26 @@ static void one_user_cannot_take_every_label(void **state)
     tallies_free(&tallies);
 }
 
+static void all_users_together_leave_room_for_root(void **state)
+{
+    (void)state;
+    static struct tallies tallies;
+    tallies_init(&tallies);
+    for (uint64_t i = 0; i < 5000; i++)
+        join(&tallies, i, (uid_t)(1 + i % 40));
+    /* Root in a container is one more user. */
+    struct identity contained = {.name = "inside", .lineage = &(struct lineage){0}};
+    assert_ptr_equal(tally_join(&tallies, &contained), &tallies.all[0]);
+    assert_string_equal(join(&tallies, 5000, 0)->labels, "name=\"p5000\",unit=\"\"");
+    tallies_free(&tallies);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_sum_never_falls_under_churn),
         cmocka_unit_test(one_user_cannot_take_every_label),
+        cmocka_unit_test(all_users_together_leave_room_for_root),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -6,6 +6,7 @@
 
 static struct registry registry;
 static struct events events;
+static struct users users;
 static struct rules rules;
 static struct process shop, cron;
 static struct end *shop_agent, *cron_agent;
@@ -22,12 +23,25 @@ static void assert_assigned(const struct end *agent, int64_t delay_ms, int64_t l
     }
 }
 
+static void on_answers(void *unused)
+{
+    (void)unused;
+    rules_take_users(&rules);
+}
+
+static void await_users(void)
+{
+    while (users.job)
+        job_await(users.job, 1000);
+}
+
 static int set_up(void **state)
 {
     transport_open(state);
     registry = (struct registry){0};
     memset(&events, 0, sizeof events);
-    rules = (struct rules){&registry, &requests, .events = &events};
+    users = (struct users){peers.base, .on_answers = on_answers};
+    rules = (struct rules){&registry, &requests, &events, .users = &users};
     shop_agent = end_of_process(&shop, 1, "shop");
     cron_agent = end_of_process(&cron, 2, "cron");
     registry_add(&registry, &shop);
@@ -42,6 +56,8 @@ static int set_up(void **state)
 
 static int tear_down(void **state)
 {
+    await_users();
+    users_free(&users);
     request_fail_all(&shop);
     request_fail_all(&cron);
     rules_free(&rules);
@@ -54,7 +70,9 @@ static int reload(const char *text)
     CLEANUP(cleanup_close) int fd = memfd_create("policy", 0);
     assert_int_equal(write(fd, text, strlen(text)), strlen(text));
     CLEANUP(cleanup_free) char *path = format_string("/proc/self/fd/%d", fd);
-    return rules_reload(&rules, path);
+    CLEANUP(policy_free) struct policy policy = {0};
+    rules_read(&policy, path);
+    return rules_set_host(&rules, &policy, path) ? 0 : -1;
 }
 
 static void set_fleet(const char *text)
@@ -126,6 +144,34 @@ static void a_process_that_is_behind_gets_the_latest_values_later(void **state)
     assert_true(!shop.awaits_policy && end_is_quiet(shop_agent));
 }
 
+static void a_named_user_matches_once_found_and_through_a_reload(void **state)
+{
+    (void)state;
+    cron.identity.uid = 5;
+    set_fleet("[user root]\nrelease_delay_ms = 7\n");
+    assert_true(end_is_quiet(shop_agent));
+    await_users();
+    assert_assigned(shop_agent, 7, -1);
+    set_fleet("[user root]\nrelease_delay_ms = 8\n[user 5]\nrelease_delay_ms = 9\n");
+    assert_assigned(shop_agent, 8, -1);
+    assert_assigned(cron_agent, 9, -1);
+}
+
+static void nothing_is_withdrawn_while_the_first_policy_has_errors(void **state)
+{
+    (void)state;
+    assert_int_equal(reload("[name shop]\nrelease_delay_ms = 7\n"), 0);
+    assert_assigned(shop_agent, 7, -1);
+    policy_free(&rules.host);
+    rules.lacks_host_policy = true;
+    assert_true(reload("[name shop\n") < 0);
+    rules_enforce(&rules, &shop);
+    assert_true(end_is_quiet(shop_agent));
+    assert_int_equal(rules_daemon_settings(&rules).tuner, POLICY_MODE_OFF);
+    assert_int_equal(reload(""), 0);
+    assert_assigned(shop_agent, -1, -1);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -133,6 +179,8 @@ int main(void)
         TEST(the_hosts_policy_lies_over_the_fleets),
         TEST(a_file_with_errors_leaves_the_old_policy_in_force),
         TEST(a_process_that_is_behind_gets_the_latest_values_later),
+        TEST(a_named_user_matches_once_found_and_through_a_reload),
+        TEST(nothing_is_withdrawn_while_the_first_policy_has_errors),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -11,7 +11,7 @@ static void leaving_does_not_reset_a_users_rate(void **state)
     size_t admitted_count = 0;
     for (uint64_t now_ms = 0; now_ms < 20000; now_ms++)
         for (int i = 0; i < 5; i++) {
-            struct account *account = access_account(&access, user);
+            struct account *account = access_account(&access, user, getpid());
             if (!access_admit(&access, account, false, now_ms)) {
                 admitted_count++;
                 access_leave(&access, account);
@@ -27,7 +27,7 @@ static void an_administrator_gets_in_when_nobody_else_can(void **state)
     CLEANUP(access_free) struct access access;
     access_init(&access, 1000);
     access.connection_count = access.most_connections;
-    struct account *account = access_account(&access, geteuid() + 1);
+    struct account *account = access_account(&access, geteuid() + 1, getpid());
     assert_non_null(access_admit(&access, account, false, 0));
     assert_null(access_admit(&access, account, true, 0));
     assert_false(access_has_room_for_agent(&access));
