@@ -9,8 +9,8 @@
 #include <string.h>
 #include <sys/stat.h>
 
-/* Reads one byte more than is allowed, for policy_parse to refuse. A FIFO with no writer reads as
- * empty rather than holding tcmd up. */
+/* Reads one byte more than is allowed, for policy_parse to refuse. A FIFO with no writer is an error:
+ * to wait would hold tcmd up, and an empty policy would withdraw every value. */
 static int parse_file(struct policy *policy, const char *path)
 {
     CLEANUP(cleanup_close) int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
@@ -23,6 +23,9 @@ static int parse_file(struct policy *policy, const char *path)
         length += (size_t)count;
     if (count < 0)
         return -errno;
+    struct stat status;
+    if (length == 0 && fstat(fd, &status) == 0 && S_ISFIFO(status.st_mode))
+        return -ENODATA;
     policy_parse(policy, path, bytes, length, POLICY_STRICT);
     return 0;
 }

@@ -156,7 +156,7 @@ a_neighbour_that_stalls_at_its_own_limit_presses_nobody_else() {
     echo 'hold 200' >/run/staller.orders
     wait_for host_stalls
     sleep 3
-    if tcmctl events | grep 'pressure: the host'; then false; fi
+    if tcmctl events | grep 'redis-server.*pressure:'; then false; fi
     redis_has max_total_thread_cache_bytes 32M default
     systemctl kill -s KILL staller
 }

@@ -2,11 +2,12 @@
 
 import os
 from statistics import geometric_mean
+from typing import cast
 
 from . import allocators, rows
 from .allocators import Allocator
 from .harness import Harness, show_progress
-from .results import Section, Verdict
+from .results import Rounds, Section, Verdict
 from .rows import PROGRAMS, ROWS, SINGLE, THREADED, Row, synthetic
 
 DAEMON_LIMIT = 0.01
@@ -84,7 +85,7 @@ def daemon(harness: Harness) -> Section:
         return section
 
     for row in LONELY_ROWS:
-        measured = section.data[row.name]
+        measured = cast(dict[str, Rounds], section.data[row.name])
         section.verdicts.append(
             Verdict(f"Time of {row.name} with tcmd, over that on glibc",
                     measured["default"].median() / measured["glibc"].median(), GLIBC_LIMIT))

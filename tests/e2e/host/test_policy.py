@@ -148,3 +148,10 @@ def test_a_user_that_is_added_later_is_found(host, unstarted_tcmd):
     passwd.write_text(f"shop:x:{os.geteuid()}:7::/:/bin/sh\n")
     unstarted_tcmd.reload(policy)
     wait_until(lambda: host.tunable(pid, "huge_pages") == ("off", "policy"))
+
+
+def test_a_pipe_that_nobody_writes_is_no_empty_policy(host):
+    os.mkfifo(host.directory / "pipe")
+    refusal = host.run(BUILD / "tcmd", "--check", "--config", host.directory / "pipe",
+                       preload=False, status=1)
+    assert "cannot read it: No data" in refusal.stderr
