@@ -6,11 +6,12 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <fnmatch.h>
+#include <poll.h>
 #include <string.h>
 #include <sys/stat.h>
 
-/* Reads one byte more than is allowed, for policy_parse to refuse. A FIFO with no writer is an error:
- * to wait would hold tcmd up, and an empty policy would withdraw every value. */
+/* Reads one byte more than is allowed, for policy_parse to refuse. A FIFO with no writer is an
+ * error: to wait would hold tcmd up, and an empty policy would withdraw every value. */
 static int parse_file(struct policy *policy, const char *path)
 {
     CLEANUP(cleanup_close) int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
@@ -23,8 +24,8 @@ static int parse_file(struct policy *policy, const char *path)
         length += (size_t)count;
     if (count < 0)
         return -errno;
-    struct stat status;
-    if (length == 0 && fstat(fd, &status) == 0 && S_ISFIFO(status.st_mode))
+    /* At its end a file is readable, and a pipe that had a writer has hung up. */
+    if (length == 0 && poll(&(struct pollfd){fd, POLLIN, 0}, 1, 0) == 0)
         return -ENODATA;
     policy_parse(policy, path, bytes, length, POLICY_STRICT);
     return 0;

@@ -148,10 +148,13 @@ static void stop(void)
 static void start(void)
 {
     static const struct os_thread_work work = {"tcm-agent", begin, turn};
-    enum agent_reason reason = reason_now();
-    if (is_running || reason == AGENT_REASON_NONE)
+    if (is_running)
         return;
+    /* First, since one that is still on its way out looks like a thread of the program's. */
     stop();
+    enum agent_reason reason = reason_now();
+    if (reason == AGENT_REASON_NONE)
+        return;
     os_filter_look_again();
     pane_show_reason(reason);
     int error = -EPERM;

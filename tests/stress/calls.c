@@ -20,6 +20,10 @@ void calls_attach(void)
     libc_look_up();
     /* This program makes none of the calls that the agent must step aside for. */
     libc.is_in_front = true;
+#ifdef TCM_SANITIZED
+    /* The sanitizer's own thread would earn the agent for good. */
+    libc.thread_count = NULL;
+#endif
     agent_configure(AGENT_AUTO);
 }
 

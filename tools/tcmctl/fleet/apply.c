@@ -16,7 +16,7 @@ enum {
     WRITER_PATIENCE_MS = 30000,
 };
 
-/* policy_load takes a named pipe with no writer yet as empty. The result keeps the pipe open, and
+/* policy_load refuses a named pipe that has no writer yet. The result keeps the pipe open, and
  * so keeps what is in it. */
 static int await_writer(const char *path)
 {
