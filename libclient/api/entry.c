@@ -155,7 +155,7 @@ static NOINLINE void free_or_hand_over(void *pointer)
 /* free(NULL) is common, and comes this way. */
 void entry_free_slowly(void *pointer)
 {
-    if (pointer || unlikely(hooks_are_set(HOOK_DELETE)))
+    if (pointer ? !heap_try_free_far(pointer) : unlikely(hooks_are_set(HOOK_DELETE)))
         free_or_hand_over(pointer);
 }
 

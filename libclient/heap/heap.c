@@ -128,8 +128,7 @@ size_t heap_usable_bytes(const void *pointer)
     return class_id ? size_classes[class_id].object_bytes : span_bytes(block_of(pointer));
 }
 
-/* The fast path's push, for an object that lies beyond page_map_near. */
-static bool try_free_far(void *pointer)
+bool heap_try_free_far(void *pointer)
 {
     return page_map_near_index((uintptr_t)pointer) >= PAGE_MAP_NEAR_LEAVES &&
            this_thread.fast_leaf_limit > 0 &&
@@ -138,8 +137,6 @@ static bool try_free_far(void *pointer)
 
 void heap_free(void *pointer)
 {
-    if (unlikely(try_free_far(pointer)))
-        return;
     size_t class_id = class_of(pointer);
     struct span *block = class_id ? NULL : block_of(pointer);
     struct thread_cache *cache = cache_registry_enter();

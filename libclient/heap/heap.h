@@ -53,6 +53,9 @@ struct span *heap_allocate_block(size_t alignment, size_t bytes);
 /* The same for a mere wish: it empties no cache to make room, and counts no failure. */
 struct span *heap_attempt_block(size_t alignment, size_t bytes);
 
+/* The fast path's push, for an object that lies beyond page_map_near. Any pointer may be given. */
+bool heap_try_free_far(void *pointer);
+
 void heap_free(void *pointer);
 
 /* realloc, for a live pointer and a nonzero size. On NULL the old allocation is untouched. */
