@@ -32,6 +32,16 @@ static bool has_moved(const struct watch *watch, uint64_t from_bytes, uint64_t t
            watch->gauge.reading.limit_bytes / MOVED_FRACTION;
 }
 
+static void open_charge(struct watch *watch)
+{
+    struct pressure *pressure = watch->pressure;
+    CLEANUP(cleanup_free)
+    char *path =
+        format_string("%s/%s", watch->directory, memory_files_charge_name(&pressure->mount));
+    watch->charge_fd = open(path, O_RDONLY | O_CLOEXEC);
+    pressure->spare_descriptor_count -= watch->charge_fd >= 0;
+}
+
 static void take_reading(struct watch *watch, uint64_t now_ms)
 {
     struct pressure *pressure = watch->pressure;
@@ -47,17 +57,13 @@ static void take_reading(struct watch *watch, uint64_t now_ms)
     pressure->limited_count -= is_limited_cgroup(watch);
     gauge_update(&watch->gauge, &reading, now_ms);
     pressure->limited_count += is_limited_cgroup(watch);
+    if (is_limited_cgroup(watch) && watch->charge_fd < 0 && pressure->spare_descriptor_count > 0)
+        open_charge(watch);
 }
 
-static uint64_t read_charge(struct watch *watch)
+static uint64_t read_charge(const struct watch *watch)
 {
-    struct pressure *pressure = watch->pressure;
-    const char *name = memory_files_charge_name(&pressure->mount);
-    if (watch->charge_fd < 0 && pressure->spare_descriptor_count > 0) {
-        CLEANUP(cleanup_free) char *path = format_string("%s/%s", watch->directory, name);
-        watch->charge_fd = open(path, O_RDONLY | O_CLOEXEC);
-        pressure->spare_descriptor_count -= watch->charge_fd >= 0;
-    }
+    const char *name = memory_files_charge_name(&watch->pressure->mount);
     char text[32] = "";
     return watch->charge_fd >= 0 && pread(watch->charge_fd, text, sizeof text - 1, 0) > 0
                ? strtoull(text, NULL, 10)

@@ -31,6 +31,15 @@ def rss_bytes(pid):
     return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE")
 
 
+def descriptor_count(pid):
+    """Without those that tcmd has for a job, or for a cgroup with a limit that we run in."""
+    count = 0
+    for link in Path(f"/proc/{pid}/fd").iterdir():
+        with contextlib.suppress(FileNotFoundError):
+            count += not os.readlink(link).startswith(("anon_inode:[eventfd]", "/sys/fs/cgroup/"))
+    return count
+
+
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as server:
         return server.getsockname()[1]

@@ -112,7 +112,6 @@ def measure_short_processes(build: Path) -> None:
     loop = f"for i in $(seq {SHORT_COUNT // core_count}); do /usr/bin/basename x; done"
     with Site.open(build, "") as site:
         site.start(1, threads=1, objects=1, pause_ms=900)
-        time.sleep(2)  # for tcmd to open the files of its cgroup
         descriptors_before = descriptor_count(site.tcmd.pid)
         start, before = time.monotonic(), cpu_seconds(site.tcmd.pid)
         shells = [subprocess.Popen(["/bin/sh", "-c", loop], env=site.client_environment(),

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import BUILD, MIB, rss_bytes, wait_until
+from harness import BUILD, MIB, descriptor_count, rss_bytes, wait_until
 from puppets import PUPPET, Puppet
 
 BUDGET = "max_total_thread_cache_bytes"
@@ -32,7 +32,7 @@ def reason(host, pid):
 
 
 def holdings(pid):
-    return len(os.listdir(f"/proc/{pid}/fd")), Path(f"/proc/{pid}/maps").read_text().count("memfd")
+    return descriptor_count(pid), Path(f"/proc/{pid}/maps").read_text().count("memfd")
 
 
 def test_it_is_measured_while_it_sleeps(host):

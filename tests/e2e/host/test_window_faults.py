@@ -19,7 +19,7 @@ from pathlib import Path
 import pytest
 
 import wire
-from harness import BUILD, MIB, wait_until
+from harness import BUILD, MIB, descriptor_count, wait_until
 from puppets import Puppet
 
 ME = os.getpid()
@@ -55,7 +55,7 @@ def write(fd, parts):
 
 def holdings(pid):
     """The descriptors, and the mapped windows."""
-    return len(os.listdir(f"/proc/{pid}/fd")), len(window_inodes(pid))
+    return descriptor_count(pid), len(window_inodes(pid))
 
 
 def window_inodes(pid):
