@@ -82,7 +82,7 @@ bool access_peer_lives(int fd, const struct credentials *credentials)
     CLEANUP(cleanup_close) int pidfd = -1;
     socklen_t length = sizeof pidfd;
     if (getsockopt(fd, SOL_SOCKET, SO_PEERPIDFD, &pidfd, &length) == 0)
-        return poll(&(struct pollfd){pidfd, POLLIN, 0}, 1, 0) == 0;
+        return TEMP_FAILURE_RETRY(poll(&(struct pollfd){pidfd, POLLIN, 0}, 1, 0)) == 0;
     if (errno == ESRCH || errno == EINVAL)
         return false;
     /* Before Linux 6.5. This misses only a pid that was reused while the peer was in the backlog.
