@@ -238,20 +238,20 @@ void agent_stand_in(enum moment moment, const void *caller)
     }
 }
 
-static void prepare_for_fork(void)
+static void offer_window(void)
 {
-    orders_obey();
-    /* A master that only forks its workers would otherwise never be listed. */
-    if (!is_running && !pane_window() && offer_is_due(os_now_ms()) &&
-        os_may(OS_OFFER_WINDOW | OS_RUN_AGENT) && is_own_process() && footprint_bytes() > 0)
-        offer_renew(os_now_ms(), !reason_is_always);
+    offer_renew(os_now_ms(), !reason_is_always);
 }
 
 void agent_before_fork(void)
 {
     if (!is_enabled)
         return;
-    work_if_off_duty(prepare_for_fork);
+    agent_before_slow_path();
+    /* A master that only forks its workers would otherwise never be listed. */
+    if (!is_running && !pane_window() && footprint_bytes() > 0 && offer_is_due(os_now_ms()) &&
+        os_may(OS_OFFER_WINDOW | OS_RUN_AGENT) && is_own_process())
+        work_if_off_duty(offer_window);
     unattended_release_before_fork();
 }
 
