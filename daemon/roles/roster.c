@@ -179,29 +179,31 @@ void roster_refresh_stale(struct roster *roster, uint64_t now_ms)
     }
 }
 
+/* No Apply goes with a profile's hold on sampling, nor with its end. */
+static const struct cause *unasked_cause(enum tunable_id id, uint32_t higher_source)
+{
+    static const struct cause own_doing = {EVENT_BY_USER, "program", .reason = "its own call"};
+    static const struct cause profiling = {EVENT_BY_USER, "operator", .reason = "tcmctl profile"};
+    bool is_hold = id == TUNABLE_SAMPLE_INTERVAL_BYTES && higher_source == SOURCE_OPERATOR;
+    return is_hold ? &profiling : &own_doing;
+}
+
 /* Events come from what the process reports, so they say what happened, not what was asked. A value
  * that lies in a window has been checked, and is sure to hold for the next call that it could
  * affect. `cause` is NULL if the report answers no Apply. */
 static void record_changes(struct events *events, const struct process *process,
                            const Tcm__Report *report, const struct cause *cause)
 {
-    static const struct cause own_doing = {EVENT_BY_USER, "program", .reason = "its own call"};
-    static const struct cause profiling = {EVENT_BY_USER, "operator", .reason = "tcmctl profile"};
     for (enum tunable_id id = 0; report->n_tunables > 0 && id < TUNABLE_COUNT; id++) {
         const char *name = tunable_specs[id].name;
         const struct process_tunable *old = process_find_tunable(process, name);
         const Tcm__Tunable *new = report_find_tunable(report, name);
         if (!old || !new || (old->value == new->value && old->source == new->source))
             continue;
-        /* No Apply goes with a profile's hold on sampling, nor with its end. */
-        bool is_hold = id == TUNABLE_SAMPLE_INTERVAL_BYTES && !cause &&
-                       MAX(old->source, new->source) == SOURCE_OPERATOR;
         /* A default that follows the load is nobody's doing. */
         if (old->source != SOURCE_DEFAULT || new->source != SOURCE_DEFAULT)
             events_add(events, &process->identity,
-                       cause     ? cause
-                       : is_hold ? &profiling
-                                 : &own_doing,
+                       cause ? cause : unasked_cause(id, MAX(old->source, new->source)),
                        "%s: %s -> %s", name, human_tunable(id, old->value).text,
                        human_tunable(id, new->value).text);
     }

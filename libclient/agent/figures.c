@@ -139,8 +139,9 @@ size_t figures_idle_bytes(void)
     return load_relaxed(idle_bytes);
 }
 
-void figures_settle(void)
+void figures_release_and_settle(void)
 {
+    housekeeping_release_all();
     lock_acquire(&housekeeping_lock);
     settled_central_bytes = settled_free_bytes = SIZE_MAX;
     take_census(true);

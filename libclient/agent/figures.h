@@ -17,10 +17,10 @@ void figures_take(uint64_t stats[STAT_COUNT], bool with_details);
 void figures_take_locked(void);
 
 /* The caches, and the free pages and free space between objects that are new since
- * figures_settle. */
+ * figures_release_and_settle. */
 size_t figures_idle_bytes(void);
 
-/* Call when all that could be released has been. */
-void figures_settle(void);
+/* Releases all that it can. What is left no longer counts as idle. */
+void figures_release_and_settle(void);
 
 void figures_after_fork_in_child(void);

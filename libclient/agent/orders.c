@@ -41,8 +41,7 @@ void orders_obey(void)
     if (orders.hold_token)
         hold_sampling(orders.hold_token, orders.hold_ms);
     if (orders.wants_release) {
-        housekeeping_release_all();
-        figures_settle();
+        figures_release_and_settle();
     }
     pane_anchor->obeyed_sequence = sequence;
     figures_take(NULL, true);

@@ -2,9 +2,10 @@
 
 #include "libclient/agent/figures.h"
 #include "libclient/agent/offer.h"
+#include "libclient/heap/cache_registry.h"
 #include "libclient/heap/census.h"
 #include "libclient/heap/footprint.h"
-#include "libclient/heap/housekeeping.h"
+#include "libclient/heap/settings.h"
 #include "libclient/os/thread.h"
 
 enum {
@@ -51,8 +52,7 @@ enum agent_reason reason_to_stay(int64_t now_ms)
         return reason;
     if (!has_slept_past_delay(now_ms))
         return AGENT_REASON_IDLE_MEMORY;
-    housekeeping_release_all();
-    figures_settle();
+    figures_release_and_settle();
     lingers_until_ms = 0;
     return AGENT_REASON_NONE;
 }

@@ -2,8 +2,9 @@
 
 #include "libclient/agent/figures.h"
 #include "libclient/agent/reason.h"
+#include "libclient/heap/cache_registry.h"
 #include "libclient/heap/footprint.h"
-#include "libclient/heap/housekeeping.h"
+#include "libclient/heap/settings.h"
 #include "libclient/os/process.h"
 
 #define MAX_KEPT_BYTES MEBIBYTES(64)
@@ -38,8 +39,7 @@ void unattended_release(void)
         store_relaxed(kept_bytes, min_size(2 * bytes, MAX_KEPT_BYTES));
     released_ms = os_now_ms();
     refaulted_bytes = now_refaulted_bytes;
-    housekeeping_release_all();
-    figures_settle();
+    figures_release_and_settle();
 }
 
 void unattended_release_before_fork(void)
@@ -48,8 +48,6 @@ void unattended_release_before_fork(void)
         return;
     /* While the agent runs, slow paths do not keep them up. */
     figures_take(NULL, false);
-    if (!has_idle(REASON_IDLE_BYTES))
-        return;
-    housekeeping_release_all();
-    figures_settle();
+    if (has_idle(REASON_IDLE_BYTES))
+        figures_release_and_settle();
 }

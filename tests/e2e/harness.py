@@ -31,6 +31,10 @@ def rss_bytes(pid):
     return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE")
 
 
+def thread_count(pid):
+    return len(os.listdir(f"/proc/{pid}/task"))
+
+
 def descriptor_count(pid):
     """Without those that tcmd has for a job, or for a cgroup with a limit that we run in."""
     count = 0

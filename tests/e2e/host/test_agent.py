@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from cases import program
-from harness import BUILD, ROOT, wait_until
+from harness import BUILD, ROOT, thread_count, wait_until
 
 SERVING = program("host/serving.c")
 LAUNCHER = program("host/launcher.c")
@@ -32,10 +32,6 @@ def check_that_it_is_tunable(host, pid, delay_ms=777):
     host.wait_for(pid)
     host.tcmctl("set", pid, f"release_delay_ms={delay_ms}")
     assert host.tunable(pid, "release_delay_ms") == (delay_ms, "operator")
-
-
-def thread_count(pid):
-    return len(os.listdir(f"/proc/{pid}/task"))
 
 
 def test_a_small_process_without_tcmd_has_no_thread(host):

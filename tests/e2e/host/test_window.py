@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import BUILD, MIB, descriptor_count, rss_bytes, wait_until
+from harness import BUILD, MIB, descriptor_count, rss_bytes, thread_count, wait_until
 from puppets import PUPPET, Puppet
 
 BUDGET = "max_total_thread_cache_bytes"
@@ -16,10 +16,6 @@ BUDGET = "max_total_thread_cache_bytes"
 NUDGE = "hold 1"
 
 pytestmark = pytest.mark.usefixtures("tcmd")
-
-
-def thread_count(pid):
-    return len(os.listdir(f"/proc/{pid}/task"))
 
 
 def tunable(host, pid, name):

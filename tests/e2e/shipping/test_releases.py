@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import BUILD, DEADLINE_S, MIB, rss_bytes, wait_until
+from harness import BUILD, DEADLINE_S, MIB, rss_bytes, thread_count, wait_until
 from installation import make
 from puppets import Puppet
 
@@ -40,10 +40,6 @@ def use_tcmctl(host, age):
 def start_puppet(host, age, **env):
     env = {"LD_PRELOAD": str(FOLDERS[age] / "libtcm.so"), **env}
     return Puppet(host, registers=False, env=env)
-
-
-def thread_count(pid):
-    return len(os.listdir(f"/proc/{pid}/task"))
 
 
 def check_measuring(host, puppet, is_old):

@@ -1,6 +1,7 @@
 /* A whole tcmd, fed by an agent, a tcmctl and a stranger at once. An input is a series of steps:
  * a byte that says who acts, a byte of length, and that many bytes to send. */
 #include "daemon/daemon.h"
+#include "tests/fuzz/daemon/pass_time.h"
 #include "tests/fuzz/fuzz.h"
 
 #include <signal.h>
@@ -81,15 +82,6 @@ static void relay(const uint8_t *bytes, size_t length)
     tcm__frame__free_unpacked(frame, NULL);
 }
 
-static void pass_time(void)
-{
-    event_active(tcmd->tick, EV_TIMEOUT, 0);
-    event_active(tcmd->steering.round, EV_TIMEOUT, 0);
-    struct evbuffer *page = evbuffer_new();
-    page_write(&tcmd->page, page);
-    evbuffer_free(page);
-}
-
 static void act(enum actor actor, const uint8_t *bytes, size_t length)
 {
     if (actor == AGENT || actor == CONTROL)
@@ -101,7 +93,7 @@ static void act(enum actor actor, const uint8_t *bytes, size_t length)
     else if (actor == CONTROL_RELAYS)
         relay(bytes, length);
     else if (actor == TIME_PASSES)
-        pass_time();
+        pass_time(tcmd);
     else
         shutdown(sockets[length % SOCKET_COUNT], SHUT_RDWR);
 }

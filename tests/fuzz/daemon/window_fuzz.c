@@ -4,6 +4,7 @@
  * only frames that can be decoded, and keep nothing once the window has gone. */
 #include "daemon/daemon.h"
 #include "proto/window.h"
+#include "tests/fuzz/daemon/pass_time.h"
 #include "tests/fuzz/fuzz.h"
 
 #include <fcntl.h>
@@ -167,15 +168,6 @@ static void ask(uint8_t choice)
     send_frame(control_fd, frames[choice % ARRAY_LENGTH(frames)]);
 }
 
-static void pass_time(void)
-{
-    event_active(tcmd->tick, EV_TIMEOUT, 0);
-    event_active(tcmd->steering.round, EV_TIMEOUT, 0);
-    struct evbuffer *page = evbuffer_new();
-    page_write(&tcmd->page, page);
-    evbuffer_free(page);
-}
-
 static void take_step(enum step step, uint8_t where, const uint8_t *bytes, size_t length)
 {
     static const size_t parts[] = {
@@ -200,7 +192,7 @@ static void take_step(enum step step, uint8_t where, const uint8_t *bytes, size_
     else if (step == TCMCTL_ASKS)
         ask(where);
     else
-        pass_time();
+        pass_time(tcmd);
 }
 
 static void check_answers(void)
