@@ -10,11 +10,14 @@ include tests/bench/heap/build.mk
 .PHONY: bench bench-programs
 bench:
 	@$(NEED) build bench
-	@$(SUBMAKE) all bench-programs
+	@$(SUBMAKE) all bench-programs $(BENCH_BUILD)/libmimalloc.so.3
 	@set -f; $(PYTHON) -B tests/bench/run.py --build $(BUILD) $(if $(ROUNDS),--rounds $(ROUNDS)) \
 	    $(BENCH_FLAGS) $(ONLY)
 
 bench-programs test-programs test-e2e: $(BENCH_PROGRAMS)
+
+$(BENCH_BUILD)/libmimalloc.so.3:
+	$(call step,FETCH) tools/setup/fetch-mimalloc3.sh $(@D)
 
 # A compiler that knows what these functions do may remove or merge the calls under test.
 $(BENCH_OBJECTS): SOURCE_CFLAGS += $(addprefix -fno-builtin-,malloc calloc realloc free)

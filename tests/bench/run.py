@@ -1,14 +1,16 @@
 #!/usr/bin/python3
-"""Measures libtcm beside glibc, gperftools, jemalloc and mimalloc.
+"""Measures libtcm beside glibc, gperftools, jemalloc, and mimalloc 2 and 3.
 
 Every allocator is loaded by LD_PRELOAD into the same binaries, with its default settings and an
 empty environment; libtcm has a private tcmd. The dynamic linker confirms, for each program, that
 malloc is bound to the intended library. In each round of a row every allocator runs once, and the
 order rotates, so that drift in the machine falls on all alike.
 
-A figure is the median over the rounds. Time is the wall time of the whole process (for Redis, of
-its client), and memory is the process's peak RSS. A ratio divides by the best peer of its row in
-the same run, so lower is better. The spread is half the range of the rounds over their median.
+Time is the wall time of the whole process (for a server, of its client), and memory is the
+process's peak RSS. In the main table each run is divided by the same round's run of the row's best
+peer, so lower is better. A figure is the median of those ratios, with a 95% confidence interval;
+a row whose interval holds 1 is a tie. Elsewhere a figure is the median over the rounds, and the
+spread is half their range over that.
 
 The exit status is 0 if everything ran, whatever the verdicts, 1 if not, and 2 for wrong usage.
 """
@@ -55,7 +57,7 @@ def make_parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("patterns", nargs="*", metavar="GLOB", help="rows, groups and sections (default: all)")
     add("-l", "--list", action="store_true", help="name the selected rows and sections, and stop")
-    add("-r", "--rounds", type=int, default=5, help="runs of each allocator (default: 5)")
+    add("-r", "--rounds", type=int, default=7, help="runs of each allocator (default: 7)")
     add("-a", "--allocators", default=",".join(allocators.NAMES), metavar="NAME,...",
         help="default: %(default)s")
     add("--also", action="append", default=[], metavar="NAME=[LIBRARY,]VARIABLE=VALUE,...",

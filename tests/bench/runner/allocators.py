@@ -15,6 +15,7 @@ PEER_LIBRARIES = {
     "gperftools": "libtcmalloc_minimal.so.4",
     "jemalloc": "libjemalloc.so.2",
     "mimalloc": "libmimalloc.so.2",
+    "mimalloc3": "libmimalloc.so.3",
 }
 NAMES = (*PEER_LIBRARIES, "libtcm")
 
@@ -51,8 +52,9 @@ def by_name(name: str, build: Path) -> Allocator:
     fix = "run make bench, or leave it out with --allocators"
     if name == "libtcm":
         return Allocator(name, _existing(build / "libtcm.so", fix), is_libtcm=True)
-    folder = Path("/usr/lib", sysconfig.get_config_var("MULTIARCH"))
-    return Allocator(name, _existing(folder / PEER_LIBRARIES[name], fix))
+    installed = Path("/usr/lib", sysconfig.get_config_var("MULTIARCH"), PEER_LIBRARIES[name])
+    unpacked = build / "tests/bench" / PEER_LIBRARIES[name]
+    return Allocator(name, _existing(unpacked if unpacked.exists() else installed, fix))
 
 
 def parse_variables(assignments: Iterable[str]) -> dict[str, str]:
@@ -83,13 +85,13 @@ def verify(library: Path, program: str) -> None:
         [program], capture_output=True, text=True, stdin=subprocess.DEVNULL, check=False,
         env={"LD_PRELOAD": str(library), "LD_TRACE_LOADED_OBJECTS": "1", "LD_WARN": "1",
              "LD_BIND_NOW": "1", "LD_DEBUG": "bindings"}).stderr
-    providers = {Path(path).resolve() for path, _ in BINDING.findall(trace)}
+    bindings = {(Path(path).resolve(), symbol) for path, symbol in BINDING.findall(trace)}
     # A program that is not position-independent stands in for a function whose address it takes,
-    # and then passes the call on, so only such a program's own bindings count against it.
-    own = {Path(path).resolve() for line in trace.splitlines() if f" file {program} [" in line
-           for path, _ in BINDING.findall(line)}
-    if own == {library}:
-        providers.discard(Path(program).resolve())
+    # and then passes the call on to a library.
+    own = Path(program).resolve()
+    passed_on = {symbol for line in trace.splitlines() if f" file {program} [" in line
+                 for path, symbol in BINDING.findall(line) if Path(path).resolve() != own}
+    providers = {path for path, symbol in bindings if path != own or symbol not in passed_on}
     if providers != {library}:
         found = ", ".join(sorted(map(str, providers))) or "no shared library"
         raise BenchError(f"{program} takes malloc from {found}, and not from {library} alone")

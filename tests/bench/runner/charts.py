@@ -9,8 +9,8 @@ INK = "#24292f"
 GRID = "#dde1e6"
 # From the Okabe-Ito palette, whose colours stay apart for colour-blind readers.
 COLOURS = {"glibc": "#8c8c8c", "gperftools": "#e69f00", "jemalloc": "#009e73",
-           "mimalloc": "#cc79a7", "libtcm": "#0072b2"}
-SPARE_COLOURS = ("#56b4e9", "#d55e00", "#000000")
+           "mimalloc": "#cc79a7", "mimalloc3": "#d55e00", "libtcm": "#0072b2"}
+SPARE_COLOURS = ("#000000", "#56b4e9", "#f0e442")
 
 Figures = Mapping[str, Mapping[str, float]]  # by row or panel, then by allocator
 Curve = Sequence[tuple[float, float]]

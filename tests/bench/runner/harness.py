@@ -23,7 +23,7 @@ from .rows import Row
 
 SOURCE = Path(__file__).resolve().parents[1]
 # Nothing of the caller's environment gets through, so that no allocator is tuned by accident.
-BASE_ENVIRONMENT = {"PATH": "/usr/bin:/bin", "LC_ALL": "C"}
+BASE_ENVIRONMENT = {"PATH": "/usr/bin:/bin:/usr/sbin", "LC_ALL": "C"}
 RUN_TIMEOUT_SECONDS = 300
 WAIT_TIMEOUT_SECONDS = 20
 

@@ -1,6 +1,6 @@
 """The rows of the main table. docs/benchmarks.md says what each stands for.
 
-A synthetic row takes 0.1 to 0.3 s on the best allocator, and a real program under a second. In a
+A synthetic row takes 0.1 to 0.3 s on the best allocator, and a real program up to two seconds. In a
 command, {bin} is the built workloads, {source} is tests/bench, {inputs} holds the generated inputs
 and {scratch} is a private directory.
 """
@@ -45,8 +45,11 @@ ROWS = [
     synthetic("pair-256", "pair size=256 count=32M"),
     synthetic("pair-4k", "pair size=4K count=24M"),
     synthetic("pair-64k", "pair size=64K count=3M"),
+    synthetic("pair-1m", "pair size=1M count=100K"),
+    synthetic("batches-tiny", "batches size=16 count=16M"),
     synthetic("churn-cached", "churn threads=1 slots=1K min=16 max=512 count=22M"),
     synthetic("churn-medium", "churn threads=1 slots=1K min=1K max=32K count=4M"),
+    synthetic("churn-uniform", "uniform threads=1 slots=1K max=32K count=3M"),
     synthetic("churn-uncached", "churn threads=1 slots=512K min=16 max=512 count=1M"),
     synthetic("build-tree", "tree nodes=512K count=3"),
     synthetic("build-table", "bulk slots=320K min=16 max=512 count=3"),
@@ -54,18 +57,24 @@ ROWS = [
     synthetic("calloc-large", "zeroed slots=16 min=32K max=1M count=3K"),
     synthetic("realloc-strings", "append slots=1K max=4K count=6M"),
     synthetic("realloc-vectors", "grow slots=8 max=16M count=1500"),
+    synthetic("realloc-doubling", "doubling max=1M count=20K"),
     Row("cxx-maps", SINGLE, "{bin}/containers maps 400000"),
+    Row("cxx-rebuild", SINGLE, "{bin}/containers rebuild 800000"),
     Row("cxx-messages", SINGLE, "{bin}/containers messages 400000"),
     synthetic("large-25m", "churn threads=1 slots=4 min=5M max=25M count=80"),
 
     threaded("churn-2-threads", "churn threads=2 slots=4K min=16 max=1K count=32M"),
+    threaded("churn-2-small", "churn threads=2 slots=1K min=8 max=512 count=40M"),
+    threaded("churn-16-threads", "churn threads=16 slots=1K min=16 max=1K count=32M"),
     threaded("churn-64-threads", "churn threads=64 slots=1K min=16 max=4K count=12M"),
+    threaded("churn-160-threads", "churn threads=160 slots=1K min=16 max=1K count=24M"),
     handoff("fixed", 1, 1, FIXED),
     handoff("mixed", 1, 1, MIXED),
     handoff("fixed", 1, 4, FIXED),
     handoff("mixed", 1, 4, MIXED),
     handoff("fixed", 4, 1, FIXED),
     handoff("mixed", 4, 1, MIXED),
+    threaded("trade", "trade threads=4 slots=1K min=16 max=16K one_in=10 count=16M"),
     threaded("exchange", "exchange threads=4 slots=16K min=16 max=1K count=4M"),
     threaded("outlive", "outlive threads=2 generations=100 slots=8K min=16 max=1K count=12M"),
     threaded("spawn", "spawn threads=2 slots=256 min=16 max=4K count=4K"),
@@ -87,6 +96,19 @@ ROWS = [
         {"PYTHONMALLOC": "malloc", "PYTHONHASHSEED": "1"}),
     Row("compile", PROGRAMS,
         "clang++ -std=gnu++17 -c {source}/workloads/containers.cc -o {scratch}/containers.o"),
+
+    # These replace what they hold many times over, so their heaps age as a server's does.
+    Row("mariadb", PROGRAMS,
+        "mariadbd --no-defaults --user=root --skip-grant-tables --skip-networking "
+        "--socket={scratch}/server.sock --datadir={scratch} --innodb-buffer-pool-size=32M "
+        "--innodb-log-file-size=16M --innodb-flush-log-at-trx-commit=0 --innodb-use-native-aio=0",
+        client="{source}/programs/shop.sh {scratch}/server.sock 12000"),
+    Row("ruby", PROGRAMS, "ruby {source}/programs/sessions.rb 80000"),
+    Row("php", PROGRAMS, "php -n -d memory_limit=1G {source}/programs/sessions.php 150000",
+        {"USE_ZEND_ALLOC": "0"}),
+    Row("node", PROGRAMS, "node {source}/programs/sessions.js 100000"),
+    Row("clangd", PROGRAMS,
+        "clangd --log=error --pch-storage=memory --tweaks= --check={source}/workloads/containers.cc"),
 ]
 
 

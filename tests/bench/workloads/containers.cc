@@ -43,6 +43,24 @@ std::size_t maps(std::size_t count)
     return ordered.size() + hashed.size();
 }
 
+// A map of strings that grow piece by piece, built, read and destroyed again and again.
+std::size_t rebuild(std::size_t count)
+{
+    constexpr unsigned key_count = 20000;
+    Random random;
+    std::size_t bytes = 0;
+
+    for (std::size_t done = 0; done < count;) {
+        std::map<std::string, std::string> texts;
+        for (unsigned i = 0; i < 4 * key_count; i++, done++)
+            texts["the key of entry " + std::to_string(random() % key_count)].append(
+                1 + random() % 48, 'x');
+        for (const auto &entry : texts)
+            bytes += entry.first.size() + static_cast<std::size_t>(entry.second.back());
+    }
+    return bytes;
+}
+
 struct Message {
     std::vector<std::string> headers;
     std::list<std::unique_ptr<std::uint64_t>> attachments;
@@ -92,10 +110,10 @@ std::size_t sharing(std::size_t count)
 int main(int argc, char *argv[])
 {
     const std::map<std::string, std::size_t (*)(std::size_t)> kinds = {
-        {"maps", maps}, {"messages", messages}, {"sharing", sharing}};
+        {"maps", maps}, {"rebuild", rebuild}, {"messages", messages}, {"sharing", sharing}};
     const auto kind = argc == 3 ? kinds.find(argv[1]) : kinds.end();
     if (kind == kinds.end()) {
-        std::fputs("usage: containers maps|messages|sharing COUNT\n", stderr);
+        std::fputs("usage: containers maps|rebuild|messages|sharing COUNT\n", stderr);
         return 2;
     }
     std::printf("%zu\n", kind->second(std::strtoul(argv[2], nullptr, 10)));

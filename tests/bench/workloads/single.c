@@ -15,6 +15,51 @@ void workload_pair(void)
     report_allocations(count);
 }
 
+/* Batches of 25 to 1,600 objects, which are written byte by byte. The first half of each is freed
+ * in order, and the second in reverse. */
+void workload_batches(void)
+{
+    enum {
+        MIN_BATCH = 25,
+        MAX_BATCH = 1600
+    };
+    size_t count = parameter("count"), size = parameter("size"), allocation_count = 0;
+    char **batch = table_new(MAX_BATCH, sizeof *batch);
+
+    for (size_t length = MIN_BATCH; length <= MAX_BATCH; length *= 4)
+        for (size_t done = 0; done < count / 4; done += length, allocation_count += length) {
+            for (size_t i = 0; i < length; i++) {
+                volatile char *bytes = batch[i] = must(malloc(size));
+                for (size_t offset = 0; offset < size; offset++)
+                    bytes[offset] = (char)offset;
+            }
+            for (size_t i = 0; i < length / 2; i++)
+                free(batch[i]);
+            for (size_t i = length; i-- > length / 2;)
+                free(batch[i]);
+        }
+    report_allocations(allocation_count);
+}
+
+/* One buffer that is doubled up to `max` and then freed, `count` times. Only its last byte is
+ * written each time, so that the time is realloc's. */
+void workload_doubling(void)
+{
+    size_t count = parameter("count"), max = parameter("max"), allocation_count = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        char *bytes = NULL;
+        for (size_t size = 16; size <= max; size *= 2, allocation_count++) {
+            bytes = must(realloc(bytes, size));
+            if (size > 16 && bytes[size / 2 - 1] != 'x')
+                errx(1, "realloc lost a block's contents");
+            bytes[size - 1] = 'x';
+        }
+        free(bytes);
+    }
+    report_allocations(allocation_count);
+}
+
 /* A document tree: nodes of uneven fan-out, each with an array of children and a string. */
 struct node {
     char *text;

@@ -45,6 +45,46 @@ void workload_churn(void)
     report_allocations(run.thread_count * (run.slot_count + run.count_per_thread));
 }
 
+/* Churn in which every size up to `max` is as likely as any other. */
+void workload_uniform(void)
+{
+    size_t max = parameter("max");
+    if (max < sizeof(uintptr_t) * SIZE_QUANTILE_COUNT || max > UINT32_MAX)
+        errx(2, "sizes need 8K <= max < 4G");
+    for (size_t i = 0; i < SIZE_QUANTILE_COUNT; i++)
+        size_quantiles[i] = (uint32_t)(max * (i + 1) / SIZE_QUANTILE_COUNT);
+    workload_churn();
+}
+
+static void trade_thread(size_t index)
+{
+    size_t one_in = parameter("one_in");
+    void **slots = table_new(run.slot_count, sizeof *slots);
+    uint64_t random = random_seed(index + 1);
+
+    slots_fill(slots, run.slot_count, &random);
+    for (size_t i = 0; i < run.count_per_thread; i += one_in) {
+        slots_churn(slots, run.slot_count, one_in, &random);
+        void **own = &slots[random_below(&random, run.slot_count)];
+        void **shared = &run.slots[random_below(&random, run.slot_count)];
+        *own = __atomic_exchange_n(shared, *own, __ATOMIC_ACQ_REL);
+    }
+    slots_free(slots, run.slot_count);
+}
+
+/* Each thread churns a working set of its own, and trades one block in `one_in` for another's. */
+void workload_trade(void)
+{
+    uint64_t random = random_seed(0);
+
+    read_parameters(parameter("slots"));
+    run.slots = table_new(run.slot_count, sizeof *run.slots);
+    slots_fill(run.slots, run.slot_count, &random);
+    threads_run(run.thread_count, trade_thread);
+    slots_free(run.slots, run.slot_count);
+    report_allocations(run.slot_count + run.thread_count * (run.slot_count + run.count_per_thread));
+}
+
 static void exchange_thread(size_t index)
 {
     uint64_t random = random_seed(index + 1);

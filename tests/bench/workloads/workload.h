@@ -17,6 +17,8 @@
 /* X(name, parameters) */
 #define WORKLOAD_TABLE(X)                                    \
     X(pair, "count size")                                    \
+    X(batches, "count size")                                 \
+    X(doubling, "count max")                                 \
     X(tree, "count nodes")                                   \
     X(bulk, "count slots min max")                           \
     X(zeroed, "count slots min max")                         \
@@ -25,6 +27,8 @@
     X(text, "count")                                         \
     X(identity, "count")                                     \
     X(churn, "count threads slots min max")                  \
+    X(uniform, "count threads slots max")                    \
+    X(trade, "count threads slots min max one_in")           \
     X(exchange, "count threads slots min max")               \
     X(outlive, "count threads generations slots min max")    \
     X(spawn, "count threads slots min max")                  \
