@@ -187,7 +187,7 @@ static void start_if_earned(enum moment moment, const void *caller, int64_t now_
         give_up_control();
     } else {
         /* The caller's next allocation comes back here. */
-        this_thread.fast_size_limit = this_thread.counted_size_limit = 0;
+        this_thread.fast_size_limit = 0;
     }
 }
 

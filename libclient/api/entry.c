@@ -59,13 +59,12 @@ void *entry_allocate_slowly(size_t bytes)
 
 void *entry_allocate_zeroed_slowly(size_t bytes)
 {
-    void *object = sampled_heap_try_allocate(bytes);
-    return object ? zeros_clear(object, bytes) : allocate(0, bytes, true, true);
+    return allocate(0, bytes, true, true);
 }
 
 void *entry_allocate_aligned(size_t alignment, size_t bytes)
 {
-    void *object = heap_try_allocate(heap_aligned_object_bytes(alignment, bytes));
+    void *object = heap_try_allocate_aligned(alignment, bytes);
     return likely(object) ? object : allocate(alignment, bytes, false, true);
 }
 
@@ -122,13 +121,7 @@ static NOINLINE void *reallocate(void *pointer, size_t bytes, bool obeys_new_mod
 
 void *entry_reallocate_slowly(void *pointer, size_t bytes)
 {
-    void *resized =
-        this_thread.counted_size_limit ? sampled_heap_try_reallocate(pointer, bytes) : NULL;
-    if (!resized)
-        return reallocate(pointer, bytes, true);
-    if (resized != pointer)
-        entry_free(pointer);
-    return resized;
+    return reallocate(pointer, bytes, true);
 }
 
 static NOINLINE void free_or_hand_over(void *pointer)

@@ -32,16 +32,9 @@ extern HIDDEN atomic_bool entry_new_mode;
 void entry_free_slowly(void *pointer);
 size_t entry_usable_bytes(const void *pointer);
 
-/* The sampler's path starts where the fast one gives up, which saves it a jump. */
-static ALWAYS_INLINE void *entry_try_allocate(size_t bytes)
-{
-    return likely(bytes < this_thread.fast_size_limit) ? heap_try_allocate(bytes)
-                                                       : sampled_heap_try_allocate(bytes);
-}
-
 static ALWAYS_INLINE void *entry_allocate(size_t bytes)
 {
-    void *object = entry_try_allocate(bytes);
+    void *object = heap_try_allocate(bytes);
     return likely(object) ? object : entry_allocate_slowly(bytes);
 }
 

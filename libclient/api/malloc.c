@@ -32,7 +32,7 @@ ENTRY_POINT EXPORT void *calloc(size_t count, size_t bytes)
 
 static NOINLINE void *move_object(void *pointer, size_t old_bytes, size_t bytes)
 {
-    void *moved = heap_try_allocate(heap_resized_bytes(old_bytes, bytes));
+    void *moved = heap_try_allocate_for(bytes, heap_resized_bytes(old_bytes, bytes));
     if (unlikely(!moved))
         return entry_reallocate_slowly(pointer, bytes);
     memcpy(moved, pointer, min_size(old_bytes, bytes));
@@ -49,7 +49,7 @@ ENTRY_POINT EXPORT void *realloc(void *pointer, size_t bytes)
         return entry_reallocate_slowly(pointer, bytes);
     size_t old_bytes = size_classes[class_id].object_bytes;
     if (heap_still_fits(old_bytes, bytes))
-        return pointer;
+        return heap_try_spend(bytes) ? pointer : entry_reallocate_slowly(pointer, bytes);
     return bytes <= HEAP_MAX_MOVED_OBJECT_BYTES ? move_object(pointer, old_bytes, bytes)
                                                 : entry_reallocate_slowly(pointer, bytes);
 }

@@ -24,8 +24,7 @@ typedef const void *nothrow_tag;
 /* Each takes the alignment last, or 0 for the plain form. */
 static void *try_new(size_t bytes, size_t alignment)
 {
-    void *object =
-        alignment ? heap_try_allocate(heap_aligned_object_bytes(alignment, bytes)) : NULL;
+    void *object = alignment ? heap_try_allocate_aligned(alignment, bytes) : NULL;
     if (object)
         return object;
     /* The program's delete may be that allocator's. The fast paths then never open here. */
@@ -63,7 +62,7 @@ static NOINLINE void *new_from_first_malloc(size_t bytes, size_t alignment)
 
 static ALWAYS_INLINE void *new_from_heap(size_t bytes)
 {
-    void *object = entry_try_allocate(bytes);
+    void *object = heap_try_allocate(bytes);
     return likely(object) ? object : new_or_throw(bytes, 0);
 }
 
@@ -187,7 +186,7 @@ static void *try_once(size_t bytes, size_t alignment)
 static void *new_or_null(struct nothrow_form *form, void *(*throwing)(size_t), bool is_ours,
                          size_t bytes, nothrow_tag tag)
 {
-    void *allocation = is_ours && MALLOC_IS_OURS ? entry_try_allocate(bytes) : NULL;
+    void *allocation = is_ours && MALLOC_IS_OURS ? heap_try_allocate(bytes) : NULL;
     if (likely(allocation) || (is_ours && (allocation = try_once(bytes, 0))))
         return allocation;
     void *(*catching)(size_t, nothrow_tag) = runtime_form(form);
@@ -247,7 +246,7 @@ static void *twin_new(size_t bytes)
 
 static void *twin_new_nothrow(size_t bytes)
 {
-    void *object = entry_try_allocate(bytes);
+    void *object = heap_try_allocate(bytes);
     return likely(object) ? object : new_or_null_unreplaced(bytes, 0);
 }
 

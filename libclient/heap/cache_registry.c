@@ -285,9 +285,11 @@ struct thread_cache *cache_registry_enter(void)
 {
     struct thread_cache *cache = likely(this_thread.cache) ? this_thread.cache : start_thread();
     lock_as_owner(cache);
-    this_thread.fast_size_limit = this_thread.fast_leaf_limit = this_thread.counted_size_limit = 0;
+    cache_registry_shut_fast_paths();
     atomic_signal_fence(memory_order_seq_cst);
     cache->is_in_use = true;
+    if (unlikely(cache->request != CACHE_REQUEST_NONE))
+        this_thread.allowance_bytes = -1;
     thread_cache_visit(cache, os_now_ms());
     return cache;
 }
@@ -401,13 +403,18 @@ void cache_registry_empty_all(void)
     empty_for_absent_owners();
 }
 
+void cache_registry_summon_all(void)
+{
+    cache_registry_visit(close_lists, &(enum cache_request){CACHE_REQUEST_SIGN_OF_LIFE});
+}
+
 void cache_registry_divert(enum diversion reason, bool on)
 {
     unsigned before = load_relaxed(cache_registry_diversions);
     unsigned after = on ? before | reason : before & ~(unsigned)reason;
     store_relaxed(cache_registry_diversions, after);
     if (after != before)
-        cache_registry_visit(close_lists, &(enum cache_request){CACHE_REQUEST_SIGN_OF_LIFE});
+        cache_registry_summon_all();
 }
 
 static void wait_until_left(struct thread_cache *cache)

@@ -15,19 +15,20 @@
  * turns that path off at no cost to anyone else. While either is nonzero, `cache` is valid. */
 struct thread_state {
     size_t fast_size_limit; /* malloc is fast below this size */
-    size_t fast_leaf_limit; /* free is fast below this index into page_map_near */
+    size_t fast_page_limit; /* free is fast within this many of the page map's near pages */
     struct thread_cache *cache;
-    /* The sampler's stand-in for fast_size_limit. It sets it, and every slow path clears it. */
-    size_t counted_size_limit;
+    /* How much malloc may hand out before a call must take the slow path, to be sampled or to look
+     * for orders. The sampler grants it. Negative if the sampler must think again. */
+    ptrdiff_t allowance_bytes;
+    bool frees_fast; /* far objects too */
     bool has_ended;
 };
 
 /* Reasons to send every call of one kind down the slow path, where it can be observed. */
 enum diversion {
-    DIVERT_FOR_SAMPLING = 1,
-    DIVERT_FOR_NEW_HOOKS = 2,
-    DIVERT_FOR_DELETE_HOOKS = 4,
-    DIVERT_FOR_CHECKING = 8, /* calls of both kinds */
+    DIVERT_FOR_NEW_HOOKS = 1,
+    DIVERT_FOR_DELETE_HOOKS = 2,
+    DIVERT_FOR_CHECKING = 4, /* calls of both kinds */
 };
 
 struct cache_registry {
@@ -50,6 +51,12 @@ extern HIDDEN _Atomic unsigned cache_registry_diversions;
 /* If set, a thread that has given up its cache calls it as it ends, with no lock held. */
 extern HIDDEN void (*_Atomic cache_registry_farewell)(void);
 
+static inline void cache_registry_shut_fast_paths(void)
+{
+    this_thread.fast_size_limit = this_thread.fast_page_limit = 0;
+    this_thread.frees_fast = false;
+}
+
 /* Returns the caller's cache, locked and visited. */
 struct thread_cache *cache_registry_enter(void);
 
@@ -60,8 +67,8 @@ static inline void cache_registry_leave(struct thread_cache *cache)
     atomic_signal_fence(memory_order_seq_cst);
     this_thread.fast_size_limit =
         diversions & ~(unsigned)DIVERT_FOR_DELETE_HOOKS ? 0 : MAX_OBJECT_BYTES + 1;
-    this_thread.fast_leaf_limit =
-        diversions & (DIVERT_FOR_DELETE_HOOKS | DIVERT_FOR_CHECKING) ? 0 : PAGE_MAP_NEAR_LEAVES;
+    this_thread.frees_fast = !(diversions & ~(unsigned)DIVERT_FOR_NEW_HOOKS);
+    this_thread.fast_page_limit = this_thread.frees_fast ? page_map_near.page_count : 0;
     cache->is_in_use = false;
     lock_release(&cache->lock);
 }
@@ -81,6 +88,9 @@ void cache_registry_empty_all(void);
 
 /* When this returns, every later call in every thread honours the change. */
 void cache_registry_divert(enum diversion reason, bool on);
+
+/* Has every thread's next call take the slow path, and lose its allowance. */
+void cache_registry_summon_all(void);
 
 /* Whether the registry counts this cache's thread as working now. */
 bool cache_registry_is_active(const struct thread_cache *cache, int64_t now_ms);

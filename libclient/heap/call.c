@@ -70,7 +70,7 @@ void call_abandon_heap(void)
 {
     call_door = CALL_DOOR_SHUT_FOR_EVER;
     cache_registry_diversions = ~0U;
-    this_thread.fast_size_limit = this_thread.fast_leaf_limit = this_thread.counted_size_limit = 0;
+    cache_registry_shut_fast_paths();
     lock_solo = true;
 }
 

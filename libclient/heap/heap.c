@@ -130,9 +130,10 @@ size_t heap_usable_bytes(const void *pointer)
 
 bool heap_try_free_far(void *pointer)
 {
-    return page_map_near_index((uintptr_t)pointer) >= PAGE_MAP_NEAR_LEAVES &&
-           this_thread.fast_leaf_limit > 0 &&
-           thread_cache_push(this_thread.cache, page_map_class((uintptr_t)pointer), pointer);
+    if (!this_thread.frees_fast)
+        return false;
+    this_thread.fast_page_limit = page_map_near.page_count;
+    return thread_cache_push(this_thread.cache, page_map_class((uintptr_t)pointer), pointer);
 }
 
 void heap_free(void *pointer)

@@ -12,20 +12,37 @@
 /* A buffer that grows beyond this becomes a block, since only blocks can grow in place. */
 #define HEAP_MAX_MOVED_OBJECT_BYTES KIBIBYTES(64)
 
-/* NULL means: call heap_allocate. */
+/* Counts bytes against the thread's allowance. False, with nothing counted, if it is too small. */
+static ALWAYS_INLINE bool heap_try_spend(size_t bytes)
+{
+    if (likely((this_thread.allowance_bytes -= (ptrdiff_t)bytes) >= 0))
+        return true;
+    /* Or else gcc keeps the old value, and no longer subtracts in memory. */
+    atomic_signal_fence(memory_order_seq_cst);
+    this_thread.allowance_bytes += (ptrdiff_t)bytes;
+    return false;
+}
+
+/* An object of object_bytes, for a request of `bytes`, which is no more. NULL means: take the slow
+ * path. */
+static ALWAYS_INLINE void *heap_try_allocate_for(size_t bytes, size_t object_bytes)
+{
+    if (unlikely(object_bytes >= this_thread.fast_size_limit) || !heap_try_spend(bytes))
+        return NULL;
+    void *object = thread_cache_pop(this_thread.cache, size_class_of(object_bytes));
+    if (unlikely(!object))
+        this_thread.allowance_bytes += (ptrdiff_t)bytes;
+    return object;
+}
+
 static ALWAYS_INLINE void *heap_try_allocate(size_t bytes)
 {
-    if (unlikely(bytes >= this_thread.fast_size_limit))
-        return NULL;
-    return thread_cache_pop(this_thread.cache, size_class_of(bytes));
+    return heap_try_allocate_for(bytes, bytes);
 }
 
 static ALWAYS_INLINE bool heap_try_find_class(const void *pointer, size_t *class_id)
 {
-    uintptr_t address = (uintptr_t)pointer;
-    size_t number = page_map_near_index(address);
-    return likely(number < this_thread.fast_leaf_limit) &&
-           page_map_find_class(load_plain(page_map_near[number]), address, class_id);
+    return page_map_find_near_class((uintptr_t)pointer, this_thread.fast_page_limit, class_id);
 }
 
 /* The class of an object that the fast path may free, else 0. */
@@ -53,7 +70,8 @@ struct span *heap_allocate_block(size_t alignment, size_t bytes);
 /* The same for a mere wish: it empties no cache to make room, and counts no failure. */
 struct span *heap_attempt_block(size_t alignment, size_t bytes);
 
-/* The fast path's push, for an object that lies beyond page_map_near. Any pointer may be given. */
+/* The fast path's push, for an object that lies beyond fast_page_limit. Any pointer may be given.
+ */
 bool heap_try_free_far(void *pointer);
 
 void heap_free(void *pointer);
@@ -87,6 +105,11 @@ static inline size_t heap_aligned_object_bytes(size_t alignment, size_t bytes)
     return alignment <= PAGE_BYTES && bytes <= MAX_OBJECT_BYTES
                ? round_up(max_size(bytes, 1), alignment)
                : SIZE_MAX;
+}
+
+static ALWAYS_INLINE void *heap_try_allocate_aligned(size_t alignment, size_t bytes)
+{
+    return heap_try_allocate_for(bytes, heap_aligned_object_bytes(alignment, bytes));
 }
 
 /* Any pointer: true if it lies in the heap's address space, in use or not. */

@@ -162,10 +162,12 @@ void housekeeping_retune(const struct settings_change *change)
     lock_acquire(&housekeeping_lock);
     size_t old_watermark_bytes = settings_size(TUNABLE_MAX_THREAD_CACHE_BYTES);
     size_t old_length = settings_size(TUNABLE_MAX_FREE_LIST_LENGTH);
-    if (settings_value(TUNABLE_SAMPLE_INTERVAL_BYTES) == 0)
+    size_t old_interval_bytes = settings_size(TUNABLE_SAMPLE_INTERVAL_BYTES);
+    if (old_interval_bytes == 0)
         store_relaxed(housekeeping_unsampled_bytes, footprint_bytes());
     settings_apply(change);
-    cache_registry_divert(DIVERT_FOR_SAMPLING, settings_value(TUNABLE_SAMPLE_INTERVAL_BYTES) > 0);
+    if (settings_size(TUNABLE_SAMPLE_INTERVAL_BYTES) != old_interval_bytes)
+        cache_registry_summon_all();
 
     /* A heap that has never been used has nothing to bring into line. */
     if (footprint_bytes() > 0) {

@@ -1,9 +1,20 @@
 #include "libclient/heap/page_map.h"
 
+#include "libclient/os/lock.h"
+
 #define WORD_COVERS_BYTES (64 * GRANULE_BYTES)
+#define LEAF_TAG_BYTES (PAGE_MAP_LEAF_PAGES * sizeof(uint32_t))
+enum {
+    MAX_NEAR_LEAVES = PAGE_MAP_NEAR_ROOM_BYTES / LEAF_TAG_BYTES,
+    /* The heap may have to step over another's mapping. */
+    MAX_SKIPPED_LEAVES = 64,
+};
 
 _Atomic(struct page_map_directory *) page_map_root[PAGE_MAP_ROOT_COUNT];
-_Atomic(struct page_map_leaf *) page_map_near[PAGE_MAP_NEAR_LEAVES];
+struct page_map_near page_map_near;
+/* Held to add a leaf, which happens once in 256 MiB. Only a thread that is mapping memory anyway
+ * waits for it. */
+static struct lock growth_lock;
 static _Atomic size_t mapped_pages;
 
 void page_map_set_all(struct span *span, size_t class_id)
@@ -18,33 +29,55 @@ void page_map_set_all(struct span *span, size_t class_id)
     }
 }
 
-static bool add_node(_Atomic(void *) *link, size_t node_bytes)
+/* The leaf's place in the near array, which grows to hold it if it can. NULL if not. */
+static void *near_tags(uintptr_t leaf_start)
 {
-    if (load_relaxed(*link))
-        return true;
-    size_t bytes = round_up(node_bytes, os_page_bytes());
-    void *node = (void *)os_map(bytes);
-    if (node && !atomic_compare_exchange_strong(link, &(void *){NULL}, node))
-        os_unmap((uintptr_t)node, bytes);
-    return node != NULL;
+    size_t count = page_map_near.page_count / PAGE_MAP_LEAF_PAGES;
+    uintptr_t start = count > 0 ? page_map_near.start : leaf_start;
+    size_t index = (leaf_start - start) / PAGE_MAP_LEAF_BYTES;
+    if (start <= PAGE_MAP_NEAR_ROOM_BYTES ||
+        index >= min_size(count + MAX_SKIPPED_LEAVES, MAX_NEAR_LEAVES))
+        return NULL;
+    uintptr_t array = start - PAGE_MAP_NEAR_ROOM_BYTES;
+    if (index >= count) {
+        struct os_pages more = {array + count * LEAF_TAG_BYTES,
+                                (index + 1 - count) * LEAF_TAG_BYTES};
+        if (os_map_at(more.start, more.bytes) < 0)
+            return NULL;
+        os_advise(more.start, more.bytes, MADV_NOHUGEPAGE);
+        if (count == 0)
+            page_map_near.start = start;
+        page_map_near.page_count = (index + 1) * PAGE_MAP_LEAF_PAGES;
+    }
+    return (void *)(array + index * LEAF_TAG_BYTES);
+}
+
+static bool add_leaf(uintptr_t start)
+{
+    _Atomic(struct page_map_directory *) *link = &page_map_root[start >> PAGE_MAP_DIRECTORY_SHIFT];
+    if (!*link && !(*link = (void *)os_map(sizeof(struct page_map_directory))))
+        return false;
+    void *tags = near_tags(start);
+    struct page_map_leaf *leaf = (void *)os_map(sizeof *leaf + (tags ? 0 : LEAF_TAG_BYTES));
+    if (!leaf)
+        return false;
+    leaf->tags = tags ? tags : (void *)(leaf + 1);
+    (*link)->leaves[(start >> PAGE_MAP_LEAF_SHIFT) % PAGE_MAP_DIRECTORY_LEAVES] = leaf;
+    return true;
 }
 
 bool page_map_prepare(uintptr_t start, size_t bytes)
 {
-    if ((start + bytes - 1) >> ADDRESS_BITS)
-        return false;
-    for (uintptr_t address = round_down(start, PAGE_MAP_LEAF_BYTES); address < start + bytes;
-         address += PAGE_MAP_LEAF_BYTES) {
-        size_t index = (address >> PAGE_MAP_LEAF_SHIFT) % PAGE_MAP_DIRECTORY_LEAVES;
-        if (!add_node((void *)&page_map_root[address >> PAGE_MAP_DIRECTORY_SHIFT],
-                      sizeof(struct page_map_directory)) ||
-            !add_node((void *)&page_map_directory(address)->leaves[index],
-                      sizeof(struct page_map_leaf)))
-            return false;
-        if (page_map_near_index(address) < PAGE_MAP_NEAR_LEAVES)
-            store_relaxed(page_map_near[page_map_near_index(address)], page_map_leaf(address));
+    bool has_room = !((start + bytes - 1) >> ADDRESS_BITS);
+    for (uintptr_t address = round_down(start, PAGE_MAP_LEAF_BYTES);
+         has_room && address < start + bytes; address += PAGE_MAP_LEAF_BYTES) {
+        if (page_map_leaf(address))
+            continue;
+        lock_acquire(&growth_lock);
+        has_room = page_map_leaf(address) || add_leaf(address);
+        lock_release(&growth_lock);
     }
-    return true;
+    return has_room;
 }
 
 static void release_between(const void *first, const void *end)

@@ -1,7 +1,7 @@
 /* From an address in the page heap to its span and class: a three-level radix tree that is read
  * without a lock. Its nodes are small, so that a small process stays small in address space. The
- * leaves of the 4 TiB where the heap is placed are in one flat array too, so that free
- * reads two levels.
+ * tags of the near leaves, where the heap starts and grows, lie end to end in one array just below
+ * it, so that free reads a single word.
  *
  * Invariants: every page of a span of objects has its span, and its tag unless advice.h has cleared
  *             that. All other tags are zero.
@@ -17,51 +17,45 @@
 #define GRANULE_BYTES KIBIBYTES(256)
 /* What one kernel page of entries covers. Unmapping in smaller pieces leaves the map resident. */
 #define PAGE_MAP_FORGOTTEN_BYTES (SMALL_PAGE_BYTES / sizeof(struct span *) * PAGE_BYTES)
+/* How far below the first near leaf the array starts. That is room for the tags of 1 TiB. */
+#define PAGE_MAP_NEAR_ROOM_BYTES MEBIBYTES(512)
 
 enum {
     PAGE_MAP_LEAF_SHIFT = 28,
     PAGE_MAP_DIRECTORY_SHIFT = 40,
     PAGE_MAP_ROOT_COUNT = 1 << (ADDRESS_BITS - PAGE_MAP_DIRECTORY_SHIFT),
     PAGE_MAP_DIRECTORY_LEAVES = 1 << (PAGE_MAP_DIRECTORY_SHIFT - PAGE_MAP_LEAF_SHIFT),
-    PAGE_MAP_NEAR_LEAVES = 4 * PAGE_MAP_DIRECTORY_LEAVES,
-#if defined(__x86_64__)
-    /* Between a program and its libraries, so that a core dump that is cut short has the program.
-     */
-    PAGE_MAP_FIRST_NEAR = 0x68 * PAGE_MAP_DIRECTORY_LEAVES,
-#else
-    PAGE_MAP_FIRST_NEAR = 0, /* the address space may be as small as 512 GiB */
-#endif
     PAGE_MAP_LEAF_BYTES = 1 << PAGE_MAP_LEAF_SHIFT,
     PAGE_MAP_LEAF_PAGES = PAGE_MAP_LEAF_BYTES >> PAGE_SHIFT,
     PAGE_MAP_LEAF_UNITS = PAGE_MAP_LEAF_BYTES / OS_HUGE_PAGE_BYTES,
 };
 
 struct page_map_leaf {
-    /* All that free needs, packed so that the map of a large heap stays in cache: the class in
-     * the low byte, and above it the low half of the span's address, negated. */
-    _Atomic uint32_t tags[PAGE_MAP_LEAF_PAGES];
-    _Atomic(struct span *) spans[PAGE_MAP_LEAF_PAGES];
+    /* For each page, all that free needs, packed so that the map of a large heap stays in cache:
+     * the class in the low byte, and above it the low half of the span's address, negated. */
+    _Atomic uint32_t *tags;
     _Atomic uint64_t mapped_granules[PAGE_MAP_LEAF_BYTES / GRANULE_BYTES / 64];
     /* For each huge page's worth of addresses: huge_pages.h keeps the first, advice.h the second.
      */
     atomic_bool may_be_huge[PAGE_MAP_LEAF_UNITS];
     _Atomic uint8_t advice_marks[PAGE_MAP_LEAF_UNITS];
+    _Alignas(SMALL_PAGE_BYTES) _Atomic(struct span *) spans[PAGE_MAP_LEAF_PAGES];
 };
 
 struct page_map_directory {
     _Atomic(struct page_map_leaf *) leaves[PAGE_MAP_DIRECTORY_LEAVES];
 };
 
+/* A cache line to itself, since every free reads it. */
+struct page_map_near {
+    _Alignas(CACHE_LINE_BYTES) _Atomic uintptr_t start; /* set once, before page_count leaves 0 */
+    _Atomic size_t page_count;                          /* it only rises */
+};
+
 extern HIDDEN _Atomic(struct page_map_directory *) page_map_root[PAGE_MAP_ROOT_COUNT];
-extern HIDDEN _Atomic(struct page_map_leaf *) page_map_near[PAGE_MAP_NEAR_LEAVES];
+extern HIDDEN struct page_map_near page_map_near;
 
-/* The index into page_map_near, which is beyond its end for an address that is not near. */
-static ALWAYS_INLINE size_t page_map_near_index(uintptr_t address)
-{
-    return (address >> PAGE_MAP_LEAF_SHIFT) - PAGE_MAP_FIRST_NEAR;
-}
-
-/* These two take any address. Relaxed, as a new node is all zero. */
+/* These two take any address. */
 static inline struct page_map_directory *page_map_directory(uintptr_t address)
 {
     return address >> ADDRESS_BITS
@@ -73,7 +67,7 @@ static inline struct page_map_leaf *page_map_leaf(uintptr_t address)
 {
     struct page_map_directory *directory = page_map_directory(address);
     size_t index = (address >> PAGE_MAP_LEAF_SHIFT) % PAGE_MAP_DIRECTORY_LEAVES;
-    return directory ? load_relaxed(directory->leaves[index]) : NULL;
+    return directory ? atomic_load_explicit(&directory->leaves[index], memory_order_acquire) : NULL;
 }
 
 static ALWAYS_INLINE size_t page_map_index(uintptr_t address)
@@ -97,22 +91,31 @@ static ALWAYS_INLINE uint32_t page_map_offset(uint32_t tag, uintptr_t address)
     return (uint32_t)address + (tag & ~0xffU);
 }
 
-/* page_map_class for the fast path, which need not test for class 0 as well. */
-static ALWAYS_INLINE bool page_map_find_class(struct page_map_leaf *leaf, uintptr_t address,
-                                              size_t *class_id)
+static ALWAYS_INLINE bool page_map_starts_object(uint32_t tag, uintptr_t address)
 {
-    if (unlikely(!leaf))
+    return size_class_divides((uint8_t)tag, page_map_offset(tag, address));
+}
+
+/* page_map_class for the fast path, which need not test for class 0 as well. False beyond the first
+ * page_count near pages. */
+static ALWAYS_INLINE bool page_map_find_near_class(uintptr_t address, size_t page_count,
+                                                   size_t *class_id)
+{
+    uintptr_t start = load_plain(page_map_near.start);
+    size_t page = (address - start) >> PAGE_SHIFT;
+    if (unlikely(page >= page_count))
         return false;
-    uint32_t tag = load_plain(leaf->tags[page_map_index(address)]);
+    uint32_t tag = load_plain(((_Atomic uint32_t *)(start - PAGE_MAP_NEAR_ROOM_BYTES))[page]);
     *class_id = (uint8_t)tag;
-    return size_class_divides(*class_id, page_map_offset(tag, address));
+    return page_map_starts_object(tag, address);
 }
 
 /* Any address: the class of the object that starts there, else 0. */
 static inline size_t page_map_class(uintptr_t address)
 {
-    size_t class_id;
-    return likely(page_map_find_class(page_map_leaf(address), address, &class_id)) ? class_id : 0;
+    struct page_map_leaf *leaf = page_map_leaf(address);
+    uint32_t tag = likely(leaf) ? load_relaxed(leaf->tags[page_map_index(address)]) : 0;
+    return likely(page_map_starts_object(tag, address)) ? (uint8_t)tag : 0;
 }
 
 /* Any address. NULL, or a descriptor that may be stale. */

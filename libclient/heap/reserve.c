@@ -8,6 +8,8 @@
 #include <errno.h>
 
 #define DIRECTORY_BYTES ((size_t)1 << PAGE_MAP_DIRECTORY_SHIFT)
+/* Between a program and its libraries, so that a core dump that is cut short has the program. */
+#define USUAL_ADDRESS (0x6a * DIRECTORY_BYTES)
 #define MAX_MAPPING_STEP_BYTES MEBIBYTES(256)
 /* Each gap costs one of the 65,530 mappings that a process may have by default. The more there are,
  * the longer a new one must be. */
@@ -27,15 +29,16 @@ static _Atomic uint64_t mapping_count;
 static size_t run_count; /* stretches of mapped granules */
 
 /* Far below the mappings that the kernel places itself and as random as they are, with most of one
- * directory of the page map to grow in. It is within page_map_near, unless something like a
- * sanitizer's shadow lies there. */
-static uintptr_t first_address(bool is_near)
+ * directory of the page map to grow in. Something like a sanitizer's shadow may rule the first
+ * choice out. */
+static uintptr_t first_address(bool is_first_choice)
 {
     uintptr_t placed = (uintptr_t)&base;
     uintptr_t stack = (uintptr_t)__builtin_frame_address(0);
-    uintptr_t far = round_down(stack, DIRECTORY_BYTES) - 4 * DIRECTORY_BYTES;
-    uintptr_t near = ((uintptr_t)PAGE_MAP_FIRST_NEAR << PAGE_MAP_LEAF_SHIFT) + 2 * DIRECTORY_BYTES;
-    uintptr_t start = stack <= 8 * DIRECTORY_BYTES ? stack / 2 : is_near && near < far ? near : far;
+    uintptr_t high = round_down(stack, DIRECTORY_BYTES) - 4 * DIRECTORY_BYTES;
+    uintptr_t start = stack <= 8 * DIRECTORY_BYTES ? stack / 2
+                      : is_first_choice            ? min_size(USUAL_ADDRESS, high)
+                                                   : high;
     return round_down(start + placed % min_size(DIRECTORY_BYTES / 4, stack / 8),
                       OS_HUGE_PAGE_BYTES);
 }

@@ -4,9 +4,22 @@
 #include "libclient/os/process.h"
 #include "libclient/profile/hash.h"
 #include "libclient/profile/sample_store.h"
+#include "libclient/profile/sampler.h"
 #include "libclient/profile/unwind.h"
 
-THREAD_LOCAL struct sampler own_sampler;
+/* Even with sampling off, an allowance ends, so that a thread whose cache serves it completely
+ * still looks for orders. It is long only while the thread gets through it quickly. */
+#define MIN_ALLOWANCE_BYTES KIBIBYTES(16)
+#define MAX_ALLOWANCE_BYTES MEBIBYTES(8)
+enum {
+    BRISK_ALLOWANCE_MS = 50
+};
+
+static THREAD_LOCAL struct sampler own_sampler;
+static THREAD_LOCAL struct {
+    size_t bytes;
+    int64_t granted_ms;
+} pace;
 static _Atomic(void (*)(void)) sample_observer;
 
 static size_t interval_bytes(void)
@@ -14,25 +27,44 @@ static size_t interval_bytes(void)
     return settings_size(TUNABLE_SAMPLE_INTERVAL_BYTES);
 }
 
-/* 0, or the weight of the sample to take. */
-static double choose(size_t interval, size_t bytes)
+static size_t next_allowance_bytes(void)
 {
-    static _Atomic uint64_t thread_count;
-    if (unlikely(!own_sampler.random))
-        own_sampler.random =
-            hash_add(hash_add((uintptr_t)&own_sampler, (uint64_t)os_now_ms()), ++thread_count);
-    return bytes < MAX_BLOCK_BYTES ? sampler_choose(&own_sampler, interval, bytes) : 0;
+    int64_t now_ms = os_now_ms();
+    size_t wanted_bytes = now_ms - pace.granted_ms < BRISK_ALLOWANCE_MS ? 2 * pace.bytes : 0;
+    pace.granted_ms = now_ms;
+    return pace.bytes = clamp_size(wanted_bytes, MIN_ALLOWANCE_BYTES, MAX_ALLOWANCE_BYTES);
 }
 
-/* Opens sampled_heap_try_allocate. A new diversion closes the lists at once, and a new interval by
- * the next tick at the latest; reopening them resets the limit. */
-static void *reopen(void *allocation)
+static NOINLINE double renew_allowance(size_t bytes)
 {
-    unsigned diversions = load_relaxed(cache_registry_diversions);
-    if (this_thread.cache && own_sampler.interval_bytes == interval_bytes() &&
-        (diversions & ~(unsigned)DIVERT_FOR_DELETE_HOOKS) == DIVERT_FOR_SAMPLING)
-        this_thread.counted_size_limit = MAX_OBJECT_BYTES + 1;
-    return allocation;
+    static _Atomic uint64_t thread_count;
+    size_t interval = interval_bytes();
+    size_t allowance_bytes = next_allowance_bytes();
+    double weight = 0;
+    if (this_thread.allowance_bytes < 0 || interval == 0)
+        own_sampler.interval_bytes = 0;
+    else
+        own_sampler.unsampled_bytes += (size_t)this_thread.allowance_bytes;
+    if (interval > 0) {
+        if (unlikely(!own_sampler.random))
+            own_sampler.random =
+                hash_add(hash_add((uintptr_t)&own_sampler, (uint64_t)os_now_ms()), ++thread_count);
+        weight = sampler_choose(&own_sampler, interval, bytes);
+        allowance_bytes = min_size(allowance_bytes, own_sampler.unsampled_bytes);
+        own_sampler.unsampled_bytes -= allowance_bytes;
+    }
+    this_thread.allowance_bytes = (ptrdiff_t)allowance_bytes;
+    return weight;
+}
+
+/* Counts an allocation. Returns 0, or the weight of the sample to take. */
+static ALWAYS_INLINE double choose(size_t bytes)
+{
+    if (unlikely(bytes >= MAX_BLOCK_BYTES))
+        return 0;
+    return own_sampler.interval_bytes == interval_bytes() && heap_try_spend(bytes)
+               ? 0
+               : renew_allowance(bytes);
 }
 
 static ALWAYS_INLINE void *allocate_unsampled(size_t alignment, size_t bytes, bool zeroed)
@@ -70,7 +102,7 @@ static NOINLINE void record(void *allocation, size_t bytes, size_t usable_bytes,
         observer();
 }
 
-static void *allocate_sampled(size_t alignment, size_t bytes, bool zeroed, double weight)
+static NOINLINE void *allocate_sampled(size_t alignment, size_t bytes, bool zeroed, double weight)
 {
     size_t usable_bytes = sampled_heap_rounded_bytes(alignment, bytes);
     bool needs_padding = object_bytes_for(alignment, bytes) <= MAX_OBJECT_BYTES;
@@ -84,28 +116,11 @@ static void *allocate_sampled(size_t alignment, size_t bytes, bool zeroed, doubl
     return allocation;
 }
 
-static NOINLINE void *allocate_counted(size_t alignment, size_t bytes, bool zeroed, size_t interval)
-{
-    double weight = choose(interval, bytes);
-    if (weight > 0)
-        return reopen(allocate_sampled(alignment, bytes, zeroed, weight));
-
-    /* The list may not be empty: an aligned request comes this way, and so does the first one after
-     * a slow free. */
-    size_t object_bytes = object_bytes_for(alignment, bytes);
-    void *object = this_thread.cache && object_bytes <= MAX_OBJECT_BYTES
-                       ? thread_cache_pop(this_thread.cache, size_class_of(object_bytes))
-                       : NULL;
-    if (object && zeroed)
-        zeros_clear(object, bytes);
-    return reopen(object ? object : allocate_unsampled(alignment, bytes, zeroed));
-}
-
 void *sampled_heap_allocate(size_t alignment, size_t bytes, bool zeroed)
 {
-    size_t interval = interval_bytes();
-    return likely(interval == 0) ? allocate_unsampled(alignment, bytes, zeroed)
-                                 : allocate_counted(alignment, bytes, zeroed, interval);
+    double weight = choose(bytes);
+    return likely(weight == 0) ? allocate_unsampled(alignment, bytes, zeroed)
+                               : allocate_sampled(alignment, bytes, zeroed, weight);
 }
 
 static struct span *sampled_block_at(const void *pointer)
@@ -163,25 +178,22 @@ static void *resize(void *pointer, size_t bytes)
     return resized;
 }
 
-static NOINLINE void *reallocate_counted(void *pointer, size_t bytes, size_t interval)
+static NOINLINE void *reallocate_sampled(void *pointer, size_t bytes, double weight)
 {
-    double weight = choose(interval, bytes);
-    if (weight == 0)
-        return reopen(resize(pointer, bytes));
     if (bytes <= HEAP_MAX_MOVED_OBJECT_BYTES || !block_at((uintptr_t)pointer))
-        return reopen(move_to(allocate_sampled(0, bytes, false, weight), pointer, bytes));
+        return move_to(allocate_sampled(0, bytes, false, weight), pointer, bytes);
 
     void *resized = resize(pointer, bytes);
     if (resized)
         record(resized, bytes, heap_usable_bytes(resized), weight);
-    return reopen(resized);
+    return resized;
 }
 
 void *sampled_heap_reallocate(void *pointer, size_t bytes)
 {
-    size_t interval = interval_bytes();
-    void *resized = likely(interval == 0) ? resize(pointer, bytes)
-                                          : reallocate_counted(pointer, bytes, interval);
+    double weight = choose(bytes);
+    void *resized =
+        likely(weight == 0) ? resize(pointer, bytes) : reallocate_sampled(pointer, bytes, weight);
     /* To shrink never fails, even where a sample would have had it move. */
     return unlikely(!resized) && bytes <= sampled_heap_usable_bytes(pointer) ? pointer : resized;
 }

@@ -43,17 +43,10 @@ static void leave_heap(struct call call, enum moment moment)
     agent_after_slow_path(moment);
 }
 
-static void *try_allocate(size_t alignment, size_t bytes)
-{
-    if (alignment)
-        return heap_try_allocate(heap_aligned_object_bytes(alignment, bytes));
-    return bytes < this_thread.fast_size_limit ? heap_try_allocate(bytes)
-                                               : sampled_heap_try_allocate(bytes);
-}
-
 void *calls_allocate(size_t alignment, size_t bytes, bool zeroed)
 {
-    void *allocation = try_allocate(alignment, bytes);
+    void *allocation =
+        alignment ? heap_try_allocate_aligned(alignment, bytes) : heap_try_allocate(bytes);
     if (allocation)
         return zeroed ? zeros_clear(allocation, bytes) : allocation;
     struct call call = enter_heap();
@@ -64,22 +57,15 @@ void *calls_allocate(size_t alignment, size_t bytes, bool zeroed)
 
 void *calls_reallocate(void *pointer, size_t bytes)
 {
-    void *resized =
-        this_thread.counted_size_limit ? sampled_heap_try_reallocate(pointer, bytes) : NULL;
-    if (resized) {
-        if (resized != pointer)
-            calls_free(pointer);
-        return resized;
-    }
     struct call call = enter_heap();
-    resized = sampled_heap_reallocate(pointer, bytes);
+    void *resized = sampled_heap_reallocate(pointer, bytes);
     leave_heap(call, MOMENT_ALLOCATION);
     return resized;
 }
 
 void calls_free(void *pointer)
 {
-    if (heap_try_free(pointer) || !pointer)
+    if (heap_try_free(pointer) || !pointer || heap_try_free_far(pointer))
         return;
     struct call call = enter_heap();
     sampled_heap_free(pointer);
