@@ -1,8 +1,10 @@
 #include "libclient/heap/huge_pages.h"
 
 #include "libclient/heap/footprint.h"
+#include "libclient/heap/huge_page_cost.h"
 #include "libclient/heap/page_map.h"
 #include "libclient/os/lock.h"
+#include "libclient/os/process.h"
 
 /* Below this, the unused end of one huge page would be much of what the process has allocated. */
 #define MIN_GROWTH_BYTES MEBIBYTES(12)
@@ -18,6 +20,9 @@ enum {
     MAX_MISS_COUNT = 1,
     ADVISED_COUNT = 64,
 };
+
+_Static_assert(HUGE_PAGE_COST_MAX_HEAP_BYTES <= ADVISED_COUNT * OS_HUGE_PAGE_BYTES,
+               "what is left to khugepaged stays advised");
 
 struct range {
     uintptr_t start;
@@ -103,7 +108,10 @@ size_t huge_pages_grant(enum page_use use, size_t least_bytes, size_t most_bytes
                               : MIN_BULK_GROWTH_BYTES;
     if (!huge_pages_are_allowed() || heap_bytes < load_relaxed(inherited_bytes) + growth_bytes)
         return 0;
-    return use == PAGE_USE_DENSE ? most_bytes : spend_credit(least_bytes, most_bytes);
+    if (use == PAGE_USE_DENSE)
+        return most_bytes;
+    return huge_page_cost_now() == HUGE_PAGE_COST_TOO_HIGH ? 0
+                                                           : spend_credit(least_bytes, most_bytes);
 }
 
 void huge_pages_watch(uintptr_t start, size_t bytes)
@@ -148,12 +156,39 @@ static void end_advice(uint64_t entry)
         os_advise(range_of(entry).start, range_of(entry).bytes, MADV_NOHUGEPAGE);
 }
 
-void huge_pages_advise(uintptr_t start, size_t bytes)
+static void touch(uintptr_t address)
+{
+    *(volatile char *)address = 0;
+}
+
+/* Bulk gives the page back, since the program's own first touch should choose its NUMA node. The
+ * kernel then has that page at hand, so the wait is not lost. */
+static void time_first_touch(uintptr_t unit, enum page_use use)
+{
+    if (!os_may(OS_TIME_THREAD) || !os_may(OS_RELEASE))
+        return;
+    int64_t before_us = os_thread_cpu_us();
+    touch(unit);
+    huge_page_cost_note(os_thread_cpu_us() - before_us);
+    if (use == PAGE_USE_BULK)
+        os_release(unit, OS_HUGE_PAGE_BYTES);
+}
+
+void huge_pages_advise(uintptr_t start, size_t bytes, enum page_use use)
 {
     uintptr_t first = round_up(start, OS_HUGE_PAGE_BYTES);
     uintptr_t end = round_down(start + bytes, OS_HUGE_PAGE_BYTES);
-    if (first >= end || !huge_pages_advise_mapping(first, end - first))
+    if (first >= end)
         return;
+    enum huge_page_cost cost = huge_page_cost_now();
+    /* With one small page there before the advice, the rest come small too, and khugepaged joins
+     * them in the background. */
+    if (cost == HUGE_PAGE_COST_TOO_HIGH && use == PAGE_USE_DENSE)
+        touch(first);
+    if (!huge_pages_advise_mapping(first, end - first))
+        return;
+    if (cost == HUGE_PAGE_COST_UNDER_TRIAL)
+        time_first_touch(first, use);
     huge_pages_expect(first, end - first);
     uint64_t entry = first / OS_HUGE_PAGE_BYTES | (end - first) / OS_HUGE_PAGE_BYTES << 32;
     end_advice(atomic_exchange(&advised[advice_count++ % ADVISED_COUNT], entry));

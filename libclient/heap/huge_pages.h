@@ -1,6 +1,7 @@
 /* Decides which new pages are backed by huge pages. They save faults and TLB misses, but make
- * resident what the program never touches, so they are used only where it is likely to. Nothing is
- * faulted in here: a range is advised, and the program's own first touch fills it.
+ * resident what the program never touches, so they are used only where it is likely to. A range is
+ * advised, and the program's own first touch fills it, unless that is to be timed
+ * (huge_page_cost.h).
  *
  * Spans of small objects fill up by themselves. For anything larger, evidence is needed: earlier
  * allocations are watched, and if the program has written to nearly all their pages, that earns a
@@ -33,8 +34,9 @@ bool huge_pages_is_dense(uintptr_t start, size_t bytes);
 /* Advises the whole of a mapped block's mapping. */
 bool huge_pages_advise_mapping(uintptr_t start, size_t bytes);
 
-/* The next three are for the page heap. This one advises the huge pages within a range. */
-void huge_pages_advise(uintptr_t start, size_t bytes);
+/* The next three are for the page heap. This one advises the huge pages within a range that
+ * the caller has just committed. */
+void huge_pages_advise(uintptr_t start, size_t bytes, enum page_use use);
 /* Ends our advice for every range that overlaps this one. */
 void huge_pages_withdraw(uintptr_t start, size_t bytes);
 /* Records that the program has asked for huge pages itself. */

@@ -134,7 +134,7 @@ static struct span *commit(uintptr_t start, size_t page_count, enum page_use use
         page_release(ANY_AGE, span_bytes(span), 0);
     /* Counted from the end, which is that of a huge page. */
     if (span && (huge_bytes = min_size(huge_bytes, span_bytes(span))))
-        huge_pages_advise(span_end(span) - huge_bytes, huge_bytes);
+        huge_pages_advise(span_end(span) - huge_bytes, huge_bytes, use);
     if (span && use == PAGE_USE_BULK)
         huge_pages_watch(span->start, span_bytes(span));
     if (huge_bytes)

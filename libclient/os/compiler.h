@@ -42,6 +42,17 @@ enum {
 #define add_relaxed(variable, amount) store_relaxed(variable, load_relaxed(variable) + (amount))
 #define sub_relaxed(variable, amount) store_relaxed(variable, load_relaxed(variable) - (amount))
 
+/* A hint, so any address will do. gcc would make it a prefetch for reading on x86-64, and that
+ * leaves a line that another CPU has read shared. */
+static ALWAYS_INLINE void prefetch_to_write(const void *address)
+{
+#if defined(__x86_64__)
+    __asm__ volatile("prefetchw (%0)" : : "r"(address));
+#else
+    __builtin_prefetch(address, 1);
+#endif
+}
+
 static inline size_t min_size(size_t a, size_t b)
 {
     return a < b ? a : b;

@@ -39,6 +39,7 @@ static const struct {
     {OS_READ_PROC | TO_TCMD, {SYS_close, 0}},
     {OS_READ_PRIORITY, {SYS_getpriority, 0}},
     {OS_READ_PRIORITY, {SYS_sched_getscheduler, 0}},
+    {OS_TIME_THREAD, {SYS_clock_gettime, 0}},
     {OS_SCHEDULE, {SYS_sched_setaffinity, 0}},
     {OS_SCHEDULE, {SYS_sched_setscheduler, 0}},
     {OS_SCHEDULE, {SYS_setpriority, 0}},

@@ -37,7 +37,7 @@ static int64_t read_clock_ms(clockid_t clock)
         store_relaxed(reader, find_clock());
     struct timespec now = {0};
     load_relaxed(reader)(clock, &now);
-    return now.tv_sec * 1000 + now.tv_nsec / 1000000;
+    return now.tv_sec * 1000 + (uint32_t)now.tv_nsec / 1000000;
 }
 
 int64_t os_now_ms(void)
@@ -48,6 +48,14 @@ int64_t os_now_ms(void)
 int64_t os_unix_time_ms(void)
 {
     return read_clock_ms(CLOCK_REALTIME_COARSE);
+}
+
+int64_t os_thread_cpu_us(void)
+{
+    struct timespec used = {0};
+    if (os_may(OS_TIME_THREAD))
+        os_syscall(SYS_clock_gettime, CLOCK_THREAD_CPUTIME_ID, &used);
+    return used.tv_sec * 1000000 + used.tv_nsec / 1000;
 }
 
 int os_process_id(void)

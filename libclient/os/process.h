@@ -15,6 +15,9 @@ int64_t os_now_ms(void);
 /* As coarse, and the same in every time namespace. */
 int64_t os_unix_time_ms(void);
 
+/* The caller's CPU time, by a system call. 0 if a filter forbids that. */
+int64_t os_thread_cpu_us(void);
+
 int os_process_id(void);
 /* From libc's record, without a system call. A child of vfork sees its parent's. */
 int os_thread_id(void);

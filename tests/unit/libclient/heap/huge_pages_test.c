@@ -111,7 +111,7 @@ static void advice_faults_nothing_in_and_ends_with_age_or_release(void **state)
     struct span *spans[70];
     for (size_t i = 0; i < ARRAY_LENGTH(spans); i++) {
         spans[i] = page_heap_allocate(0, pages_for(MEBIBYTES(2)), MEBIBYTES(2), PAGE_USE_BULK);
-        huge_pages_advise(spans[i]->start, MEBIBYTES(2));
+        huge_pages_advise(spans[i]->start, MEBIBYTES(2), PAGE_USE_BULK);
         assert_true(has_vm_flag((void *)spans[i]->start, " hg"));
         assert_int_equal(private_bytes((void *)spans[i]->start, MEBIBYTES(2)), 0);
     }
