@@ -232,7 +232,8 @@ void agent_stand_in(enum moment moment, const void *caller)
     int saved_errno = errno;
     start_if_earned(moment, caller, now_ms);
     errno = saved_errno;
-    if (unlikely(unattended_has_too_much()) && !is_running && call_begin(&call)) {
+    /* With control, this is the allocation that pthread_create makes for the agent. */
+    if (unlikely(unattended_has_too_much()) && !is_running && !has_control && call_begin(&call)) {
         work_if_off_duty(unattended_release);
         call_end(call);
     }

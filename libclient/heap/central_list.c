@@ -215,40 +215,46 @@ size_t central_list_take(size_t shard, size_t class_id, void *objects[], size_t 
     return count - missing_count;
 }
 
-/* Sets the bit of the first object, and of those after it that lie in the same word of the bitmap,
- * as they mostly do when a program frees in order. Returns how many that was. */
-static size_t mark_free(struct span *span, size_t class_id, void *const objects[], size_t count)
+/* Sets the bit of the first object, and of those after it that lie in the same span, as they mostly
+ * do when a program frees in order. Returns how many that was. */
+static ALWAYS_INLINE size_t mark_free(struct span *span, size_t class_id, void *const objects[],
+                                      size_t count)
 {
-    size_t object_bytes = size_classes[class_id].object_bytes;
-    size_t all_bytes = size_classes[class_id].span_objects * object_bytes;
-    size_t offset = (uintptr_t)objects[0] - span->start;
+    const struct size_class shape = size_classes[class_id];
+    size_t all_bytes = (size_t)shape.span_objects * shape.object_bytes;
+    uint64_t reciprocal = size_class_reciprocals[class_id];
+    uintptr_t start = span->start;
+    size_t offset = (uintptr_t)objects[0] - start;
     if (unlikely(span->class_id != class_id || offset >= all_bytes))
         os_abort("free of a pointer that is not an object in use", objects[0]);
 
-    size_t word = size_class_index(class_id, offset) / 64;
-    size_t word_offset = word * 64 * object_bytes;
-    uintptr_t word_start = span->start + word_offset;
-    size_t word_bytes = min_size(64 * object_bytes, all_bytes - word_offset);
-    uint64_t bits = span->free_bits[word];
     size_t i = 0;
-    for (; i < count && (offset = (uintptr_t)objects[i] - word_start) < word_bytes; i++) {
-        uint64_t bit = 1ULL << size_class_index(class_id, offset);
-        if (unlikely(!size_class_divides(class_id, offset)))
+    do {
+        /* As size_class_index and size_class_divides, in one multiplication. */
+        unsigned __int128 quotient = (unsigned __int128)offset * reciprocal;
+        size_t index = (size_t)(quotient >> 64);
+        uint64_t bits = span->free_bits[index / 64];
+        if (unlikely((uint64_t)quotient > INT32_MAX))
             os_abort("free of a pointer that is not an object in use", objects[i]);
-        if (unlikely(bits & bit))
+        if (unlikely(bits >> index % 64 & 1))
             os_abort("double free", objects[i]);
-        bits |= bit;
-    }
-    span->free_bits[word] = bits;
+        span->free_bits[index / 64] = bits | 1ULL << index % 64;
+    } while (++i < count && (offset = (uintptr_t)objects[i] - start) < all_bytes);
     return i;
 }
 
-static struct span *span_of(void *object)
+static ALWAYS_INLINE struct span *span_of(void *object)
 {
     struct span *span = page_map_span((uintptr_t)object);
     if (unlikely(!span))
         os_abort("corrupted free list: it holds a pointer outside the heap", object);
     return span;
+}
+
+/* Buckets end at powers of two, so most changes need no closer look. */
+static ALWAYS_INLINE bool changes_bucket(size_t old_count, size_t count)
+{
+    return unlikely((old_count ^ count) > old_count) && bucket_of(old_count) != bucket_of(count);
 }
 
 /* Lists a span again, or chains it to *empty_spans if all its objects are free. */
@@ -288,6 +294,8 @@ static size_t give_to_shard(size_t shard, size_t class_id, void *objects[], size
     size_t span_objects = size_classes[class_id].span_objects;
     size_t foreign_count = 0;
     lock_acquire(&list->lock);
+    /* First, so that a reader without the lock never sees it below zero. */
+    add_relaxed(list->free_count, count);
     for (size_t i = 0; i < count;) {
         struct span *span = span_of(objects[i]);
         /* Adoption changes the shard only under both locks, so a match is final. */
@@ -297,17 +305,17 @@ static size_t give_to_shard(size_t shard, size_t class_id, void *objects[], size
         }
         size_t marked_count = mark_free(span, class_id, objects + i, count - i);
         i += marked_count;
-        add_relaxed(list->free_count, marked_count);
 
         size_t free_count = span->free_count + marked_count;
-        bool stays = free_count < span_objects &&
-                     bucket_of(resident_count(span)) == bucket_of(free_count - span->hollow_count);
-        if (unlikely(!stays))
+        bool moves = free_count == span_objects ||
+                     changes_bucket(resident_count(span), free_count - span->hollow_count);
+        if (unlikely(moves))
             unlink_span(list, span);
         span->free_count = (uint16_t)free_count;
-        if (unlikely(!stays))
+        if (unlikely(moves))
             settle(list, span, empty_spans);
     }
+    sub_relaxed(list->free_count, foreign_count);
     unlock(list, shard, class_id);
     return foreign_count;
 }

@@ -7,7 +7,7 @@ enum {
     SHARDS_PER_CPU = 4
 };
 
-static size_t thread_counts[MAX_SHARD_COUNT];
+static _Atomic size_t thread_counts[MAX_SHARD_COUNT];
 static _Atomic size_t highest_used;
 static _Atomic uint64_t vacant_mask;
 
@@ -41,6 +41,11 @@ void shard_leave(size_t shard)
 {
     if (--thread_counts[shard] == 0)
         store_relaxed(vacant_mask, load_relaxed(vacant_mask) | 1ULL << shard);
+}
+
+bool shard_is_private(size_t shard)
+{
+    return load_relaxed(thread_counts[shard]) == 1;
 }
 
 size_t shard_used_count(void)

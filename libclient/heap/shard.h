@@ -13,6 +13,9 @@ void shard_note_cpus(void);
 size_t shard_join(void);
 void shard_leave(size_t shard);
 
+/* True if it has exactly one thread. */
+bool shard_is_private(size_t shard);
+
 /* Only the shards below this have ever been used. At least 1. */
 size_t shard_used_count(void);
 

@@ -26,10 +26,11 @@ static size_t draw(size_t shard, size_t class_id, void *objects[], size_t count,
     return count;
 }
 
-static void give_back(size_t class_id, void *objects[], size_t count, int64_t now_ms)
+static void give_back(const struct thread_cache *cache, size_t class_id, void *objects[],
+                      size_t count)
 {
     thread_cache_drift_bytes -= count * size_classes[class_id].object_bytes;
-    transfer_cache_give(class_id, objects, count, now_ms);
+    transfer_cache_give(cache->shard, class_id, objects, count, cache->visited_ms);
 }
 
 size_t thread_cache_length(const struct thread_cache *cache, size_t class_id)
@@ -308,11 +309,11 @@ void thread_cache_free(struct thread_cache *cache, size_t class_id, void *object
     if (is_first) {
         central_list_give(class_id, &object, 1, cache->visited_ms);
     } else if (!list->slots.first || list->capacity_count == 0) {
-        give_back(class_id, &object, 1, cache->visited_ms);
+        give_back(cache, class_id, &object, 1);
     } else {
         if (thread_cache_length(cache, class_id) == list->capacity_count) {
             size_t count = batch_count(list, class_id);
-            give_back(class_id, list->slots.first, count, cache->visited_ms);
+            give_back(cache, class_id, list->slots.first, count);
             drop_oldest(cache, class_id, count);
         }
         size_t length = thread_cache_length(cache, class_id);

@@ -14,6 +14,8 @@ enum {
 
 struct transfer_cache transfer_caches[MAX_SHARD_COUNT][CLASS_COUNT];
 static _Atomic size_t claimed_bytes;
+/* For each class, the shards whose objects have come back in mixed batches since the last trim. */
+static _Atomic uint64_t mixed_masks[CLASS_COUNT];
 
 bool transfer_cache_over_budget(void)
 {
@@ -92,18 +94,40 @@ static size_t pop(struct transfer_cache *cache, void *objects[], size_t count)
     return count;
 }
 
+static size_t take_from(struct transfer_cache *cache, void *objects[], size_t count)
+{
+    if (load_relaxed(cache->used_count) == 0)
+        return 0;
+    lock_acquire(&cache->lock);
+    count = pop(cache, objects, count);
+    cache->has_supplied = true;
+    lock_release(&cache->lock);
+    return count;
+}
+
+/* Some of this shard's own objects are likely to be there. Each shard starts with the next, so that
+ * they do not all meet at the first. */
+static size_t take_from_mixed(size_t shard, size_t class_id, void *objects[], size_t count)
+{
+    uint64_t mask = load_relaxed(mixed_masks[class_id]);
+    if (!(mask >> shard & 1))
+        return 0;
+    size_t taken_count = 0;
+    uint64_t later = mask >> shard | mask << (-shard % MAX_SHARD_COUNT);
+    while (taken_count == 0 && (later &= later - 1)) {
+        size_t other = (shard + lowest_bit(later)) % MAX_SHARD_COUNT;
+        taken_count = take_from(&transfer_caches[other][class_id], objects, count);
+    }
+    return taken_count;
+}
+
 size_t transfer_cache_take(size_t shard, size_t class_id, void *objects[], size_t count,
                            bool *is_zero)
 {
     struct transfer_cache *cache = &transfer_caches[shard][class_id];
-    if (load_relaxed(cache->used_count) > 0) {
-        lock_acquire(&cache->lock);
-        size_t taken_count = pop(cache, objects, count);
-        cache->has_supplied = true;
-        lock_release(&cache->lock);
-        if (taken_count > 0)
-            return taken_count;
-    }
+    size_t taken_count = take_from(cache, objects, count);
+    if (taken_count > 0 || (taken_count = take_from_mixed(shard, class_id, objects, count)) > 0)
+        return taken_count;
     size_t refused_count = load_relaxed(cache->refused_count);
     if (refused_count > 0) {
         store_relaxed(cache->refused_count, 0);
@@ -135,13 +159,27 @@ static size_t push(struct transfer_cache *cache, void *objects[], size_t count)
     return count;
 }
 
-void transfer_cache_give(size_t class_id, void *objects[], size_t count, int64_t now_ms)
+static size_t home_of(const void *object)
 {
-    /* One object speaks for the batch. A wrong guess costs only locality. */
-    struct span *span = page_map_span((uintptr_t)objects[count / 2]);
-    size_t shard = span ? load_relaxed(span->shard) % MAX_SHARD_COUNT : 0;
-    struct transfer_cache *cache = &transfer_caches[shard][class_id];
+    struct span *span = page_map_span((uintptr_t)object);
+    return span ? load_relaxed(span->shard) % MAX_SHARD_COUNT : 0;
+}
 
+void transfer_cache_give(size_t giver, size_t class_id, void *objects[], size_t count,
+                         int64_t now_ms)
+{
+    /* Two objects speak for the batch. A wrong guess costs only locality. */
+    size_t shard = home_of(objects[count / 2]);
+    uint64_t homes = 1ULL << shard | 1ULL << home_of(objects[0]);
+    bool is_mixed = homes != 1ULL << shard;
+    if (is_mixed && homes & ~load_relaxed(mixed_masks[class_id]))
+        mixed_masks[class_id] |= homes;
+    if (!is_mixed && shard == giver && shard_is_private(shard)) {
+        central_list_give(class_id, objects, count, now_ms);
+        return;
+    }
+
+    struct transfer_cache *cache = &transfer_caches[shard][class_id];
     if (room_in(cache) > 0)
         count = push(cache, objects, count);
     if (count == 0)
@@ -210,6 +248,9 @@ static void shrink_all(size_t (*lost_slots)(struct transfer_cache *), int64_t id
 void transfer_cache_trim_all(int64_t since_ms)
 {
     shrink_all(unneeded_slots, since_ms);
+    for (size_t class_id = 1; class_id < CLASS_COUNT; class_id++)
+        if (load_relaxed(mixed_masks[class_id]))
+            store_relaxed(mixed_masks[class_id], 0);
 }
 
 bool transfer_cache_squeeze_all(void)
