@@ -11,7 +11,7 @@ LIBTCM_CFLAGS := -foptimize-sibling-calls \
                  -ffunction-sections -fdata-sections \
                  -fno-builtin-malloc -fno-builtin-calloc -fno-builtin-realloc -fno-builtin-free
 # nodelete: the heap, the agent and the thread destructors must outlive any dlclose.
-# Sorting puts the small variables on one page, which saves page faults at start-up.
+# Sorting puts the small variables together (LARGE_TABLE), which saves page faults at start-up.
 LIBTCM_LDFLAGS := -shared -pthread -Wl,-z,nodelete,-z,now,-z,relro,-z,defs,--gc-sections \
                   -Wl,--sort-section=alignment \
                   -Wl,--exclude-libs,ALL

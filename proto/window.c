@@ -19,6 +19,7 @@ unsigned window_ordered_source(size_t index)
 /* Each store releases and each load acquires, which orders them against the sequence. */
 void window_copy(void *to, const void *from, size_t bytes)
 {
+#pragma GCC unroll 4
     for (size_t i = 0; i < bytes / sizeof(any_word); i++)
         __atomic_store_n((any_word *)to + i,
                          __atomic_load_n((const any_word *)from + i, __ATOMIC_ACQUIRE),

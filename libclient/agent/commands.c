@@ -15,7 +15,7 @@ static Tcm__Frame answer;
 
 static void *take_scratch(void *used_bytes, size_t bytes)
 {
-    static _Alignas(MIN_ALIGNMENT) uint8_t scratch[SCRATCH_BYTES];
+    LARGE_TABLE static uint8_t scratch[SCRATCH_BYTES];
     size_t *used = used_bytes;
     if (bytes > SCRATCH_BYTES - *used)
         return NULL;

@@ -19,8 +19,8 @@ static struct {
     size_t sent_bytes;
 } state = {.fd = -1};
 
-static uint8_t input[FRAMING_HEADER_BYTES + FRAMING_MAX_TO_AGENT_BYTES];
-static uint8_t output[FRAMING_HEADER_BYTES + FRAMING_MAX_BYTES];
+LARGE_TABLE static uint8_t input[FRAMING_HEADER_BYTES + FRAMING_MAX_TO_AGENT_BYTES];
+LARGE_TABLE static uint8_t output[FRAMING_HEADER_BYTES + FRAMING_MAX_BYTES];
 
 void link_find_addresses(void)
 {

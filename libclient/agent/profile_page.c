@@ -16,7 +16,7 @@ enum {
     STORAGE_BYTES = FRAMING_MAX_BYTES - MAX_ROW_COUNT * MAX_ROW_BYTES - 1024,
 };
 
-static struct {
+LARGE_TABLE static struct {
     Tcm__Profile profile;
     size_t used_bytes;
     uint64_t storage[STORAGE_BYTES / sizeof(uint64_t)];
@@ -36,7 +36,7 @@ static void *store(size_t row_count, const void *data, size_t bytes)
 
 static void add_stacks(uint64_t after_id, uint64_t first_sequence)
 {
-    static Tcm__Stack stacks[MAX_ROW_COUNT];
+    LARGE_TABLE static Tcm__Stack stacks[MAX_ROW_COUNT];
     static Tcm__Stack *pointers[MAX_ROW_COUNT];
     page.profile.stacks = pointers;
     struct stack_row row = {.id = after_id};
@@ -68,7 +68,7 @@ static const char *after_field(const char *line)
 /* A line reads: START-END PERMISSIONS OFFSET DEVICE INODE PATH */
 static bool add_mapping(void *after_address, const char *line)
 {
-    static Tcm__Mapping mappings[MAX_ROW_COUNT];
+    LARGE_TABLE static Tcm__Mapping mappings[MAX_ROW_COUNT];
     static Tcm__Mapping *pointers[MAX_ROW_COUNT];
     char *dash;
     uint64_t start = strtoull(line, &dash, 16);

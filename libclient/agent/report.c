@@ -46,7 +46,7 @@ void report_add_tunables(Tcm__Report *report)
 
 void report_add_size_classes(Tcm__Report *report)
 {
-    static Tcm__SizeClass rows[CLASS_COUNT];
+    LARGE_TABLE static Tcm__SizeClass rows[CLASS_COUNT];
     static Tcm__SizeClass *pointers[CLASS_COUNT];
     struct class_census classes[CLASS_COUNT];
     census_classes(classes);
@@ -69,9 +69,9 @@ void report_add_size_classes(Tcm__Report *report)
 
 void report_add_threads(Tcm__Report *report)
 {
-    static struct thread_census threads[MAX_THREAD_COUNT];
-    static Tcm__Thread rows[MAX_THREAD_COUNT];
-    static Tcm__Thread *pointers[MAX_THREAD_COUNT];
+    LARGE_TABLE static struct thread_census threads[MAX_THREAD_COUNT];
+    LARGE_TABLE static Tcm__Thread rows[MAX_THREAD_COUNT];
+    LARGE_TABLE static Tcm__Thread *pointers[MAX_THREAD_COUNT];
     report->threads = pointers;
     report->n_threads = census_threads(threads, MAX_THREAD_COUNT);
     for (size_t i = 0; i < report->n_threads; i++) {

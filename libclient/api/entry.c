@@ -135,9 +135,10 @@ static NOINLINE void free_or_hand_over(void *pointer)
         detour_free(pointer);
         return;
     }
-    if (unlikely(!heap_owns(pointer)) && libc_is_overruled())
+    bool is_ours = likely(heap_owns(pointer));
+    if (!is_ours && libc_is_overruled())
         __libc_free(pointer);
-    else if (is_foreign(pointer))
+    else if (!is_ours && foreign_is_allocation(pointer))
         foreign_free(pointer);
     else
         sampled_heap_free(pointer);

@@ -13,6 +13,10 @@
 
 #include <string.h>
 
+#define for_each_used_class(class_id)                                  \
+    for (size_t(class_id) = 1; (class_id) < CLASS_COUNT; (class_id)++) \
+        if (load_relaxed(central_list_has_class[class_id]))
+
 static uint64_t minus(uint64_t whole, uint64_t part)
 {
     return whole > part ? whole - part : 0;
@@ -30,7 +34,7 @@ static void count_cache_stats(struct thread_cache *cache, void *result)
 
 static void count_shard_stats(size_t shard, uint64_t stats[STAT_COUNT])
 {
-    for (size_t class_id = 1; class_id < CLASS_COUNT; class_id++) {
+    for_each_used_class(class_id) {
         const struct size_class *shape = &size_classes[class_id];
         const struct transfer_cache *transfer = &transfer_caches[shard][class_id];
         const struct central_list *central = &central_lists[shard][class_id];
@@ -49,7 +53,7 @@ static void count_shard_stats(size_t shard, uint64_t stats[STAT_COUNT])
 static size_t slot_span_bytes(void)
 {
     size_t page_count = 0;
-    for (size_t class_id = 1; class_id < CLASS_COUNT; class_id++)
+    for_each_used_class(class_id)
         page_count += (size_t)load_relaxed(central_lists[METADATA_SHARD][class_id].span_count) *
                       size_classes[class_id].span_pages;
     return page_count << PAGE_SHIFT;
@@ -89,7 +93,7 @@ void census_stats(uint64_t stats[STAT_COUNT])
 static void count_cache_classes(struct thread_cache *cache, void *result)
 {
     struct class_census *classes = result;
-    for (size_t class_id = 1; class_id < CLASS_COUNT; class_id++)
+    for_each_used_class(class_id)
         classes[class_id].thread_cache_count += thread_cache_length(cache, class_id);
 }
 
@@ -97,7 +101,7 @@ void census_classes(struct class_census classes[CLASS_COUNT])
 {
     memset(classes, 0, CLASS_COUNT * sizeof *classes);
     cache_registry_visit(count_cache_classes, classes);
-    for (size_t class_id = 1; class_id < CLASS_COUNT; class_id++) {
+    for_each_used_class(class_id) {
         struct class_census *row = &classes[class_id];
         for (size_t shard = 0; shard < shard_used_count(); shard++) {
             row->span_count += load_relaxed(central_lists[shard][class_id].span_count);

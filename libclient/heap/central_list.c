@@ -13,11 +13,12 @@
 /* A larger object may have whole kernel pages that the program never touches. */
 #define MAX_DENSE_OBJECT_BYTES KIBIBYTES(4)
 
-struct central_list central_lists[METADATA_SHARD + 1][CLASS_COUNT];
+LARGE_TABLE struct central_list central_lists[METADATA_SHARD + 1][CLASS_COUNT];
 
 /* For each class, the shards that have more free objects than their own threads seem to need. */
 static _Atomic uint64_t surplus_masks[CLASS_COUNT];
 static _Atomic size_t hollow_bytes;
+atomic_bool central_list_has_class[CLASS_COUNT];
 
 static size_t resident_count(const struct span *span)
 {
@@ -120,6 +121,8 @@ static struct span *new_span(size_t shard, size_t class_id)
     if (!span)
         return NULL;
 
+    if (unlikely(!load_relaxed(central_list_has_class[class_id])))
+        store_relaxed(central_list_has_class[class_id], true);
     span->state = is_metadata ? SPAN_METADATA : SPAN_OBJECTS;
     span->class_id = (uint8_t)class_id;
     span->free_count = shape->span_objects;

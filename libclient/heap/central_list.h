@@ -29,6 +29,8 @@ struct central_list {
 _Static_assert(sizeof(struct central_list) == CACHE_LINE_BYTES, "there are thousands of them");
 
 extern HIDDEN struct central_list central_lists[METADATA_SHARD + 1][CLASS_COUNT];
+/* False while no list has ever had a span of the class. A census then need not touch its lists. */
+extern HIDDEN atomic_bool central_list_has_class[CLASS_COUNT];
 
 /* Writes up to `count` objects to the start of the array, the lowest address last. Returns how
  * many: at least one, unless there is no memory. With `is_zero`, it takes a single object, and says

@@ -1,7 +1,7 @@
 #include "libclient/heap/footprint.h"
 
 static _Atomic size_t claimed_bytes; /* confirmed or not */
-static _Atomic size_t confirmed_bytes;
+_Atomic size_t footprint_confirmed_bytes;
 static _Atomic size_t peak_bytes;
 static _Atomic size_t overdrawn_bytes; /* released once already, so not to be counted again */
 static _Atomic uint64_t released_bytes;
@@ -27,7 +27,7 @@ bool footprint_claim(size_t bytes)
 
 void footprint_confirm(size_t bytes)
 {
-    size_t grown_bytes = atomic_fetch_add(&confirmed_bytes, bytes) + bytes;
+    size_t grown_bytes = atomic_fetch_add(&footprint_confirmed_bytes, bytes) + bytes;
     size_t old_peak_bytes = load_relaxed(peak_bytes);
     while (old_peak_bytes < grown_bytes &&
            !atomic_compare_exchange_weak(&peak_bytes, &old_peak_bytes, grown_bytes))
@@ -53,13 +53,13 @@ bool footprint_grow(size_t bytes)
 void footprint_overdraw(size_t bytes)
 {
     claimed_bytes += bytes;
-    confirmed_bytes += bytes;
+    footprint_confirmed_bytes += bytes;
     overdrawn_bytes += bytes;
 }
 
 void footprint_shrink(size_t bytes)
 {
-    confirmed_bytes -= bytes;
+    footprint_confirmed_bytes -= bytes;
     claimed_bytes -= bytes;
     size_t owed_bytes = load_relaxed(overdrawn_bytes);
     while (owed_bytes > 0 &&
@@ -68,11 +68,6 @@ void footprint_shrink(size_t bytes)
         continue;
     released_bytes += bytes - min_size(owed_bytes, bytes);
     release_count++;
-}
-
-size_t footprint_bytes(void)
-{
-    return load_relaxed(confirmed_bytes);
 }
 
 size_t footprint_excess(enum tunable_id limit, size_t more_bytes)

@@ -28,7 +28,12 @@ void footprint_overdraw(size_t bytes);
 
 void footprint_shrink(size_t bytes);
 
-size_t footprint_bytes(void);
+extern HIDDEN _Atomic size_t footprint_confirmed_bytes;
+
+static inline size_t footprint_bytes(void)
+{
+    return load_relaxed(footprint_confirmed_bytes);
+}
 
 /* By how much the heap would exceed the soft or the hard limit after growing by more_bytes. */
 size_t footprint_excess(enum tunable_id limit, size_t more_bytes);

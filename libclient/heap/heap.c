@@ -130,7 +130,8 @@ size_t heap_usable_bytes(const void *pointer)
 
 bool heap_try_free_far(void *pointer)
 {
-    if (!this_thread.frees_fast)
+    if (page_map_near_page((uintptr_t)pointer) < this_thread.fast_page_limit ||
+        !this_thread.frees_fast)
         return false;
     this_thread.fast_page_limit = page_map_near.page_count;
     return thread_cache_push(this_thread.cache, page_map_class((uintptr_t)pointer), pointer);

@@ -16,7 +16,7 @@ enum {
 
 struct lock mapped_block_lock;
 /* Highest address first, so that a new one, which the kernel places lower, mostly comes last. */
-static struct span *listed[MAX_BLOCK_COUNT];
+LARGE_TABLE static struct span *listed[MAX_BLOCK_COUNT];
 static size_t listed_count;
 static _Atomic size_t block_count; /* also those that are off the list for the moment */
 

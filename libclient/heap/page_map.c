@@ -127,11 +127,6 @@ void page_map_set_mapped(uintptr_t start, size_t bytes, bool is_mapped)
     }
 }
 
-bool page_map_contains(uintptr_t address)
-{
-    return granules_from(address, true) & 1;
-}
-
 uintptr_t page_map_find_granule(uintptr_t start, uintptr_t end, bool is_mapped)
 {
     for (; start < end; start = round_up(start + 1, WORD_COVERS_BYTES)) {

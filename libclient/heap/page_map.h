@@ -96,13 +96,19 @@ static ALWAYS_INLINE bool page_map_starts_object(uint32_t tag, uintptr_t address
     return size_class_divides((uint8_t)tag, page_map_offset(tag, address));
 }
 
+/* Beyond page_count for an address that is not near. */
+static ALWAYS_INLINE size_t page_map_near_page(uintptr_t address)
+{
+    return (address - load_plain(page_map_near.start)) >> PAGE_SHIFT;
+}
+
 /* page_map_class for the fast path, which need not test for class 0 as well. False beyond the first
  * page_count near pages. */
 static ALWAYS_INLINE bool page_map_find_near_class(uintptr_t address, size_t page_count,
                                                    size_t *class_id)
 {
     uintptr_t start = load_plain(page_map_near.start);
-    size_t page = (address - start) >> PAGE_SHIFT;
+    size_t page = page_map_near_page(address);
     if (unlikely(page >= page_count))
         return false;
     uint32_t tag = load_plain(((_Atomic uint32_t *)(start - PAGE_MAP_NEAR_ROOM_BYTES))[page]);
@@ -162,7 +168,12 @@ void page_map_forget(uintptr_t start, size_t bytes);
 void page_map_set_mapped(uintptr_t start, size_t bytes, bool is_mapped);
 
 /* Any address: true if it lies in one of the page heap's mappings. */
-bool page_map_contains(uintptr_t address);
+static inline bool page_map_contains(uintptr_t address)
+{
+    struct page_map_leaf *leaf = page_map_leaf(address);
+    size_t granule = address % PAGE_MAP_LEAF_BYTES / GRANULE_BYTES;
+    return leaf && load_relaxed(leaf->mapped_granules[granule / 64]) >> granule % 64 & 1;
+}
 
 /* The first granule from `start` that is mapped, or is not; `end` if there is none before that. */
 uintptr_t page_map_find_granule(uintptr_t start, uintptr_t end, bool is_mapped);

@@ -8,7 +8,7 @@ enum {
     MAX_SPARE_COUNT = 1024
 };
 
-struct page_pool page_pools[PAGE_POOL_COUNT];
+LARGE_TABLE struct page_pool page_pools[PAGE_POOL_COUNT];
 struct object_pool span_descriptors = OBJECT_POOL_OF(struct span);
 
 static uint8_t id_of(const struct page_pool *pool)

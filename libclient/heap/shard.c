@@ -8,7 +8,7 @@ enum {
 };
 
 static _Atomic size_t thread_counts[MAX_SHARD_COUNT];
-static _Atomic size_t highest_used;
+_Atomic size_t shard_highest_used;
 static _Atomic uint64_t vacant_mask;
 
 static size_t shard_limit(void)
@@ -30,27 +30,23 @@ size_t shard_join(void)
             best = shard;
     if (thread_counts[best] > 0 && shard_used_count() < shard_limit()) {
         best = shard_used_count();
-        store_relaxed(highest_used, best);
+        store_relaxed(shard_highest_used, best);
     }
-    thread_counts[best]++;
+    add_relaxed(thread_counts[best], 1);
     store_relaxed(vacant_mask, load_relaxed(vacant_mask) & ~(1ULL << best));
     return best;
 }
 
 void shard_leave(size_t shard)
 {
-    if (--thread_counts[shard] == 0)
+    sub_relaxed(thread_counts[shard], 1);
+    if (thread_counts[shard] == 0)
         store_relaxed(vacant_mask, load_relaxed(vacant_mask) | 1ULL << shard);
 }
 
 bool shard_is_private(size_t shard)
 {
     return load_relaxed(thread_counts[shard]) == 1;
-}
-
-size_t shard_used_count(void)
-{
-    return load_relaxed(highest_used) + 1;
 }
 
 uint64_t shard_vacant_mask(void)

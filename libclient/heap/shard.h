@@ -16,8 +16,13 @@ void shard_leave(size_t shard);
 /* True if it has exactly one thread. */
 bool shard_is_private(size_t shard);
 
+extern HIDDEN _Atomic size_t shard_highest_used;
+
 /* Only the shards below this have ever been used. At least 1. */
-size_t shard_used_count(void);
+static inline size_t shard_used_count(void)
+{
+    return load_relaxed(shard_highest_used) + 1;
+}
 
 /* The used shards that have no thread now. */
 uint64_t shard_vacant_mask(void);

@@ -29,6 +29,7 @@ const uint8_t size_class_lookup[MAX_OBJECT_BYTES / MIN_ALIGNMENT + 1] = {
 
 struct size_class size_classes[CLASS_COUNT];
 uint64_t size_class_reciprocals[CLASS_COUNT];
+static uint16_t suitable_batches[CLASS_COUNT];
 
 /* Short spans drain sooner; long ones need fewer descriptors and fewer trips to the page heap. */
 static size_t span_pages_for(size_t object_bytes)
@@ -50,14 +51,15 @@ void size_class_init(void)
             .span_objects = (uint16_t)(span_pages * PAGE_BYTES / object_bytes),
         };
         size_class_reciprocals[class_id] = UINT64_MAX / object_bytes + 1;
+        size_t least_count =
+            min_size(size_class_index(class_id, LARGE_BATCH_BYTES), MIN_BATCH_OBJECTS);
+        suitable_batches[class_id] = (uint16_t)clamp_size(size_class_index(class_id, BATCH_BYTES),
+                                                          least_count, MAX_BATCH_OBJECTS);
     }
 }
 
 size_t size_class_max_batch(size_t class_id)
 {
     size_t chosen = settings_size(TUNABLE_TRANSFER_BATCH_OBJECTS);
-    if (chosen)
-        return chosen;
-    size_t least_count = min_size(size_class_index(class_id, LARGE_BATCH_BYTES), MIN_BATCH_OBJECTS);
-    return clamp_size(size_class_index(class_id, BATCH_BYTES), least_count, MAX_BATCH_OBJECTS);
+    return chosen ? chosen : suitable_batches[class_id];
 }

@@ -22,7 +22,7 @@ struct finding {
     uint32_t page_count;
 };
 
-static struct finding findings[MAX_SHARD_COUNT][CLASS_COUNT];
+LARGE_TABLE static struct finding findings[MAX_SHARD_COUNT][CLASS_COUNT];
 static _Atomic size_t releasable_pages;
 static int64_t rested_ms;
 

@@ -12,7 +12,7 @@ enum {
     SHED_STEP_COUNT = 128
 };
 
-struct transfer_cache transfer_caches[MAX_SHARD_COUNT][CLASS_COUNT];
+LARGE_TABLE struct transfer_cache transfer_caches[MAX_SHARD_COUNT][CLASS_COUNT];
 static _Atomic size_t claimed_bytes;
 /* For each class, the shards whose objects have come back in mixed batches since the last trim. */
 static _Atomic uint64_t mixed_masks[CLASS_COUNT];

@@ -17,6 +17,9 @@
 /* For a variable that every process writes at load: it lies on a page that the loader has touched
  * already, where among the large zeroed tables it would cost a page fault. */
 #define WRITTEN_AT_LOAD __attribute__((section(".data")))
+/* For a zeroed variable of a page or more. The linker sorts by alignment, so the small variables
+ * then lie together, on two pages and not a dozen. */
+#define LARGE_TABLE _Alignas(256)
 /* Other TLS models may call malloc on first use. */
 #define THREAD_LOCAL __thread __attribute__((tls_model("initial-exec")))
 

@@ -53,7 +53,8 @@ static inline bool lock_take_if_free(struct lock *lock)
         !atomic_compare_exchange_strong_explicit(&lock->state, &expected, LOCK_HELD,
                                                  memory_order_seq_cst, memory_order_relaxed))
         return false;
-    add_relaxed(lock->taken_count, 1);
+    /* As one instruction: a load first would take a second page fault on a new page. */
+    store_plain(lock->taken_count, load_plain(lock->taken_count) + 1);
     return true;
 }
 

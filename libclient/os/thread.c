@@ -251,7 +251,7 @@ void os_thread_stop(void)
 
 void os_thread_call_on_spare_stack(enum spare_stack stack, void (*function)(void))
 {
-    static _Alignas(16) char stacks[SPARE_STACK_COUNT][SPARE_STACK_BYTES];
+    LARGE_TABLE static char stacks[SPARE_STACK_COUNT][SPARE_STACK_BYTES];
     /* A handler would run on this small stack, where the program does not expect it. */
     uint64_t signal_mask = os_block_signals();
     os_call_on_stack(function, stacks[stack] + SPARE_STACK_BYTES);

@@ -31,7 +31,7 @@ static struct object_pool samples;
 static struct object_pool stack_pools[STACK_POOL_COUNT];
 static struct call_stack stackless;
 /* By the top bits of the hash, and each chain in rising order: a hash then serves as a cursor. */
-static struct call_stack *buckets[BUCKET_COUNT];
+LARGE_TABLE static struct call_stack *buckets[BUCKET_COUNT];
 
 static size_t bucket_of(uint64_t hash)
 {

@@ -32,7 +32,7 @@ struct module {
 };
 
 /* Written without a lock: a torn entry matches no key. */
-static struct cached_rule {
+LARGE_TABLE static struct cached_rule {
     _Atomic uint64_t key_xor_rule;
     _Atomic uint64_t rule;
 } cached_rules[CACHED_RULE_COUNT];
