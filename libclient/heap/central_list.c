@@ -223,26 +223,31 @@ size_t central_list_take(size_t shard, size_t class_id, void *objects[], size_t 
 static ALWAYS_INLINE size_t mark_free(struct span *span, size_t class_id, void *const objects[],
                                       size_t count)
 {
-    const struct size_class shape = size_classes[class_id];
-    size_t all_bytes = (size_t)shape.span_objects * shape.object_bytes;
-    uint64_t reciprocal = size_class_reciprocals[class_id];
+    size_t object_bytes = size_classes[class_id].object_bytes;
+    size_t all_bytes = size_classes[class_id].span_objects * object_bytes;
+    /* Exact for the start of an object, and any other offset is caught below. */
+    size_t reciprocal = (size_class_reciprocals[class_id] >> 32) + 1;
     uintptr_t start = span->start;
     size_t offset = (uintptr_t)objects[0] - start;
     if (unlikely(span->class_id != class_id || offset >= all_bytes))
         os_abort("free of a pointer that is not an object in use", objects[0]);
 
+    size_t word = (offset * reciprocal >> 32) / 64;
+    uint64_t bits = span->free_bits[word];
     size_t i = 0;
     do {
-        /* As size_class_index and size_class_divides, in one multiplication. */
-        unsigned __int128 quotient = (unsigned __int128)offset * reciprocal;
-        size_t index = (size_t)(quotient >> 64);
-        uint64_t bits = span->free_bits[index / 64];
-        if (unlikely((uint64_t)quotient > INT32_MAX))
+        size_t index = offset * reciprocal >> 32;
+        if (unlikely(index * object_bytes != offset))
             os_abort("free of a pointer that is not an object in use", objects[i]);
+        if (unlikely(index / 64 != word)) {
+            span->free_bits[word] = bits;
+            bits = span->free_bits[word = index / 64];
+        }
         if (unlikely(bits >> index % 64 & 1))
             os_abort("double free", objects[i]);
-        span->free_bits[index / 64] = bits | 1ULL << index % 64;
+        bits |= 1ULL << index % 64;
     } while (++i < count && (offset = (uintptr_t)objects[i] - start) < all_bytes);
+    span->free_bits[word] = bits;
     return i;
 }
 

@@ -2,7 +2,7 @@
 
 static size_t class_for(size_t count)
 {
-    return size_class_of((count + 1) * sizeof(void *));
+    return size_class_of((count + SLOTS_HEAD_COUNT) * sizeof(void *));
 }
 
 struct slots slots_allocate(size_t count)
@@ -15,10 +15,10 @@ struct slots slots_allocate(size_t count)
     void *array;
     if (central_list_take(METADATA_SHARD, class_id, &array, 1, NULL) == 0)
         return (struct slots){0};
-    void **slots = array;
-    slots[0] = NULL;
-    return (struct slots){slots + 1,
-                          (uint32_t)(size_classes[class_id].object_bytes / sizeof *slots - 1)};
+    void **first = (void **)array + SLOTS_HEAD_COUNT;
+    first[-1] = NULL;
+    size_t all_count = size_classes[class_id].object_bytes / sizeof *first;
+    return (struct slots){first, (uint32_t)(all_count - SLOTS_HEAD_COUNT)};
 }
 
 void slots_free(struct slots slots, int64_t idle_since_ms)
@@ -29,6 +29,6 @@ void slots_free(struct slots slots, int64_t idle_since_ms)
      * search for leaks. Arrays fill from the start, so what follows a NULL may be untouched. */
     for (size_t i = 0; i < slots.count && slots.first[i]; i++)
         slots.first[i] = NULL;
-    void *array = slots.first - 1;
+    void *array = slots.first - SLOTS_HEAD_COUNT;
     central_list_give(class_for(slots.count), &array, 1, idle_since_ms);
 }
