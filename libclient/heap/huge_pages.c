@@ -161,17 +161,25 @@ static void touch(uintptr_t address)
     *(volatile char *)address = 0;
 }
 
-/* Bulk gives the page back, since the program's own first touch should choose its NUMA node. The
- * kernel then has that page at hand, so the wait is not lost. */
-static void time_first_touch(uintptr_t unit, enum page_use use)
+/* Times the first touch of each huge page, until they prove too slow. Returns where that was. Bulk
+ * gives the pages back, since the program's own first touch should choose their NUMA node. The
+ * kernel then has them at hand, so the wait is not lost. */
+static uintptr_t try_out(uintptr_t first, uintptr_t end, enum page_use use)
 {
     if (!os_may(OS_TIME_THREAD) || !os_may(OS_RELEASE))
-        return;
-    int64_t before_us = os_thread_cpu_us();
-    touch(unit);
-    huge_page_cost_note(os_thread_cpu_us() - before_us);
+        return end;
+    uintptr_t unit = first;
+    do {
+        int64_t before_us = os_thread_cpu_us();
+        touch(unit);
+        huge_page_cost_note(os_thread_cpu_us() - before_us);
+        unit += OS_HUGE_PAGE_BYTES;
+    } while (unit < end && huge_page_cost_now() == HUGE_PAGE_COST_UNDER_TRIAL);
     if (use == PAGE_USE_BULK)
-        os_release(unit, OS_HUGE_PAGE_BYTES);
+        os_release(first, unit - first);
+    if (unit < end)
+        os_advise(unit, end - unit, MADV_NOHUGEPAGE);
+    return unit;
 }
 
 void huge_pages_advise(uintptr_t start, size_t bytes, enum page_use use)
@@ -188,7 +196,7 @@ void huge_pages_advise(uintptr_t start, size_t bytes, enum page_use use)
     if (!huge_pages_advise_mapping(first, end - first))
         return;
     if (cost == HUGE_PAGE_COST_UNDER_TRIAL)
-        time_first_touch(first, use);
+        end = try_out(first, end, use);
     huge_pages_expect(first, end - first);
     uint64_t entry = first / OS_HUGE_PAGE_BYTES | (end - first) / OS_HUGE_PAGE_BYTES << 32;
     end_advice(atomic_exchange(&advised[advice_count++ % ADVISED_COUNT], entry));

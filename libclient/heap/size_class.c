@@ -31,10 +31,14 @@ struct size_class size_classes[CLASS_COUNT];
 uint64_t size_class_reciprocals[CLASS_COUNT];
 static uint16_t suitable_batches[CLASS_COUNT];
 
-/* Short spans drain sooner; long ones need fewer descriptors and fewer trips to the page heap. */
+/* Short spans drain sooner. Long ones need fewer descriptors and fewer trips to the page heap, and
+ * the CPU prefetches along them; that counts most for the smallest objects, which are the most
+ * numerous. */
 static size_t span_pages_for(size_t object_bytes)
 {
-    size_t pages = pages_for(max_size(min_size(object_bytes * 256, KIBIBYTES(16)), object_bytes));
+    size_t pages =
+        pages_for(object_bytes <= CACHE_LINE_BYTES ? object_bytes * MAX_SPAN_OBJECTS
+                                                   : max_size(KIBIBYTES(16), object_bytes));
     while (pages * PAGE_BYTES % object_bytes > pages * PAGE_BYTES / 32)
         pages++;
     return pages;

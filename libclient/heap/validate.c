@@ -252,7 +252,7 @@ static void check_array(struct audit *audit, struct slots slots, size_t length, 
     if (!slots.first)
         return;
     size_t index = 0;
-    const struct span *span = locate(slots.first - 1, &index);
+    const struct span *span = locate(slots.first - SLOTS_HEAD_COUNT, &index);
     REQUIRE(span && span->state == SPAN_METADATA &&
                 !(span->free_bits[index / 64] >> index % 64 & 1) &&
                 (slots.count + 1) * sizeof(void *) <= size_classes[span->class_id].object_bytes,

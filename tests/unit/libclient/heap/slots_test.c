@@ -31,7 +31,7 @@ static void leaves_no_pointers_behind(void **state)
 
 static void free_an_array(void)
 {
-    deallocate(slots_allocate(1).first - 1);
+    deallocate(slots_allocate(1).first - SLOTS_HEAD_COUNT);
 }
 
 static void the_program_cannot_free_an_array(void **state)
