@@ -23,6 +23,10 @@ static size_t draw(size_t shard, size_t class_id, void *objects[], size_t count,
 {
     count = transfer_cache_take(shard, class_id, objects, count, is_zero);
     thread_cache_drift_bytes += count * size_classes[class_id].object_bytes;
+    /* They have been out of use, or in another CPU's cache, and are about to be written. */
+    size_t step = max_size(size_class_index(class_id, CACHE_LINE_BYTES), 1);
+    for (size_t done = 0; done < count; done += step)
+        prefetch_to_write(objects[count - 1 - done]);
     return count;
 }
 

@@ -104,7 +104,6 @@ static ALWAYS_INLINE void *thread_cache_pop(struct thread_cache *cache, size_t c
     void **top = load_plain(cache->top[class_id]);
     if (likely((uintptr_t)top > (uintptr_t)load_plain(cache->floor[class_id]))) {
         object = top[-1];
-        prefetch_to_write(top[-2]);
         store_plain(cache->top[class_id], top - 1);
         if (!object)
             __builtin_unreachable();
