@@ -83,12 +83,15 @@ struct span *block_allocate(size_t shard, struct block_request request, int64_t 
     struct span *span = request.alignment > OS_HUGE_PAGE_BYTES ? map(request, false) : NULL;
     if (!span)
         span =
-            novel ? allocate_novel(shard, request, comebacks > 0)
-                  : page_heap_allocate(shard, request.page_count, request.alignment, PAGE_USE_BULK);
+            novel && block_habits_is_passing(bytes)
+                ? allocate_novel(shard, request, comebacks > 0)
+                : page_heap_allocate(shard, request.page_count, request.alignment, PAGE_USE_BULK);
     if (span && is_reused)
         trade_for(span, bytes - span_dirty_bytes(span));
     if (span)
         span->is_novel = novel;
+    if (span && !novel && span->zero_bytes > MAX_OBJECT_BYTES)
+        block_habits_note_new_pages();
     if (span && bytes > MAX_OBJECT_BYTES)
         spend_retained(span_dirty_bytes(span));
     return span;
@@ -101,7 +104,7 @@ static void free_to_page_heap(struct span *span, int64_t now_ms, size_t released
     bool is_giant = bytes >= MIN_GIANT_BYTES;
     if (is_giant || span->is_novel)
         advice_undo_all(span->start, bytes);
-    if (span->is_novel && released_bytes == 0)
+    if (span->is_novel && released_bytes == 0 && !block_habits_is_churning())
         retained_bytes += bytes;
     /* A giant is made to look so old that it is released unless it comes straight back. */
     int64_t age_ms = settings_value(TUNABLE_RELEASE_DELAY_MS) - BLOCK_HABITS_COMEBACK_MS;
@@ -134,17 +137,21 @@ bool block_resize(struct span *span, size_t page_count, bool insists, int64_t no
 {
     size_t bytes = page_count << PAGE_SHIFT;
     size_t more_bytes = bytes - min_size(bytes, span_bytes(span));
+    size_t heap_bytes = footprint_bytes();
     bool grows_novel = more_bytes > 0 && block_habits_is_novel(bytes);
+    bool is_passing = grows_novel && block_habits_is_passing(bytes);
     bool is_resized = span_is_mapped_block(span)
                           ? mapped_block_resize(span, page_count)
-                          : (insists || !grows_novel || bytes < MIN_REMAPPED_BYTES) &&
+                          : (insists || !is_passing || bytes < MIN_REMAPPED_BYTES) &&
                                 page_heap_resize(span, page_count);
-    if (is_resized && more_bytes > 0)
-        block_habits_note_allocation(bytes, now_ms);
-    if (is_resized && grows_novel) {
-        span->is_novel = true;
+    if (!is_resized || more_bytes == 0)
+        return is_resized;
+    block_habits_note_allocation(bytes, now_ms);
+    span->is_novel |= grows_novel;
+    if (is_passing)
         trade_for(span, more_bytes);
-    }
+    else if (!grows_novel && footprint_bytes() > heap_bytes)
+        block_habits_note_new_pages();
     return is_resized;
 }
 

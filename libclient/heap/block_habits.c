@@ -9,6 +9,9 @@ static _Atomic int64_t freed_ms;
 static _Atomic size_t run_bytes;
 static _Atomic size_t kept_run_bytes = MIN_GIANT_BYTES;
 
+static atomic_bool has_guessed; /* that some freed pages would not be missed */
+static atomic_bool is_churning;
+
 static _Atomic size_t freed_giant_bytes; /* the last, if it was dense */
 static _Atomic unsigned comeback_count;
 
@@ -34,6 +37,26 @@ static unsigned count_comeback(size_t bytes, bool is_prompt)
     return count;
 }
 
+static void forget_haste(void)
+{
+    store_relaxed(kept_run_bytes, MIN_GIANT_BYTES);
+    store_relaxed(has_guessed, false);
+    store_relaxed(is_churning, false);
+}
+
+void block_habits_note_new_pages(void)
+{
+    if (load_relaxed(has_guessed) && !load_relaxed(is_churning)) {
+        store_relaxed(is_churning, true);
+        store_relaxed(kept_run_bytes, max_size(load_relaxed(kept_run_bytes), 2 * MIN_GIANT_BYTES));
+    }
+}
+
+bool block_habits_is_passing(size_t bytes)
+{
+    return block_habits_is_novel(bytes) && (bytes >= MIN_GIANT_BYTES || !load_relaxed(is_churning));
+}
+
 unsigned block_habits_note_allocation(size_t bytes, int64_t now_ms)
 {
     if (bytes <= MAX_OBJECT_BYTES)
@@ -44,7 +67,7 @@ unsigned block_habits_note_allocation(size_t bytes, int64_t now_ms)
     if (ended_bytes > kept_bytes && is_prompt)
         store_relaxed(kept_run_bytes, min_size(2 * kept_bytes, BLOCK_HABITS_MAX_KEPT_BYTES));
     else if (ended_bytes > 0 && !is_prompt)
-        store_relaxed(kept_run_bytes, MIN_GIANT_BYTES);
+        forget_haste();
     return bytes >= MIN_GIANT_BYTES ? count_comeback(bytes, is_prompt) : 0;
 }
 
@@ -65,11 +88,19 @@ size_t block_habits_note_free(struct block_farewell block)
     if (before_bytes + block.bytes > kept_bytes)
         return block.bytes + (before_bytes > kept_bytes ? 0 : before_bytes);
     bool is_being_replaced = before_bytes == 0 && largest_bytes > 0;
-    return block.is_novel && !is_being_replaced ? block.bytes : 0;
+    if (!block.is_novel || load_relaxed(is_churning))
+        return 0;
+    store_relaxed(has_guessed, true);
+    return is_being_replaced ? 0 : block.bytes;
 }
 
 void block_habits_note_time(int64_t now_ms)
 {
     if (load_relaxed(freed_ms) != now_ms)
         store_relaxed(freed_ms, now_ms);
+}
+
+bool block_habits_is_churning(void)
+{
+    return load_relaxed(is_churning);
 }

@@ -18,6 +18,15 @@ enum {
  * it. False of all while the program wants its free pages kept for ever. */
 bool block_habits_is_novel(size_t bytes);
 
+/* True of a novel block whose pages are not expected to be needed again: any, unless the program is
+ * churning blocks below a giant's size. */
+bool block_habits_is_passing(size_t bytes);
+
+/* Notes that a block of a familiar size has needed new pages. If a novel one has only just given
+ * its own up, the program counts as churning until it pauses. */
+void block_habits_note_new_pages(void);
+bool block_habits_is_churning(void);
+
 /* Notes a block that is allocated, or has grown. Returns how many giants in a row, with this one,
  * have taken the place of a dense one of about their size. */
 unsigned block_habits_note_allocation(size_t bytes, int64_t now_ms);
