@@ -5,21 +5,34 @@
 enum {
     /* What 512 small faults take in a virtual machine, and twice what they take without one. */
     SMALL_FAULTS_US = 1000,
-    /* Quick pages in the past say little once the kernel's supply of them has ended. */
+    /* The distant past says little about the kernel's supply now. */
     MAX_SAVED_US = 4 * SMALL_FAULTS_US,
+    MAX_LOST_US = 8 * SMALL_FAULTS_US,
+    /* So trials that all fail add a twentieth to the time of the small faults. */
+    FORGIVEN_US = SMALL_FAULTS_US / 20,
 };
 
 static _Atomic int64_t saved_us;
 
-enum huge_page_cost huge_page_cost_now(void)
+static void add(int64_t gained_us)
 {
-    if (footprint_bytes() >= HUGE_PAGE_COST_MAX_HEAP_BYTES)
-        return HUGE_PAGE_COST_ACCEPTED;
-    return load_relaxed(saved_us) < 0 ? HUGE_PAGE_COST_TOO_HIGH : HUGE_PAGE_COST_UNDER_TRIAL;
+    int64_t balance_us = load_relaxed(saved_us) + gained_us;
+    balance_us = balance_us < MAX_SAVED_US ? balance_us : MAX_SAVED_US;
+    store_relaxed(saved_us, balance_us > -MAX_LOST_US ? balance_us : -MAX_LOST_US);
+}
+
+bool huge_page_cost_is_too_high(void)
+{
+    return load_relaxed(saved_us) < 0 &&
+           (footprint_bytes() < HUGE_PAGE_COST_LARGE_HEAP_BYTES || !footprint_over_peak(1));
 }
 
 void huge_page_cost_note(int64_t fault_us)
 {
-    int64_t balance_us = load_relaxed(saved_us) + SMALL_FAULTS_US - fault_us;
-    store_relaxed(saved_us, balance_us < MAX_SAVED_US ? balance_us : MAX_SAVED_US);
+    add(SMALL_FAULTS_US - fault_us);
+}
+
+void huge_page_cost_note_refusal(void)
+{
+    add(FORGIVEN_US);
 }

@@ -21,7 +21,7 @@ enum {
     ADVISED_COUNT = 64,
 };
 
-_Static_assert(HUGE_PAGE_COST_MAX_HEAP_BYTES <= ADVISED_COUNT * OS_HUGE_PAGE_BYTES,
+_Static_assert(HUGE_PAGE_COST_LARGE_HEAP_BYTES <= ADVISED_COUNT * OS_HUGE_PAGE_BYTES,
                "what is left to khugepaged stays advised");
 
 struct range {
@@ -108,10 +108,7 @@ size_t huge_pages_grant(enum page_use use, size_t least_bytes, size_t most_bytes
                               : MIN_BULK_GROWTH_BYTES;
     if (!huge_pages_are_allowed() || heap_bytes < load_relaxed(inherited_bytes) + growth_bytes)
         return 0;
-    if (use == PAGE_USE_DENSE)
-        return most_bytes;
-    return huge_page_cost_now() == HUGE_PAGE_COST_TOO_HIGH ? 0
-                                                           : spend_credit(least_bytes, most_bytes);
+    return use == PAGE_USE_DENSE ? most_bytes : spend_credit(least_bytes, most_bytes);
 }
 
 void huge_pages_watch(uintptr_t start, size_t bytes)
@@ -174,7 +171,7 @@ static uintptr_t try_out(uintptr_t first, uintptr_t end, enum page_use use)
         touch(unit);
         huge_page_cost_note(os_thread_cpu_us() - before_us);
         unit += OS_HUGE_PAGE_BYTES;
-    } while (unit < end && huge_page_cost_now() == HUGE_PAGE_COST_UNDER_TRIAL);
+    } while (unit < end && !huge_page_cost_is_too_high());
     if (use == PAGE_USE_BULK)
         os_release(first, unit - first);
     if (unit < end)
@@ -188,14 +185,18 @@ void huge_pages_advise(uintptr_t start, size_t bytes, enum page_use use)
     uintptr_t end = round_down(start + bytes, OS_HUGE_PAGE_BYTES);
     if (first >= end)
         return;
-    enum huge_page_cost cost = huge_page_cost_now();
-    /* With one small page there before the advice, the rest come small too, and khugepaged joins
-     * them in the background. */
-    if (cost == HUGE_PAGE_COST_TOO_HIGH && use == PAGE_USE_DENSE)
+    bool waits = !huge_page_cost_is_too_high();
+    if (!waits) {
+        huge_page_cost_note_refusal();
+        if (use == PAGE_USE_BULK)
+            return;
+        /* With one small page there before the advice, the rest come small too, and khugepaged
+         * joins them in the background. */
         touch(first);
+    }
     if (!huge_pages_advise_mapping(first, end - first))
         return;
-    if (cost == HUGE_PAGE_COST_UNDER_TRIAL)
+    if (waits && (use == PAGE_USE_DENSE || footprint_bytes() < HUGE_PAGE_COST_LARGE_HEAP_BYTES))
         end = try_out(first, end, use);
     huge_pages_expect(first, end - first);
     uint64_t entry = first / OS_HUGE_PAGE_BYTES | (end - first) / OS_HUGE_PAGE_BYTES << 32;

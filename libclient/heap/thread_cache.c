@@ -2,6 +2,7 @@
 
 #include "libclient/heap/cache_budget.h"
 #include "libclient/heap/settings.h"
+#include "libclient/heap/shard.h"
 #include "libclient/heap/transfer_cache.h"
 
 #include <string.h>
@@ -30,11 +31,21 @@ static size_t draw(size_t shard, size_t class_id, void *objects[], size_t count,
     return count;
 }
 
+/* True of a producer's lists and a consumer's, and while a structure is built or torn down. */
+static bool is_one_way(const struct free_list *list)
+{
+    return list->streak_count == ONE_WAY_STREAK;
+}
+
+/* A list that only swings will soon want its small objects back, and sorting them takes longer. */
 static void give_back(const struct thread_cache *cache, size_t class_id, void *objects[],
                       size_t count)
 {
-    thread_cache_drift_bytes -= count * size_classes[class_id].object_bytes;
-    transfer_cache_give(cache->shard, class_id, objects, count, cache->visited_ms);
+    size_t object_bytes = size_classes[class_id].object_bytes;
+    bool sorts = is_one_way(&cache->lists[class_id]) || object_bytes > SMALL_PAGE_BYTES;
+    thread_cache_drift_bytes -= count * object_bytes;
+    transfer_cache_give(class_id, objects, count, cache->visited_ms,
+                        sorts && shard_is_private(cache->shard) ? 1ULL << cache->shard : 0);
 }
 
 size_t thread_cache_length(const struct thread_cache *cache, size_t class_id)
@@ -190,12 +201,6 @@ void thread_cache_visit(struct thread_cache *cache, int64_t now_ms)
     cache->visited_ms = now_ms;
     if (unlikely(cache->request != CACHE_REQUEST_NONE))
         honour_request(cache);
-}
-
-/* True of a producer's lists and a consumer's. */
-static bool is_one_way(const struct free_list *list)
-{
-    return list->streak_count == ONE_WAY_STREAK;
 }
 
 /* Slow start: a list doubles until it holds a batch. Beyond that it grows only when it swings

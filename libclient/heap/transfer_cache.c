@@ -165,16 +165,15 @@ static size_t home_of(const void *object)
     return span ? load_relaxed(span->shard) % MAX_SHARD_COUNT : 0;
 }
 
-void transfer_cache_give(size_t giver, size_t class_id, void *objects[], size_t count,
-                         int64_t now_ms)
+void transfer_cache_give(size_t class_id, void *objects[], size_t count, int64_t now_ms,
+                         uint64_t own_mask)
 {
     /* Two objects speak for the batch. A wrong guess costs only locality. */
     size_t shard = home_of(objects[count / 2]);
     uint64_t homes = 1ULL << shard | 1ULL << home_of(objects[0]);
-    bool is_mixed = homes != 1ULL << shard;
-    if (is_mixed && homes & ~load_relaxed(mixed_masks[class_id]))
+    if (homes != 1ULL << shard && homes & ~load_relaxed(mixed_masks[class_id]))
         mixed_masks[class_id] |= homes;
-    if (!is_mixed && shard == giver && shard_is_private(shard)) {
+    if (homes == own_mask) {
         central_list_give(class_id, objects, count, now_ms);
         return;
     }

@@ -3,8 +3,7 @@
  * stack cannot hold or supply goes to, or comes from, the central list.
  *
  * A batch goes to the shard that its objects came from, which is where their producer looks next.
- * Shards whose objects come back mixed look in each other's stacks too. A thread that has its shard
- * to itself sends its own objects straight to their spans, from where they come back sorted.
+ * Shards whose objects come back mixed look in each other's stacks too.
  * A stack grows when it has turned objects away and is then found empty; it shrinks by what has
  * lain unused. All capacities together stay within transfer_cache_bytes.
  * Threads: any, holding no transfer cache or central list. */
@@ -30,9 +29,10 @@ extern HIDDEN struct transfer_cache transfer_caches[MAX_SHARD_COUNT][CLASS_COUNT
 size_t transfer_cache_take(size_t shard, size_t class_id, void *objects[], size_t count,
                            bool *is_zero);
 
-/* As central_list_give. `giver` is the caller's shard. */
-void transfer_cache_give(size_t giver, size_t class_id, void *objects[], size_t count,
-                         int64_t now_ms);
+/* As central_list_give. `own_mask` has the bit of a shard that only the caller draws from, or none.
+ * A batch of that shard's goes straight to its spans, from where it comes back sorted. */
+void transfer_cache_give(size_t class_id, void *objects[], size_t count, int64_t now_ms,
+                         uint64_t own_mask);
 
 /* Shrinks every stack by what it has not needed since the last call, which was at since_ms. */
 void transfer_cache_trim_all(int64_t since_ms);

@@ -23,7 +23,7 @@ static void warm_up(size_t count)
     void *objects[MAX_HELD_COUNT];
     for (size_t round = 0; round < 100000 && cache->used_count < count; round++) {
         take_all(objects, count);
-        transfer_cache_give(CLASS_ID, objects, count, 0);
+        transfer_cache_give(CLASS_ID, objects, count, 0, 0);
     }
     assert_int_equal(cache->used_count, count);
 }
@@ -45,7 +45,7 @@ static void agrees_with_a_model(void **state)
             assert_in_range(taken_count, 1, count);
             held_count += taken_count;
         } else if ((count = min_size(count, held_count)) > 0) {
-            transfer_cache_give(CLASS_ID, held + (held_count -= count), count, 0);
+            transfer_cache_give(CLASS_ID, held + (held_count -= count), count, 0, 0);
         }
         assert_int_equal(in_use_count(CLASS_ID), held_count);
         most_used_count = max_size(most_used_count, cache->used_count);
@@ -66,11 +66,11 @@ static void a_warm_stack_passes_batches_without_the_central_list(void **state)
     void *first[BATCH_COUNT];
     void *second[BATCH_COUNT];
     take_all(first, BATCH_COUNT);
-    transfer_cache_give(CLASS_ID, memcpy(second, first, sizeof first), BATCH_COUNT, 0);
+    transfer_cache_give(CLASS_ID, memcpy(second, first, sizeof first), BATCH_COUNT, 0, 0);
     take_all(second, BATCH_COUNT);
     assert_memory_equal(first, second, sizeof first);
     assert_int_equal(central_lists[0][CLASS_ID].lock.taken_count, taken_count);
-    transfer_cache_give(CLASS_ID, second, BATCH_COUNT, 0);
+    transfer_cache_give(CLASS_ID, second, BATCH_COUNT, 0, 0);
 }
 
 static void an_unused_stack_goes_by_the_second_trim(void **state)
@@ -94,7 +94,7 @@ static void stays_within_its_budget(void **state)
         assert_true(statistic(STAT_TRANSFER_CACHE) <= budget_bytes);
         void *objects[1000];
         take_all(objects, ARRAY_LENGTH(objects));
-        transfer_cache_give(CLASS_ID, objects, ARRAY_LENGTH(objects), 0);
+        transfer_cache_give(CLASS_ID, objects, ARRAY_LENGTH(objects), 0, 0);
     }
 }
 
@@ -134,8 +134,8 @@ static void give_twice(void)
     warm_up(BATCH_COUNT);
     void *objects[2];
     take_all(objects, 2);
-    transfer_cache_give(CLASS_ID, (void *[]){objects[0]}, 1, 0);
-    transfer_cache_give(CLASS_ID, objects, 1, 0);
+    transfer_cache_give(CLASS_ID, (void *[]){objects[0]}, 1, 0, 0);
+    transfer_cache_give(CLASS_ID, objects, 1, 0, 0);
 }
 
 static void aborts_on_the_same_object_twice_in_a_row(void **state)
