@@ -1,7 +1,10 @@
 #include "libclient/heap/huge_page_cost.h"
 
 #include "libclient/heap/footprint.h"
+#include "libclient/os/memory.h"
+#include "libclient/os/process.h"
 
+#define MIN_LOADED_BYTES_PER_MS KIBIBYTES(100)
 enum {
     /* What 512 small faults take in a virtual machine, and twice what they take without one. */
     SMALL_FAULTS_US = 1000,
@@ -13,6 +16,7 @@ enum {
 };
 
 static _Atomic int64_t saved_us;
+static THREAD_LOCAL int64_t loading_until_ms;
 
 static void add(int64_t gained_us)
 {
@@ -21,10 +25,15 @@ static void add(int64_t gained_us)
     store_relaxed(saved_us, balance_us > -MAX_LOST_US ? balance_us : -MAX_LOST_US);
 }
 
+static bool is_loading_large_heap(void)
+{
+    return footprint_bytes() >= HUGE_PAGE_COST_LARGE_HEAP_BYTES && footprint_over_peak(1) &&
+           os_now_ms() <= loading_until_ms;
+}
+
 bool huge_page_cost_is_too_high(void)
 {
-    return load_relaxed(saved_us) < 0 &&
-           (footprint_bytes() < HUGE_PAGE_COST_LARGE_HEAP_BYTES || !footprint_over_peak(1));
+    return load_relaxed(saved_us) < 0 && !is_loading_large_heap();
 }
 
 void huge_page_cost_note(int64_t fault_us)
@@ -32,7 +41,9 @@ void huge_page_cost_note(int64_t fault_us)
     add(SMALL_FAULTS_US - fault_us);
 }
 
-void huge_page_cost_note_refusal(void)
+void huge_page_cost_note_growth(size_t bytes, bool has_waited)
 {
-    add(FORGIVEN_US);
+    loading_until_ms = os_now_ms() + (int64_t)(bytes / MIN_LOADED_BYTES_PER_MS);
+    if (!has_waited)
+        add(FORGIVEN_US * (int64_t)(bytes / OS_HUGE_PAGE_BYTES));
 }

@@ -3,7 +3,7 @@
  * memory first, or if a hypervisor had taken the page away. So the heap times its huge pages, and
  * stops waiting for more once they have cost more than they saved.
  *
- * A large heap that is larger than ever waits regardless. It would soon use up the kernel's loose
+ * A thread that is loading a large heap waits regardless. It would soon use up the kernel's loose
  * small pages too, and then those are no quicker.
  * Threads: any; nothing here locks, and a lost update costs one more huge page. */
 #pragma once
@@ -18,5 +18,6 @@ bool huge_page_cost_is_too_high(void);
 /* Notes how long the first touch of a huge page took. */
 void huge_page_cost_note(int64_t fault_us);
 
-/* Notes that one was done without. After enough of those, it is worth trying again. */
-void huge_page_cost_note_refusal(void);
+/* Notes that the heap has grown by this much where it would have liked huge pages. After enough
+ * growth without them, they are worth another try. */
+void huge_page_cost_note_growth(size_t bytes, bool has_waited);

@@ -179,6 +179,21 @@ static uintptr_t try_out(uintptr_t first, uintptr_t end, enum page_use use)
     return unit;
 }
 
+/* Returns how much of the range is advised now. */
+static size_t advise_units(uintptr_t first, size_t bytes, enum page_use use, bool waits)
+{
+    if (!waits && use == PAGE_USE_BULK)
+        return 0;
+    /* With one small page there before the advice, the rest come small too, and khugepaged joins
+     * them in the background. */
+    if (!waits)
+        touch(first);
+    if (!huge_pages_advise_mapping(first, bytes))
+        return 0;
+    bool is_timed = use == PAGE_USE_DENSE || footprint_bytes() < HUGE_PAGE_COST_LARGE_HEAP_BYTES;
+    return waits && is_timed ? try_out(first, first + bytes, use) - first : bytes;
+}
+
 void huge_pages_advise(uintptr_t start, size_t bytes, enum page_use use)
 {
     uintptr_t first = round_up(start, OS_HUGE_PAGE_BYTES);
@@ -186,18 +201,10 @@ void huge_pages_advise(uintptr_t start, size_t bytes, enum page_use use)
     if (first >= end)
         return;
     bool waits = !huge_page_cost_is_too_high();
-    if (!waits) {
-        huge_page_cost_note_refusal();
-        if (use == PAGE_USE_BULK)
-            return;
-        /* With one small page there before the advice, the rest come small too, and khugepaged
-         * joins them in the background. */
-        touch(first);
-    }
-    if (!huge_pages_advise_mapping(first, end - first))
+    end = first + advise_units(first, end - first, use, waits);
+    huge_page_cost_note_growth(bytes, waits);
+    if (first == end)
         return;
-    if (waits && (use == PAGE_USE_DENSE || footprint_bytes() < HUGE_PAGE_COST_LARGE_HEAP_BYTES))
-        end = try_out(first, end, use);
     huge_pages_expect(first, end - first);
     uint64_t entry = first / OS_HUGE_PAGE_BYTES | (end - first) / OS_HUGE_PAGE_BYTES << 32;
     end_advice(atomic_exchange(&advised[advice_count++ % ADVISED_COUNT], entry));

@@ -165,7 +165,7 @@ static void run_scenario(void)
     }
 
     hold(malloc(KIBIBYTES(300)), KIBIBYTES(300));
-    for (size_t bytes = MEBIBYTES(5); bytes <= MEBIBYTES(40); bytes *= 2)
+    for (size_t bytes = MEBIBYTES(5); bytes <= MEBIBYTES(80); bytes *= 2)
         grow_last(bytes);
     free_down_to(2);
     housekeeping_make_room(1); /* unmaps the reserve */
