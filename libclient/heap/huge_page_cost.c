@@ -16,6 +16,7 @@ enum {
 };
 
 static _Atomic int64_t saved_us;
+THREAD_LOCAL size_t huge_page_cost_taken_bytes;
 static THREAD_LOCAL int64_t loading_until_ms;
 
 static void add(int64_t gained_us)
@@ -25,9 +26,11 @@ static void add(int64_t gained_us)
     store_relaxed(saved_us, balance_us > -MAX_LOST_US ? balance_us : -MAX_LOST_US);
 }
 
+/* Not of a thread whose last huge page has mostly gone to others. */
 static bool is_loading_large_heap(void)
 {
     return footprint_bytes() >= HUGE_PAGE_COST_LARGE_HEAP_BYTES && footprint_over_peak(1) &&
+           huge_page_cost_taken_bytes >= OS_HUGE_PAGE_BYTES / 8 * 7 &&
            os_now_ms() <= loading_until_ms;
 }
 
@@ -44,6 +47,7 @@ void huge_page_cost_note(int64_t fault_us)
 void huge_page_cost_note_growth(size_t bytes, bool has_waited)
 {
     loading_until_ms = os_now_ms() + (int64_t)(bytes / MIN_LOADED_BYTES_PER_MS);
+    huge_page_cost_taken_bytes = 0;
     if (!has_waited)
         add(FORGIVEN_US * (int64_t)(bytes / OS_HUGE_PAGE_BYTES));
 }

@@ -12,6 +12,10 @@
 
 #define HUGE_PAGE_COST_LARGE_HEAP_BYTES MEBIBYTES(128)
 
+/* The spans that this thread has taken since it last made the heap grow. The page heap adds to it.
+ */
+extern HIDDEN THREAD_LOCAL size_t huge_page_cost_taken_bytes;
+
 /* Call when the footprint includes the pages in question. */
 bool huge_page_cost_is_too_high(void);
 

@@ -2,6 +2,7 @@
 
 #include "libclient/heap/advice.h"
 #include "libclient/heap/footprint.h"
+#include "libclient/heap/huge_page_cost.h"
 #include "libclient/heap/page_release.h"
 #include "libclient/heap/shard.h"
 #include "libclient/os/memory.h"
@@ -283,6 +284,7 @@ struct span *page_heap_allocate(size_t shard, size_t page_count, size_t alignmen
                                 enum page_use use)
 {
     struct page_pool *pool = home_of(shard, page_count);
+    huge_page_cost_taken_bytes += page_count << PAGE_SHIFT;
     if (!page_pool_lock_to_split(pool))
         return NULL;
     *(use == PAGE_USE_DENSE ? &pool->recent_dense_pages : &pool->recent_bulk_pages) += page_count;

@@ -4,17 +4,18 @@
 #include "libclient/heap/census.h"
 #include "libclient/heap/heap.h"
 #include "libclient/heap/housekeeping.h"
+#include "libclient/profile/sampled_heap.h"
 
 static inline void *allocate(size_t bytes)
 {
-    void *object = bytes <= MAX_OBJECT_BYTES ? heap_try_allocate(bytes) : NULL;
-    return object ? object : heap_allocate(bytes);
+    void *object = heap_try_allocate(bytes);
+    return object ? object : sampled_heap_allocate(0, bytes, false);
 }
 
 static inline void deallocate(void *pointer)
 {
     if (!heap_try_free(pointer) && pointer)
-        heap_free(pointer);
+        sampled_heap_free(pointer);
 }
 
 static inline uint64_t statistic(enum stat_id id)
