@@ -7,6 +7,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <time.h>
 
 enum {
@@ -14,7 +15,9 @@ enum {
     ROUNDS = 3,
     WORKING_SET = 4096,
     PARCEL = 1024,
-    RING = 8
+    RING = 8,
+    CROWD = 2000,
+    REQUEST = 64,
 };
 
 static void *ring[RING][PARCEL];
@@ -94,6 +97,45 @@ static void hand_over_shuffled(void)
     hand_over(true);
 }
 
+static pthread_barrier_t crowd_gate;
+
+/* A thread for each connection: it serves one short request, and lets the others have their turns.
+ */
+static void *serve(void *seed)
+{
+    uint64_t random = (uintptr_t)seed;
+    for (;;) {
+        pthread_barrier_wait(&crowd_gate);
+        for (size_t turn = 0; turn < OPERATIONS / CROWD / REQUEST; turn++) {
+            void *objects[REQUEST];
+            for (size_t i = 0; i < REQUEST; i++)
+                objects[i] = allocate(1 + (next_random(&random) >> 57));
+            for (size_t i = 0; i < REQUEST; i++)
+                model_free(objects[i]);
+            sched_yield();
+        }
+        pthread_barrier_wait(&crowd_gate);
+    }
+    return NULL;
+}
+
+static void start_crowd(void)
+{
+    pthread_attr_t small_stack;
+    pthread_attr_init(&small_stack);
+    pthread_attr_setstacksize(&small_stack, 1 << 16);
+    pthread_barrier_init(&crowd_gate, NULL, CROWD + 1);
+    for (uintptr_t i = 0; i < CROWD; i++)
+        if (pthread_create(&(pthread_t){0}, &small_stack, serve, (void *)i) != 0)
+            abort();
+}
+
+static void crowd(void)
+{
+    pthread_barrier_wait(&crowd_gate);
+    pthread_barrier_wait(&crowd_gate);
+}
+
 static double now_ns(void)
 {
     struct timespec now;
@@ -125,6 +167,8 @@ int main(void)
     printf("|%.1f", best_ns(pair));
     printf("|%.1f", best_ns(churn));
     printf("|%.1f", best_ns(hand_over_in_order));
-    printf("|%.1f\n", best_ns(hand_over_shuffled));
+    printf("|%.1f", best_ns(hand_over_shuffled));
+    start_crowd();
+    printf("|%.1f\n", best_ns(crowd));
     return 0;
 }

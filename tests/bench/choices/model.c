@@ -1,16 +1,21 @@
-/* A model of the fast path, just complete enough to time its three open choices against each other.
+/* A model of the fast path, just complete enough to time its open choices against each other.
  * It serves sizes up to 1 KiB, never gives memory back, and is compiled once per variant:
  *
  *   LINKS   0: a list is an array of pointers       1: links inside the objects
  *   GUARD   how another thread could empty a cache: see enter() and model_malloc()
- *   BATCH   objects that move between threads at once */
+ *   BATCH   objects that move between threads at once
+ *   PER_CPU if it is defined, the caches belong to CPUs, and there is no guard */
 #include "model.h"
+#ifdef PER_CPU
+#include "per_cpu.h"
+#endif
 
 #include <pthread.h>
 #include <stdbool.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/sysinfo.h>
 
 enum guard {
     GUARD_NONE,
@@ -56,6 +61,88 @@ __attribute__((constructor)) static void start(void)
     }
 }
 
+static void carve_batch(size_t class_id)
+{
+    size_t size = class_id * 16;
+    char *start = aligned_alloc(1 << PAGE_SHIFT, ((BATCH * size >> PAGE_SHIFT) + 1) << PAGE_SHIFT);
+    for (size_t i = 0; i < BATCH; i++) {
+        char *object = start + i * size;
+        uint8_t **leaf = &page_map[(uintptr_t)object >> 32];
+        if (!*leaf)
+            *leaf = calloc(1, 1 << (32 - PAGE_SHIFT));
+        (*leaf)[(uint32_t)(uintptr_t)object >> PAGE_SHIFT] = (uint8_t)class_id;
+        if (LINKS)
+            *(void **)object = i + 1 < BATCH ? object + size : NULL;
+        if (!LINKS || i == 0)
+            shared[class_id][shared_count[class_id]++] = object;
+    }
+}
+
+static inline size_t class_of_object(const void *object)
+{
+    uintptr_t address = (uintptr_t)object;
+    if (address & 0xffff00000000000f || !page_map[address >> 32])
+        abort();
+    return page_map[address >> 32][(uint32_t)address >> PAGE_SHIFT];
+}
+
+#ifdef PER_CPU
+
+static struct {
+    _Alignas(1 << PER_CPU_SHIFT) struct per_cpu_list lists[CLASSES];
+} cpus[PER_CPU_COUNT];
+
+__attribute__((constructor)) static void open_lists(void)
+{
+    if (__rseq_size == 0 || get_nprocs_conf() > PER_CPU_COUNT)
+        abort();
+    for (int cpu = 0; cpu < get_nprocs_conf(); cpu++)
+        for (size_t i = 1; i < CLASSES; i++) {
+            void **first = (void **)calloc(LIST_LENGTH + 1, sizeof(void *)) + 1;
+            cpus[cpu].lists[i] = (struct per_cpu_list){first, first, first + LIST_LENGTH};
+        }
+}
+
+__attribute__((noinline)) static void *refill(size_t class_id)
+{
+    pthread_mutex_lock(&shared_lock);
+    if (shared_count[class_id] == 0)
+        carve_batch(class_id);
+    void **batch = shared[class_id] + shared_count[class_id] - BATCH;
+    if (per_cpu_push_batch(&cpus[0].lists[class_id], batch, BATCH * sizeof *batch))
+        shared_count[class_id] -= BATCH;
+    pthread_mutex_unlock(&shared_lock);
+    return model_malloc(class_id * 16);
+}
+
+__attribute__((noinline)) static void overflow(void *object, size_t class_id)
+{
+    pthread_mutex_lock(&shared_lock);
+    void **batch = shared[class_id] + shared_count[class_id];
+    if (per_cpu_pop_batch(&cpus[0].lists[class_id], batch, BATCH * sizeof *batch))
+        shared_count[class_id] += BATCH;
+    pthread_mutex_unlock(&shared_lock);
+    model_free(object);
+}
+
+void *model_malloc(size_t size)
+{
+    if (size > 1024)
+        abort();
+    size_t class_id = class_of_size[(size + 15) >> 4];
+    void *object = per_cpu_pop(&cpus[0].lists[class_id]);
+    return __builtin_expect(!!object, 1) ? object : refill(class_id);
+}
+
+void model_free(void *object)
+{
+    size_t class_id = class_of_object(object);
+    if (__builtin_expect(!per_cpu_push(&cpus[0].lists[class_id], object), 0))
+        overflow(object, class_id);
+}
+
+#else
+
 static inline void enter(struct cache *cache)
 {
     if (guard == GUARD_MARK)
@@ -85,23 +172,6 @@ static struct cache *open_list(size_t class_id)
         own->room[class_id] = LIST_LENGTH;
     }
     return own;
-}
-
-static void carve_batch(size_t class_id)
-{
-    size_t size = class_id * 16;
-    char *start = aligned_alloc(1 << PAGE_SHIFT, ((BATCH * size >> PAGE_SHIFT) + 1) << PAGE_SHIFT);
-    for (size_t i = 0; i < BATCH; i++) {
-        char *object = start + i * size;
-        uint8_t **leaf = &page_map[(uintptr_t)object >> 32];
-        if (!*leaf)
-            *leaf = calloc(1, 1 << (32 - PAGE_SHIFT));
-        (*leaf)[(uint32_t)(uintptr_t)object >> PAGE_SHIFT] = (uint8_t)class_id;
-        if (LINKS)
-            *(void **)object = i + 1 < BATCH ? object + size : NULL;
-        if (!LINKS || i == 0)
-            shared[class_id][shared_count[class_id]++] = object;
-    }
 }
 
 __attribute__((noinline)) static void *refill(size_t class_id)
@@ -177,10 +247,7 @@ void *model_malloc(size_t size)
 
 void model_free(void *object)
 {
-    uintptr_t address = (uintptr_t)object;
-    if (address & 0xffff00000000000f || !page_map[address >> 32])
-        abort();
-    size_t class_id = page_map[address >> 32][(uint32_t)address >> PAGE_SHIFT];
+    size_t class_id = class_of_object(object);
     struct cache *cache = own;
     enter(cache);
     void **top = cache->top[class_id];
@@ -201,3 +268,5 @@ void model_free(void *object)
     }
     leave(cache);
 }
+
+#endif

@@ -10,8 +10,8 @@ rounds=11
 
 variant() {
     ${CC:-cc} -O2 -fPIC -shared -falign-functions=64 -DLINKS="$2" -DGUARD="GUARD_$3" -DBATCH="$4" \
-        "$here/model.c" -o "$work/$2$3$4.so"
-    ${CC:-cc} -O2 -pthread "$here/driver.c" "$work/$2$3$4.so" -o "$work/$1"
+        ${5:+"-D$5"} "$here/model.c" -o "$work/$1.so"
+    ${CC:-cc} -O2 -pthread "$here/driver.c" "$work/$1.so" -o "$work/$1"
     echo "$1" >>"$work/variants"
 }
 
@@ -22,6 +22,7 @@ variant 'deque protocol' 0 DEQUE 256
 variant 'lock' 0 LOCK 256
 variant 'batch 32' 0 MARK 32
 variant 'batch 1024' 0 MARK 1024
+[ "$(uname -m)" != x86_64 ] || variant 'per CPU' 0 NONE 256 PER_CPU
 
 for _ in $(seq $rounds); do
     while read -r name; do
@@ -29,11 +30,11 @@ for _ in $(seq $rounds); do
     done <"$work/variants"
 done
 
-echo '| Variant | Pair | Churn | Hand-off in order | Hand-off shuffled |'
-echo '|---|--:|--:|--:|--:|'
+echo '| Variant | Pair | Churn | Hand-off in order | Hand-off shuffled | 2,000 threads |'
+echo '|---|--:|--:|--:|--:|--:|'
 while read -r name; do
     printf '| %s |' "$name"
-    for column in 2 3 4 5; do
+    for column in 2 3 4 5 6; do
         printf ' %s |' "$(cut -d'|' -f$column "$work/$name.times" | sort -n |
             sed -n "1p; $((rounds / 2 + 1))p" | paste -sd/)"
     done
