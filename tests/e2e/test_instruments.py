@@ -71,6 +71,21 @@ def test_bench_reads_the_charge_of_each_run_alone(build, tmp_path):
         for charge in ("peak_charge_bytes", "final_charge_bytes")))
 
 
+def test_a_row_is_a_tie_unless_its_paired_rounds_agree(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "tests/bench")
+    from runner import paired
+
+    def outcome(own, other):
+        rounds = [[{"seconds": seconds} for seconds in runs] for runs in (own, other)]
+        return paired.estimate([paired.ratios(*rounds)]).outcome
+
+    drifting = [1, 3, 2, 5, 1, 4, 2]
+    assert outcome([1.02 * seconds for seconds in drifting], drifting) == "loss"
+    assert outcome([0.98 * seconds for seconds in drifting], drifting) == "win"
+    assert outcome([1.3, 1.2, 0.9, 1.4, 0.8, 1.1, 0.95], [1] * 7) == "tie"
+    assert outcome([2] * 4, [1] * 4) == "tie"
+
+
 def test_the_timed_build_sees_waits_for_locks(build):
     """With no cache to speak of, a watcher shares its locks with the thread that allocates."""
     env = {"LD_PRELOAD": str(build / "tests/bench/libtcm-timed.so"), "TCM_AGENT": "off",

@@ -8,7 +8,7 @@
 
 static inline void *allocate(size_t bytes)
 {
-    void *object = heap_try_allocate(bytes);
+    void *object = bytes <= MAX_OBJECT_BYTES ? heap_try_allocate(bytes) : NULL;
     return object ? object : sampled_heap_allocate(0, bytes, false);
 }
 

@@ -77,6 +77,20 @@ static void *churn(void *unused)
     return unused;
 }
 
+/* Answers first, and never reads another command. */
+static void run_steadily(long pause_us)
+{
+    for (long round = 0;; round++) {
+        free(memset(malloc(SMALL_BYTES), 1, SMALL_BYTES));
+        if (round == 100) {
+            puts("done");
+            fflush(stdout);
+        }
+        if (pause_us)
+            usleep((useconds_t)pause_us);
+    }
+}
+
 static void *leak(void *unused)
 {
     while (hold_objects(1, SMALL_BYTES))
@@ -150,6 +164,8 @@ static bool obey(const char *command, char *argument)
     } else if (strcmp(command, "serve") == 0) {
         request_mebibytes = number;
         start_threads(1, serve);
+    } else if (strcmp(command, "steady") == 0) {
+        run_steadily(number);
     } else if (strcmp(command, "leak") == 0) {
         start_threads(1, leak);
     } else {

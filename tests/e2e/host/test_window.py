@@ -4,6 +4,7 @@ import os
 import re
 import signal
 import subprocess
+import time
 from pathlib import Path
 
 import pytest
@@ -63,6 +64,23 @@ def test_a_setting_waits_for_the_next_slow_path(host):
         ("operator", f"{BUDGET}: 2M -> 4M"), ("operator", "huge_pages: auto -> off"),
         ("operator", f"{BUDGET}: 4M -> 2M")]
     assert thread_count(puppet.pid) == 1
+
+
+@pytest.mark.parametrize("pause_us", [0, 2000])
+def test_a_loop_that_its_cache_serves_completely_obeys_and_can_be_profiled(host, pause_us):
+    puppet = Puppet(host).do(f"steady {pause_us}")
+    time.sleep(1)  # past the first timed work, which would send it down a slow path anyway
+    host.tcmctl("set", puppet.pid, f"{BUDGET}=4M")
+    wait_until(lambda: tunable(host, puppet.pid, BUDGET) == ("4M", "operator", False))
+    assert thread_count(puppet.pid) == 1
+    host.tcmctl("profile", puppet.pid, "--seconds", "1")
+
+
+@pytest.mark.parametrize("mebibytes", [10, 40])
+def test_starting_the_thread_for_a_burst_does_not_release_it(host, mebibytes):
+    puppet = Puppet(host, env={"TCM_RELEASE_DELAY_MS": "60s"}).do(f"hold {mebibytes}", "drop 0")
+    wait_until(lambda: thread_count(puppet.pid) == 2)
+    assert host.stats(puppet.pid)["counts"]["released_bytes"] < MIB
 
 
 def test_a_limit_holds_for_the_very_next_allocation(host, tcmd):

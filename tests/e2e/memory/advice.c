@@ -1,10 +1,6 @@
 /* The program's own madvise works on its block, and ends when the block is freed. */
 #include "tests/e2e/memory/subject.h"
 
-#ifndef MADV_COLLAPSE
-#define MADV_COLLAPSE 25
-#endif
-
 static void advise_and_free(size_t bytes, size_t count, int advice)
 {
     char **blocks = table_new(count, sizeof *blocks);

@@ -11,6 +11,10 @@
 #include <sys/mman.h>
 #include <sys/resource.h>
 
+#ifndef MADV_COLLAPSE
+#define MADV_COLLAPSE 25
+#endif
+
 #define PAGE_BYTES ((size_t)getpagesize())
 #define HUGE_PAGE_BYTES (PAGE_BYTES * (PAGE_BYTES / sizeof(uint64_t)))
 

@@ -163,10 +163,24 @@ static size_t pinned_huge_bytes(void)
     return seen_count * HUGE_PAGE_BYTES;
 }
 
+/* Does at once what khugepaged would, where libtcm has found huge pages too slow to wait for. The
+ * kernel refuses the ranges without advice. */
+static void collapse_advised_ranges(void)
+{
+    FILE *maps = fopen("/proc/self/maps", "re");
+    CHECK(maps);
+    unsigned long start, end;
+    while (fscanf(maps, "%lx-%lx%*[^\n]", &start, &end) == 2)
+        if (start % HUGE_PAGE_BYTES == 0 && end % HUGE_PAGE_BYTES == 0)
+            syscall(SYS_madvise, start, end - start, MADV_COLLAPSE);
+    fclose(maps);
+}
+
 CASE(huge_pages_are_split)
 {
     size_t bytes = begin();
     burst(bytes);
+    collapse_advised_ranges();
     /* Without huge pages this case would show nothing. Larger sizes are free to go without. */
     CHECK(bytes > KIB || proc_bytes("/proc/self/smaps_rollup", "AnonHugePages:") > 8 * MIB);
     keep_one_in(5 + MIB / bytes);

@@ -86,6 +86,25 @@ static void a_novel_block_that_grows_gets_a_mapping(void **state)
     deallocate(block);
 }
 
+static void a_program_that_misses_a_novel_blocks_pages_keeps_the_next_until_it_pauses(void **state)
+{
+    (void)state;
+    int64_t later_ms = os_now_ms() + 10000;
+    use_block(MEBIBYTES(1), SIZE_MAX, later_ms);
+    for (size_t bytes = MEBIBYTES(21); bytes <= MEBIBYTES(23); bytes += MEBIBYTES(1)) {
+        bool has_paused = bytes == MEBIBYTES(23);
+        struct block_request request = {.page_count = pages_for(bytes)};
+        struct span *novel = block_allocate(0, request, has_paused ? later_ms : 0);
+        struct span *familiar = block_allocate(0, (struct block_request){.page_count = 64}, 0);
+        block_free(familiar, 0);
+        block_free(novel, 0);
+        assert_int_equal(footprint_bytes() >= bytes, bytes == MEBIBYTES(22));
+        housekeeping_release_all();
+        use_block(MEBIBYTES(1), SIZE_MAX, 0);
+    }
+    use_block(MEBIBYTES(1), SIZE_MAX, later_ms);
+}
+
 static void a_sparse_giant_is_never_kept(void **state)
 {
     (void)state;
@@ -148,6 +167,7 @@ int main(void)
         HEAP_TEST(a_long_run_of_frees_is_kept_only_if_it_comes_straight_back),
         HEAP_TEST(ever_larger_blocks_do_not_pile_up),
         HEAP_TEST(a_novel_block_that_grows_gets_a_mapping),
+        HEAP_TEST(a_program_that_misses_a_novel_blocks_pages_keeps_the_next_until_it_pauses),
         HEAP_TEST(a_sparse_giant_is_never_kept),
         HEAP_TEST(a_dense_giant_is_kept_only_while_it_comes_straight_back),
         HEAP_TEST(a_kept_giant_loses_what_the_program_did_to_it_and_soon_goes),

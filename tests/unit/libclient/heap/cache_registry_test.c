@@ -239,6 +239,7 @@ static bool frees_fast;
 
 static void try_fast_paths(void)
 {
+    deallocate(allocate(64)); /* finds the lists closed, and so loses its allowance */
     void *object = allocate(64);
     frees_fast = heap_try_free(object);
     if (!frees_fast)

@@ -1,3 +1,4 @@
+#include "libclient/heap/huge_page_cost.h"
 #include "libclient/heap/huge_pages.h"
 #include "libclient/heap/page_release.h"
 #include "tests/unit/libclient/heap/fixture.h"
@@ -10,6 +11,13 @@ static bool are_possible(void)
 static bool are_wanted(enum page_use use)
 {
     return huge_pages_grant(use, OS_HUGE_PAGE_BYTES, OS_HUGE_PAGE_BYTES) > 0;
+}
+
+/* Whatever this machine's have cost so far. */
+static void find_them_quick(void)
+{
+    for (size_t i = 0; i < 16; i++)
+        huge_page_cost_note(0);
 }
 
 /* An untouched block that makes the heap large. */
@@ -111,6 +119,7 @@ static void advice_faults_nothing_in_and_ends_with_age_or_release(void **state)
     struct span *spans[70];
     for (size_t i = 0; i < ARRAY_LENGTH(spans); i++) {
         spans[i] = page_heap_allocate(0, pages_for(MEBIBYTES(2)), MEBIBYTES(2), PAGE_USE_BULK);
+        find_them_quick();
         huge_pages_advise(spans[i]->start, MEBIBYTES(2), PAGE_USE_BULK);
         assert_true(has_vm_flag((void *)spans[i]->start, " hg"));
         assert_int_equal(private_bytes((void *)spans[i]->start, MEBIBYTES(2)), 0);

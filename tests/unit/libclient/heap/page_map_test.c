@@ -6,6 +6,12 @@
 #define RANGE_BYTES (2 * OS_HUGE_PAGE_BYTES)
 #define RANGE_START (((uintptr_t)5 << PAGE_MAP_LEAF_SHIFT) - RANGE_BYTES / 2)
 
+static size_t near_class(uintptr_t address)
+{
+    size_t class_id;
+    return page_map_find_near_class(address, page_map_near.page_count, &class_id) ? class_id : 0;
+}
+
 static void knows_nothing_of_other_addresses(void **state)
 {
     (void)state;
@@ -56,6 +62,7 @@ static void finds_the_start_of_every_object_and_nothing_else(void **state)
              offset += 8) {
             assert_int_equal(page_map_class(span.start + offset),
                              offset % shape->object_bytes ? 0 : class_id);
+            assert_int_equal(near_class(span.start + offset), page_map_class(span.start + offset));
             assert_ptr_equal(page_map_span(span.start + offset), &span);
         }
         assert_int_equal(page_map_class(span.start + 1), 0);
@@ -67,6 +74,30 @@ static void finds_the_start_of_every_object_and_nothing_else(void **state)
     }
 }
 
+/* Whether the fast path finds an object in that leaf. The radix tree always must. */
+static bool is_near(uintptr_t leaf)
+{
+    struct span span = {.start = leaf << PAGE_MAP_LEAF_SHIFT, .page_count = 1};
+    assert_true(page_map_prepare(span.start, GRANULE_BYTES));
+    page_map_set_all(&span, 1);
+    assert_int_equal(page_map_class(span.start), 1);
+    return near_class(span.start) == 1;
+}
+
+static void the_near_array_grows_upwards_until_something_is_in_its_way(void **state)
+{
+    (void)state;
+    assert_true(is_near(4) && is_near(8) && is_near(7));
+    assert_false(is_near(3) || is_near(5000));
+    uintptr_t array = page_map_near.start - PAGE_MAP_NEAR_ROOM_BYTES;
+    uintptr_t end = array + page_map_near.page_count * sizeof(uint32_t);
+    assert_int_equal(os_map_at(end, os_page_bytes()), 0);
+    assert_false(is_near(9));
+    os_unmap(end, os_page_bytes());
+    assert_true(is_near(10));
+    assert_false(is_near(9));
+}
+
 int main(void)
 {
     size_class_init();
@@ -74,6 +105,7 @@ int main(void)
         cmocka_unit_test(knows_nothing_of_other_addresses),
         cmocka_unit_test(records_ranges_exactly),
         cmocka_unit_test(finds_the_start_of_every_object_and_nothing_else),
+        cmocka_unit_test(the_near_array_grows_upwards_until_something_is_in_its_way),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

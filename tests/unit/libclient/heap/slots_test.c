@@ -9,7 +9,7 @@ static void gives_at_least_the_slots_asked_for(void **state)
         assert_in_range(slots.count, count, MAX_SLOT_COUNT);
         assert_null(slots.first[-1]);
         const struct span *span = page_map_span((uintptr_t)slots.first);
-        assert_int_equal((slots.count + 1) * sizeof(void *),
+        assert_int_equal((slots.count + SLOTS_HEAD_COUNT) * sizeof(void *),
                          size_classes[span->class_id].object_bytes);
         slots.first[-1] = slots.first; /* for the next holder to find */
         slots_free(slots, 0);

@@ -144,6 +144,43 @@ static void aborts_on_the_same_object_twice_in_a_row(void **state)
     assert_aborts(give_twice, "double free");
 }
 
+static void a_threads_own_batch_comes_back_sorted(void **state)
+{
+    (void)state;
+    warm_up(BATCH_COUNT);
+    void *objects[BATCH_COUNT];
+    take_all(objects, BATCH_COUNT);
+    qsort(objects, BATCH_COUNT, sizeof *objects, compare_addresses);
+    transfer_cache_give(CLASS_ID, objects, BATCH_COUNT, 0, 1);
+    assert_int_equal(cache->used_count, 0);
+    take_all(objects, BATCH_COUNT);
+    for (size_t i = 1; i < BATCH_COUNT; i++)
+        assert_true((uintptr_t)objects[i] < (uintptr_t)objects[i - 1]);
+    transfer_cache_give(CLASS_ID, objects, BATCH_COUNT, 0, 2);
+    assert_int_equal(cache->used_count, BATCH_COUNT);
+}
+
+static void only_shards_whose_objects_came_back_mixed_share_their_stacks(void **state)
+{
+    (void)state;
+    use_shards(3);
+    warm_up(BATCH_COUNT);
+    void *objects[BATCH_COUNT];
+    void *outsiders;
+    assert_int_equal(transfer_cache_take(1, CLASS_ID, objects, 1, NULL), 1);
+    assert_int_equal(cache->used_count, BATCH_COUNT);
+    take_all(objects + 1, BATCH_COUNT - 1);
+    transfer_cache_give(CLASS_ID, objects, BATCH_COUNT - 1, 0, 0);
+    void *left_over = objects[BATCH_COUNT - 1];
+
+    assert_int_equal(transfer_cache_take(2, CLASS_ID, &outsiders, 1, NULL), 1);
+    assert_int_equal(cache->used_count, BATCH_COUNT);
+    assert_int_equal(transfer_cache_take(1, CLASS_ID, objects, BATCH_COUNT, NULL), BATCH_COUNT);
+    assert_int_equal(cache->used_count, 0);
+    central_list_give(CLASS_ID, objects, BATCH_COUNT, 0);
+    central_list_give(CLASS_ID, (void *[]){outsiders, left_over}, 2, 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -153,6 +190,8 @@ int main(void)
         HEAP_TEST(stays_within_its_budget),
         HEAP_TEST(growing_during_a_shed_does_not_overflow_the_new_array),
         HEAP_TEST(aborts_on_the_same_object_twice_in_a_row),
+        HEAP_TEST(a_threads_own_batch_comes_back_sorted),
+        HEAP_TEST(only_shards_whose_objects_came_back_mixed_share_their_stacks),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
