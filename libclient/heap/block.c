@@ -11,8 +11,8 @@
 
 /* A mapping's pages cannot be reused, and a small heap has too few to afford that. */
 #define MIN_MAPPING_HEAP_BYTES MEBIBYTES(128)
-/* Below this, a copy takes a few milliseconds, and less than the faults of a new mapping. */
-#define MIN_REMAPPED_BYTES MEBIBYTES(16)
+/* Below this, a copy takes about a millisecond, and less than the faults of a new mapping. */
+#define MIN_REMAPPED_BYTES MEBIBYTES(4)
 #define MIN_TRADED_BYTES MEBIBYTES(4)
 enum {
     UNTRADED_FRACTION = 16,
