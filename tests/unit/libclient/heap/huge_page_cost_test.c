@@ -49,22 +49,32 @@ static void only_a_thread_that_is_loading_a_large_heap_waits_regardless(void **s
     page_heap_free(large, 0);
 }
 
+/* What it costs to write to the middle of a range that has been offered a huge page. */
+static size_t bytes_for_one_write(enum page_use use)
+{
+    huge_page_cost_note(ENDLESS_US);
+    struct span *span = page_heap_allocate(0, pages_for(MEBIBYTES(2)), MEBIBYTES(2), use);
+    char *start = (char *)span->start;
+    huge_pages_advise(span->start, MEBIBYTES(2), use);
+    start[MEBIBYTES(1)] = 1;
+    size_t bytes = private_bytes(start, MEBIBYTES(2));
+    assert_int_equal(has_vm_flag(start, " hg"), use == PAGE_USE_DENSE);
+    page_heap_free(span, 0);
+    housekeeping_release_all();
+    return bytes;
+}
+
 static void slow_huge_pages_are_left_to_khugepaged(void **state)
 {
     (void)state;
     if (!kernel_shows_pages())
         return;
-    for (enum page_use use = PAGE_USE_DENSE; use <= PAGE_USE_BULK; use++) {
-        huge_page_cost_note(ENDLESS_US);
-        struct span *span = page_heap_allocate(0, pages_for(MEBIBYTES(2)), MEBIBYTES(2), use);
-        char *start = (char *)span->start;
-        huge_pages_advise(span->start, MEBIBYTES(2), use);
-        assert_int_equal(has_vm_flag(start, " hg"), use == PAGE_USE_DENSE);
-        start[MEBIBYTES(1)] = 1;
-        assert_true(private_bytes(start, MEBIBYTES(2)) <= 2 * SMALL_PAGE_BYTES);
-        page_heap_free(span, 0);
-        housekeeping_release_all();
-    }
+    assert_int_equal(bytes_for_one_write(PAGE_USE_BULK), SMALL_PAGE_BYTES);
+    /* khugepaged may come at any moment, but not every time. */
+    size_t least_bytes = SIZE_MAX;
+    for (size_t i = 0; i < 20; i++)
+        least_bytes = min_size(least_bytes, bytes_for_one_write(PAGE_USE_DENSE));
+    assert_int_equal(least_bytes, 2 * SMALL_PAGE_BYTES);
 }
 
 int main(void)
