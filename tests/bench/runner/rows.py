@@ -96,6 +96,8 @@ ROWS = [
         {"PYTHONMALLOC": "malloc", "PYTHONHASHSEED": "1"}),
     Row("compile", PROGRAMS,
         "clang++ -std=gnu++17 -c {source}/workloads/containers.cc -o {scratch}/containers.o"),
+    Row("clangd", PROGRAMS, "clangd --log=error --pch-storage=memory --tweaks= "
+        "--check={source}/workloads/containers.cc"),
 
     # These replace what they hold many times over, so their heaps age as a server's does.
     Row("mariadb", PROGRAMS,
@@ -107,8 +109,6 @@ ROWS = [
     Row("php", PROGRAMS, "php -n -d memory_limit=1G {source}/programs/sessions.php 150000",
         {"USE_ZEND_ALLOC": "0"}),
     Row("node", PROGRAMS, "node {source}/programs/sessions.js 100000"),
-    Row("clangd", PROGRAMS,
-        "clangd --log=error --pch-storage=memory --tweaks= --check={source}/workloads/containers.cc"),
 ]
 
 
