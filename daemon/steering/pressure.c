@@ -11,6 +11,7 @@
 
 enum {
     MOST_DEPTH = 16,
+    LOST_NOTICES = -1, /* the id that inotify gives when its queue has overflowed */
     /* Looks fall on multiples of this, so that many share one waking. */
     GRID_MS = 40,
     LOOKS_PER_MS = 2,
@@ -42,9 +43,20 @@ static void open_charge(struct watch *watch)
     pressure->spare_descriptor_count -= watch->charge_fd >= 0;
 }
 
+/* In v2, memory.events tells that the limit has been reached. A cgroup that sits there would say so
+ * a hundred times a second, so each request is good for one notice. */
+static void ask_for_limit_notice(struct watch *watch)
+{
+    CLEANUP(cleanup_free) char *events = format_string("%s/memory.events", watch->directory);
+    watch->notice_ids[1] =
+        inotify_add_watch(event_get_fd(watch->pressure->notices), events, IN_MODIFY | IN_ONESHOT);
+}
+
 static void take_reading(struct watch *watch, uint64_t now_ms)
 {
     struct pressure *pressure = watch->pressure;
+    if (watch->has_notice && watch->notice_ids[1] >= 0)
+        ask_for_limit_notice(watch);
     struct memory_reading reading =
         watch->directory ? memory_files_read_cgroup(&pressure->mount, watch->directory,
                                                     pressure->host->gauge.reading.limit_bytes)
@@ -113,7 +125,8 @@ static void on_timer(evutil_socket_t fd, short what, void *context)
 /* NOLINTNEXTLINE(misc-no-recursion): MOST_DEPTH bounds it. */
 static void pass_notice(struct watch *watch, int id)
 {
-    watch->has_notice |= watch->notice_ids[0] == id || watch->notice_ids[1] == id;
+    watch->has_notice |=
+        id == LOST_NOTICES || watch->notice_ids[0] == id || watch->notice_ids[1] == id;
     struct watch *child;
     LIST_FOREACH(child, &watch->children, sibling_link)
         pass_notice(child, id);
@@ -127,20 +140,17 @@ static void on_notices(evutil_socket_t fd, short what, void *context)
     ssize_t length = read(fd, bytes, sizeof bytes);
     for (ssize_t at = 0; at < length;) {
         const struct inotify_event *notice = (void *)(bytes + at);
-        if (notice->wd >= 0)
-            pass_notice(pressure->host, notice->wd);
+        pass_notice(pressure->host, notice->wd);
         at += (ssize_t)(sizeof *notice + notice->len);
     }
 }
 
-/* The directory tells of a new limit. In v2, memory.events tells that the limit has been reached.
- */
+/* The directory tells of a new limit. */
 static void ask_for_notices(struct watch *watch)
 {
-    int fd = event_get_fd(watch->pressure->notices);
-    CLEANUP(cleanup_free) char *events = format_string("%s/memory.events", watch->directory);
-    watch->notice_ids[0] = inotify_add_watch(fd, watch->directory, IN_CLOSE_WRITE);
-    watch->notice_ids[1] = inotify_add_watch(fd, events, IN_MODIFY);
+    watch->notice_ids[0] =
+        inotify_add_watch(event_get_fd(watch->pressure->notices), watch->directory, IN_CLOSE_WRITE);
+    ask_for_limit_notice(watch);
 }
 
 /* Takes the directory. */

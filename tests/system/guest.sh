@@ -182,6 +182,41 @@ a_heap_that_displaces_the_page_cache_is_seen() {
     rm /var/tmp/cache
 }
 
+listed_count_is() {
+    holds "[.processes[] | select(.unit == \"$1.service\")] | length == $2" list
+}
+
+# Each pod sleeps in a limited cgroup of its own.
+a_crowd_of_pods_does_not_delay_the_one_that_grows() {
+    local pods=/sys/fs/cgroup/pods.slice/pods.service number
+    # shellcheck disable=SC2016 # the unit's shell expands these
+    systemd-run -q --unit=pods --slice=pods -p Delegate=memory -p StandardInput=null bash -c '
+        mkdir "$0/init" && echo 0 >"$0/init/cgroup.procs" && echo +memory >"$0/cgroup.subtree_control"
+        for pod in "$0"/pod{1..110}; do
+            mkdir "$pod" && echo 100M >"$pod/memory.max"
+            (echo 0 >"$pod/cgroup.procs" && LD_PRELOAD=libtcm.so.1 exec sleep infinity) &
+        done
+        wait' $pods
+    wait_for listed_count_is pods 110
+    for number in 1 2 3; do start_puppet turn$number --slice=turns; done
+    systemctl set-property --runtime turns.slice MemoryMax=200M
+    for number in 1 2 3; do wait_for unit_has turn$number true; done
+    for number in 1 2 3 1 2 3; do
+        test "$(tell turn$number 'hold 120') $(tell turn$number drop)" = "done done"
+    done
+    tcmctl events | grep 'pressure: cgroup turns.slice'
+    systemctl stop pods turn1 turn2 turn3
+}
+
+tcmd_sees_the_limits_from_its_own_cgroup_namespace() {
+    systemd-run -q --unit=inner unshare --cgroup tcmd --socket /run/inner.sock --config /dev/null
+    wait_for test -S /run/inner.sock
+    start_puppet outer -p MemoryMax=200M -E TCM_SOCKET=/run/inner.sock
+    test "$(tell outer 'hold 175')" = "done"
+    wait_for sh -c "TCM_SOCKET=/run/inner.sock tcmctl events | grep 'pressure: cgroup outer.service'"
+    systemctl stop outer inner
+}
+
 tcmd_outlasts_a_typo_and_keeps_its_socket() {
     local drop_in=/etc/tcm/tcmd.conf.d/redis.conf socket
     socket=$(property tcmd.socket InvocationID)
@@ -335,6 +370,8 @@ for check in the_packages_install_and_start_tcmd the_socket_starts_tcmd \
     a_v2_limit_brings_pressure_and_relief a_service_that_is_steady_near_its_limit_is_let_off \
     a_heap_that_displaces_the_page_cache_is_seen \
     a_neighbour_that_stalls_at_its_own_limit_presses_nobody_else \
+    a_crowd_of_pods_does_not_delay_the_one_that_grows \
+    tcmd_sees_the_limits_from_its_own_cgroup_namespace \
     tcmd_outlasts_a_typo_and_keeps_its_socket a_sleeping_process_outlasts_tcmd \
     the_store_empties_as_processes_end \
     a_service_under_the_usual_filter_has_a_window_and_earns_a_thread \

@@ -5,11 +5,15 @@ import os
 import re
 import statistics
 import subprocess
+import sys
 import time
 from pathlib import Path
 from typing import NamedTuple
 
-from .site import Site
+from runner.allocators import BenchError
+
+from . import neighbours
+from .site import Site, cpu_seconds
 
 MIB = 1 << 20
 BUSY_COUNT, QUIET_COUNT = 2, 14
@@ -67,15 +71,11 @@ def compare_regimes(build: Path, round_count: int) -> None:
                   f"{result.idle_bytes / MIB:6.0f} MiB idle{result.rss_bytes / MIB:6.0f} MiB RSS")
 
     for field, other, goal in (("requests_per_s", "equal split", "at least 1.2"),
-                               ("requests_per_s", "defaults", "at least 0.95"),
-                               ("idle_bytes", "defaults", "at most 0.5")):
+                               ("requests_per_s", "defaults", "at least 0.97"),
+                               ("idle_bytes", "defaults", "at most 0.4")):
         ratio = statistics.median(
             getattr(each["tuner"], field) / getattr(each[other], field) for each in rounds)
-        print(f"{field}, tuner / {other}: {ratio:.2f} (the goal is {goal})")
-
-
-def cpu_seconds(pid: int) -> float:
-    return int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) / 1e9
+        print(f"{field}, tuner / {other}: {ratio:.3f} (the goal is {goal})")
 
 
 def measure_crowd(build: Path, count: int, idle: bool, agent: str) -> None:
@@ -134,21 +134,29 @@ def measure_short_processes(build: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="make bench-host", description=__doc__)
     parser.add_argument("--build", type=Path, required=True)
-    parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("parts", nargs="*", default=["tuner", "1000", "5000-idle", "short"],
-                        help="'tuner', 'short', or a number of clients, with '-idle' if they only "
-                             "sleep")
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("parts", nargs="*",
+                        default=["tuner", "1000", "5000-idle", "short", "pods", "neighbour"],
+                        help="'tuner', 'short', 'pods', 'neighbour', or a number of clients, with "
+                             "'-idle' if they only sleep")
     options = parser.parse_args()
     for part in options.parts:
         if part == "tuner":
             compare_regimes(options.build.resolve(), options.rounds)
         elif part == "short":
             measure_short_processes(options.build.resolve())
+        elif part == "pods":
+            neighbours.measure_pods(options.build.resolve())
+        elif part == "neighbour":
+            neighbours.measure_stalling_neighbour(options.build.resolve(), options.rounds)
         elif (count := part.removesuffix("-idle")).isdigit():
             for agent in CHANNELS:
                 measure_crowd(options.build.resolve(), int(count), count != part, agent)
         else:
-            parser.error(f"'{part}' is not 'tuner', 'short' or a number of clients")
+            parser.error(f"'{part}' is no part; --help names them")
 
 
-main()
+try:
+    main()
+except BenchError as error:
+    sys.exit(f"bench-host: {error}")

@@ -3,7 +3,7 @@
 .PHONY: bench-host
 bench-host:
 	@$(NEED) build
-	@$(SUBMAKE) all $(BENCH_BUILD)/service
+	@$(SUBMAKE) all $(BENCH_BUILD)/service $(BUILD)/tests/e2e/host/puppet
 	@PYTHONPATH=tests/bench $(PYTHON) -B -u -m host --build $(BUILD) \
 	    $(if $(ROUNDS),--rounds $(ROUNDS)) $(ONLY)
 

@@ -2,15 +2,26 @@
 
 import contextlib
 import json
+import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from runner.cgroups import Cgroup
+
 PATIENCE_S = 60
+
+Process = subprocess.Popen[bytes]
+
+
+def cpu_seconds(pid: int) -> float:
+    """Of all its threads."""
+    return sum(int(path.read_text().split()[0])
+               for path in Path(f"/proc/{pid}/task").glob("*/schedstat")) / 1e9
 
 
 class Site:
@@ -40,23 +51,45 @@ class Site:
     def client_environment(self, agent: str = "auto") -> dict[str, str]:
         return {**self._env, "LD_PRELOAD": str(self._build / "libtcm.so"), "TCM_AGENT": agent}
 
+    def spawn(self, command: Sequence[object], cgroup: Cgroup | None = None,
+              agent: str = "auto") -> Process:
+        """Starts a program on libtcm, with pipes for its input and output if it has a cgroup."""
+        launcher, pipe = (cgroup.launcher(), subprocess.PIPE) if cgroup else (["env"], None)
+        variables = [f"{name}={value}" for name, value in self.client_environment(agent).items()]
+        self._children.append(subprocess.Popen([*launcher, *variables, *map(str, command)],
+                                               env={"PATH": os.defpath}, stdin=pipe, stdout=pipe))
+        return self._children[-1]
+
+    def end(self, child: Process) -> None:
+        child.kill()
+        child.communicate()
+        self._children.remove(child)
+
     def _spawn(self, threads: int, objects: int, pause_ms: int, agent: str) -> int:
         command = [self._build / "tests/bench/service", self._counter, threads, objects, pause_ms]
-        self._children.append(
-            subprocess.Popen(list(map(str, command)), env=self.client_environment(agent)))
-        return self._children[-1].pid
+        return self.spawn(command, agent=agent).pid
 
     def start(self, count: int, threads: int, objects: int, pause_ms: int,
               agent: str = "auto") -> None:
         """Returns once they have all registered."""
         for _ in range(count):
             self._spawn(threads, objects, pause_ms, agent)
+        self.wait_for_all()
+
+    def wait_for_all(self) -> None:
         deadline = time.monotonic() + PATIENCE_S
         while time.monotonic() < deadline:
             time.sleep(0.5)
             if self.json("stats")["process_count"] == len(self._children) - 1:
                 return
         sys.exit("not every service registered with tcmd; is its limit of open files too low?")
+
+    def start_pinned(self, objects: int) -> int:
+        """Starts a service with one thread that never pauses, on the first CPU."""
+        pid = self._spawn(threads=1, objects=objects, pause_ms=0, agent="auto")
+        os.sched_setaffinity(pid, [min(os.sched_getaffinity(0))])
+        self.wait_for_all()
+        return pid
 
     def start_one(self) -> float:
         """Starts a service that sleeps, and returns how many seconds passed until it was listed."""

@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+import sys
 import time
 
 import pytest
@@ -107,6 +108,21 @@ def test_a_crowd_of_quiet_cgroups_does_not_delay_the_one_that_grows(host, tcmd):
         wait_until(lambda: len(host.pids()) == 223)
         take_turns(puppets)
         assert [puppet.process.poll() for puppet in puppets] == [None] * 3
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can make a cgroup")
+def test_dentries_do_not_count_as_used(host, tcmd):
+    tcmd.reload("")
+    look_for_absent_files = ("import os\nprefix = f'/usr/absent-{os.getpid()}-'\n"
+                             "for number in range(600_000): os.path.exists(f'{prefix}{number}')")
+    with limited_cgroup(100 * MIB) as enter:
+        puppet = Puppet(host, preexec_fn=enter)
+        subprocess.run([sys.executable, "-S", "-c", look_for_absent_files], preexec_fn=enter,
+                       check=True)
+        time.sleep(1.5)  # more than the longest time between two looks
+        assert host.tunable(puppet.pid, DELAY)[1] == "default"
+        puppet.do("hold 88")
+        wait_until(lambda: host.tunable(puppet.pid, DELAY)[1] == "auto", "the pressure")
 
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="only root can make a cgroup")
