@@ -120,11 +120,12 @@ static void free_to_page_heap(struct span *span, int64_t now_ms, size_t released
 void block_free(struct span *span, int64_t now_ms)
 {
     size_t bytes = span_bytes(span);
-    size_t released_bytes = block_habits_note_free((struct block_farewell){
+    struct block_farewell farewell = {
         .bytes = bytes,
         .is_novel = span->is_novel,
         .is_dense_giant = bytes >= MIN_GIANT_BYTES && huge_pages_is_dense(span->start, bytes),
-    });
+    };
+    size_t released_bytes = block_habits_note_free(farewell, now_ms);
     if (span_is_mapped_block(span))
         mapped_block_free(span);
     else

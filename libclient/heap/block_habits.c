@@ -37,19 +37,21 @@ static unsigned count_comeback(size_t bytes, bool is_prompt)
     return count;
 }
 
-static void forget_haste(void)
+/* True if a block has been freed only just now. Otherwise the program has paused. */
+static bool note_call(int64_t now_ms)
 {
-    store_relaxed(kept_run_bytes, MIN_GIANT_BYTES);
-    store_relaxed(has_guessed, false);
-    store_relaxed(is_churning, false);
+    bool is_prompt = now_ms - load_relaxed(freed_ms) <= BLOCK_HABITS_COMEBACK_MS;
+    if (!is_prompt && (load_relaxed(has_guessed) || load_relaxed(is_churning))) {
+        store_relaxed(has_guessed, false);
+        store_relaxed(is_churning, false);
+    }
+    return is_prompt;
 }
 
 void block_habits_note_new_pages(void)
 {
-    if (load_relaxed(has_guessed) && !load_relaxed(is_churning)) {
+    if (load_relaxed(has_guessed) && !load_relaxed(is_churning))
         store_relaxed(is_churning, true);
-        store_relaxed(kept_run_bytes, max_size(load_relaxed(kept_run_bytes), 2 * MIN_GIANT_BYTES));
-    }
 }
 
 bool block_habits_is_passing(size_t bytes)
@@ -61,18 +63,19 @@ unsigned block_habits_note_allocation(size_t bytes, int64_t now_ms)
 {
     if (bytes <= MAX_OBJECT_BYTES)
         return 0;
-    bool is_prompt = now_ms - load_relaxed(freed_ms) <= BLOCK_HABITS_COMEBACK_MS;
+    bool is_prompt = note_call(now_ms);
     size_t kept_bytes = load_relaxed(kept_run_bytes);
     size_t ended_bytes = load_relaxed(run_bytes) ? atomic_exchange(&run_bytes, 0) : 0;
     if (ended_bytes > kept_bytes && is_prompt)
         store_relaxed(kept_run_bytes, min_size(2 * kept_bytes, BLOCK_HABITS_MAX_KEPT_BYTES));
     else if (ended_bytes > 0 && !is_prompt)
-        forget_haste();
+        store_relaxed(kept_run_bytes, MIN_GIANT_BYTES);
     return bytes >= MIN_GIANT_BYTES ? count_comeback(bytes, is_prompt) : 0;
 }
 
-size_t block_habits_note_free(struct block_farewell block)
+size_t block_habits_note_free(struct block_farewell block, int64_t now_ms)
 {
+    note_call(now_ms);
     if (block.bytes >= MIN_GIANT_BYTES) {
         store_relaxed(freed_giant_bytes, block.is_dense_giant ? block.bytes : 0);
         return block.is_novel ? block.bytes : 0;
@@ -84,7 +87,8 @@ size_t block_habits_note_free(struct block_farewell block)
         store_relaxed(largest_freed_bytes, block.bytes);
 
     size_t before_bytes = atomic_fetch_add(&run_bytes, block.bytes);
-    size_t kept_bytes = max_size(load_relaxed(kept_run_bytes), 2 * largest_bytes);
+    size_t kept_bytes = max_size(load_relaxed(kept_run_bytes),
+                                 2 * (load_relaxed(is_churning) ? MIN_GIANT_BYTES : largest_bytes));
     if (before_bytes + block.bytes > kept_bytes)
         return block.bytes + (before_bytes > kept_bytes ? 0 : before_bytes);
     bool is_being_replaced = before_bytes == 0 && largest_bytes > 0;

@@ -39,7 +39,7 @@ struct block_farewell {
 
 /* Notes a block that is about to be freed. Returns how many free bytes should be released at once:
  * none, its own, or all that a long run of frees has left. */
-size_t block_habits_note_free(struct block_farewell block);
+size_t block_habits_note_free(struct block_farewell block, int64_t now_ms);
 
 /* Notes that freeing it, which may have taken long, is over. */
 void block_habits_note_time(int64_t now_ms);

@@ -141,7 +141,7 @@ static void end_thread(void *key_value)
     if (key_value != &exit_key && pthread_setspecific(exit_key, &exit_key) == 0)
         return;
     struct thread_cache *cache = this_thread.cache;
-    this_thread = (struct thread_state){.has_ended = true};
+    this_thread = (struct thread_state){.allowance_bytes = -1, .has_ended = true};
     /* The key's value may be a leftover of the last thread on this stack, set after its end. A
      * thread that a signal handler took out of the heap leaves its cache as it is. */
     if (!cache || lock_is_held() || lock_solo)

@@ -89,7 +89,7 @@ void cache_registry_empty_all(void);
 /* When this returns, every later call in every thread honours the change. */
 void cache_registry_divert(enum diversion reason, bool on);
 
-/* Has every thread's next call take the slow path, and lose its allowance. */
+/* Closes every thread's lists. Its next use of one takes the slow path, and ends its allowance. */
 void cache_registry_summon_all(void);
 
 /* Whether the registry counts this cache's thread as working now. */

@@ -17,7 +17,7 @@ enum {
     VERIFIED_BYTES_PER_CREDIT = 10,
     WATCHED_COUNT = 8,
     SAMPLE_COUNT = 16,
-    MAX_MISS_COUNT = 1,
+    DENSE_COUNT = SAMPLE_COUNT - 1,
     ADVISED_COUNT = 64,
 };
 
@@ -52,25 +52,31 @@ bool huge_pages_are_allowed(void)
     return settings_value(TUNABLE_HUGE_PAGES) && os_page_bytes() == SMALL_PAGE_BYTES;
 }
 
-/* One page from each of SAMPLE_COUNT equal parts, at a place that no stride of the program's is
+/* Of one page from each of SAMPLE_COUNT equal parts, at a place that no stride of the program's is
  * likely to share. */
-static bool is_dense(const struct evidence *evidence)
+static bool has_written_pages(const struct evidence *evidence, size_t wanted_count,
+                              bool (*is_written)(uintptr_t page))
 {
     size_t part_bytes = evidence->bytes / SAMPLE_COUNT;
-    size_t miss_count = 0;
-    for (size_t i = 0; i < SAMPLE_COUNT && miss_count <= MAX_MISS_COUNT; i++) {
+    for (size_t i = 0; wanted_count > 0 && wanted_count <= SAMPLE_COUNT - i; i++) {
         size_t offset = i * part_bytes + part_bytes / 61 * (i * 37 % 61);
         const struct range *range = evidence->ranges;
         for (; offset >= range->bytes; range++)
             offset -= range->bytes;
-        miss_count += !os_page_seems_written(round_down(range->start + offset, os_page_bytes()));
+        wanted_count -= is_written(round_down(range->start + offset, os_page_bytes()));
     }
-    return miss_count <= MAX_MISS_COUNT;
+    return wanted_count == 0;
+}
+
+static struct evidence evidence_of(uintptr_t start, size_t bytes)
+{
+    return (struct evidence){.count = 1, .bytes = bytes, .ranges = {{start, bytes}}};
 }
 
 bool huge_pages_is_dense(uintptr_t start, size_t bytes)
 {
-    return is_dense(&(struct evidence){.count = 1, .bytes = bytes, .ranges = {{start, bytes}}});
+    struct evidence evidence = evidence_of(start, bytes);
+    return has_written_pages(&evidence, DENSE_COUNT, os_page_seems_written);
 }
 
 /* Under the lock, which it drops to ask the kernel. */
@@ -79,7 +85,7 @@ static void renew_credit(void)
     struct evidence evidence = watched;
     watched.count = watched.bytes = 0;
     lock_release(&lock);
-    bool is_verified = is_dense(&evidence);
+    bool is_verified = has_written_pages(&evidence, DENSE_COUNT, os_page_seems_written);
     lock_acquire(&lock);
     verified_bytes = is_verified ? min_size(verified_bytes + evidence.bytes, footprint_bytes()) : 0;
     credit_bytes = is_verified ? BASE_CREDIT_BYTES + verified_bytes / VERIFIED_BYTES_PER_CREDIT : 0;
@@ -179,19 +185,31 @@ static uintptr_t try_out(uintptr_t first, uintptr_t end, enum page_use use)
     return unit;
 }
 
+/* A pool of small objects may stay untouched too, and then we must not touch it either. Every large
+ * heap comes here, so it does without mincore, which a filter that we have not seen may forbid. */
+static bool has_written_last_objects(uintptr_t new_unit)
+{
+    static _Atomic uintptr_t last_unit;
+    uintptr_t unit = atomic_exchange(&last_unit, new_unit);
+    struct evidence evidence =
+        evidence_of(unit ? unit : new_unit - OS_HUGE_PAGE_BYTES, OS_HUGE_PAGE_BYTES);
+    return os_may(OS_TIME_THREAD) && has_written_pages(&evidence, 1, os_page_holds_data);
+}
+
 /* Returns how much of the range is advised now. */
 static size_t advise_units(uintptr_t first, size_t bytes, enum page_use use, bool waits)
 {
     if (!waits && use == PAGE_USE_BULK)
         return 0;
+    bool may_touch = use == PAGE_USE_DENSE ? has_written_last_objects(first)
+                                           : footprint_bytes() < HUGE_PAGE_COST_LARGE_HEAP_BYTES;
     /* With one small page there before the advice, the rest come small too, and khugepaged joins
      * them in the background. */
-    if (!waits)
+    if (may_touch && !waits)
         touch(first);
     if (!huge_pages_advise_mapping(first, bytes))
         return 0;
-    bool is_timed = use == PAGE_USE_DENSE || footprint_bytes() < HUGE_PAGE_COST_LARGE_HEAP_BYTES;
-    return waits && is_timed ? try_out(first, first + bytes, use) - first : bytes;
+    return may_touch && waits ? try_out(first, first + bytes, use) - first : bytes;
 }
 
 void huge_pages_advise(uintptr_t start, size_t bytes, enum page_use use)

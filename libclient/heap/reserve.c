@@ -123,8 +123,12 @@ static bool map_in_a_gap(size_t bytes, size_t step_bytes)
             return error == 0;
         start += max_size(bytes, round_up(mapping_step_bytes(), GRANULE_BYTES)) << tries;
     }
-    if (load_relaxed(mapped_bytes) == 0)
+    /* The first mapping decides where free is fastest, so it should lie where the rest will. */
+    if (load_relaxed(mapped_bytes) == 0) {
         store_relaxed(base, first_address(false));
+        if (map_at(load_relaxed(base), bytes, step_bytes) == 0)
+            return true;
+    }
     bytes = round_up(max_size(bytes, step_bytes), GRANULE_BYTES);
     start = os_map_aligned(bytes, bytes < OS_HUGE_PAGE_BYTES ? GRANULE_BYTES : OS_HUGE_PAGE_BYTES);
     return start && adopt(start, bytes);

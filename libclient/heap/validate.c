@@ -255,7 +255,8 @@ static void check_array(struct audit *audit, struct slots slots, size_t length, 
     const struct span *span = locate(slots.first - SLOTS_HEAD_COUNT, &index);
     REQUIRE(span && span->state == SPAN_METADATA &&
                 !(span->free_bits[index / 64] >> index % 64 & 1) &&
-                (slots.count + 1) * sizeof(void *) <= size_classes[span->class_id].object_bytes,
+                (slots.count + SLOTS_HEAD_COUNT) * sizeof(void *) <=
+                    size_classes[span->class_id].object_bytes,
             "a cache's array is not one that the heap has allocated");
     REQUIRE(slots.first[-1] == NULL, "the word before a cache's array has been overwritten");
     audit->array_count--;

@@ -60,7 +60,7 @@ static const struct {
     {OS_RUN_AGENT, {SYS_clone3, 0}},
     {OS_RUN_AGENT, {SYS_close_range, 0}},
     {OS_RUN_AGENT, {SYS_exit, 0}},
-    {OS_PROBE_RESIDENCY | OS_RUN_AGENT, {SYS_futex, 0}},
+    {OS_PROBE_RESIDENCY | OS_TIME_THREAD | OS_RUN_AGENT, {SYS_futex, 0}},
     {OS_RUN_AGENT, {SYS_ppoll, 0}},
     {OS_RUN_AGENT, {SYS_prctl, 0}},
     {OS_RUN_AGENT, {SYS_recvfrom, 0}},

@@ -25,7 +25,7 @@ enum os_ability {
     OS_PROTECT = 1 << 10,      /* mprotect, to make memory writable */
     OS_OFFER_WINDOW = 1 << 11, /* make a memfd, and send it to a socket */
     OS_READ_PRIORITY = 1 << 12, /* getpriority, sched_getscheduler */
-    OS_TIME_THREAD = 1 << 13,   /* clock_gettime */
+    OS_TIME_THREAD = 1 << 13,   /* clock_gettime, and futex to compare a word */
     OS_ALL_ABILITIES = (1 << 14) - 1,
 };
 

@@ -126,18 +126,22 @@ static bool is_nonzero(uintptr_t address)
     return os_syscall(SYS_futex, address, FUTEX_CMP_REQUEUE_PRIVATE, 0, 0, &nowhere, 0) == -EAGAIN;
 }
 
-/* mincore alone would not do: it counts the shared zero page, and gVisor's says yes to all. */
-bool os_page_seems_written(uintptr_t page)
+bool os_page_holds_data(uintptr_t page)
 {
     /* Both halves of a word, at several places in an array of structures. */
     static const uint16_t offsets[] = {0, 4, 1032, 1036, 2064, 2068, 3096, 3100};
-    /* qemu-user answers with a byte for each of its host's pages. */
-    unsigned char residency[64] = {0};
-    if (!os_may(OS_PROBE_RESIDENCY) ||
-        os_syscall(SYS_mincore, page, os_page_bytes(), residency) != 0 || !(residency[0] & 1))
-        return false;
     for (size_t i = 0; i < sizeof offsets / sizeof *offsets; i++)
         if (is_nonzero(page + offsets[i]))
             return true;
     return false;
+}
+
+/* mincore alone would not do: it counts the shared zero page, and gVisor's says yes to all. */
+bool os_page_seems_written(uintptr_t page)
+{
+    /* qemu-user answers with a byte for each of its host's pages. */
+    unsigned char residency[64] = {0};
+    return os_may(OS_PROBE_RESIDENCY) &&
+           os_syscall(SYS_mincore, page, os_page_bytes(), residency) == 0 && residency[0] & 1 &&
+           os_page_holds_data(page);
 }

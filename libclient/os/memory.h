@@ -63,3 +63,6 @@ bool os_make_writable(uintptr_t start, size_t bytes);
 /* True if the page is resident and some of a few words in it are not zero. It is safe for any
  * address: the kernel does the reading, and no page is faulted in. */
 bool os_page_seems_written(uintptr_t page);
+/* The same by reading alone, which maps the page of zeros where there was nothing. It needs
+ * OS_TIME_THREAD or OS_PROBE_RESIDENCY. */
+bool os_page_holds_data(uintptr_t page);

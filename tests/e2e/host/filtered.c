@@ -1,8 +1,10 @@
 /* A program installs a seccomp filter: after the agent starts if that is on, else before. */
 #include "tests/e2e/host/filters.h"
 
+#include <dlfcn.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
+#include <stddef.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
 
@@ -58,6 +60,23 @@ CASE(filter_through_prctl)
           0);
     work_for_a_while();
     CHECK(agent_id() == 0);
+}
+
+/* By a system call that passes libc by, as Go's and some sandboxes' do. */
+CASE(unseen_filter_on_mincore_does_not_kill_a_heap_of_small_objects)
+{
+    allocate_once();
+    struct sock_filter steps[] = {
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_mincore, 0, 1),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+    };
+    struct sock_fprog program = {sizeof steps / sizeof *steps, steps};
+    long (*own_syscall)(long, ...) = dlsym(dlopen("libc.so.6", RTLD_LAZY | RTLD_NOLOAD), "syscall");
+    CHECK(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0);
+    CHECK(own_syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, 0, &program) == 0);
+    allocate_all(40 * MIB, 100);
 }
 
 CASE(strict_mode)

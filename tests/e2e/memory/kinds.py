@@ -48,6 +48,7 @@ KINDS = [
     Kind("sparse", "stacks_come_from_calloc", (32 * KIB, 64 * KIB, 128 * KIB, *LARGE),
          glibc_from=128 * KIB),
     Kind("sparse", "untouched_malloc_follows_dense_ones", (32 * KIB, *LARGE)),
+    Kind("sparse", "untouched_objects_follow_dense_ones", (64, 1000, 4 * KIB), glibc_from=None),
     Kind("growth", "sparse_tables_grow", (*WITH_HUGE_PAGES, 512 * MIB)),
     Kind("growth", "dense_columns_grow", (200, 3000, 32 * KIB, *LARGE)),
     Kind("survivors", "survivors_are_trimmed", SURVIVORS, NEVER),

@@ -24,6 +24,21 @@ static size_t reading_cost_bytes(size_t bytes)
     return costs ? bytes : 0;
 }
 
+/* What a write to each of these blocks costs beyond a page. A giant has the host's default for huge
+ * pages, as it does under glibc, so it is compared with a plain mapping. */
+static size_t writing_cost_bytes(size_t count, size_t bytes)
+{
+    if (bytes < 32 * MIB)
+        return 0;
+    char *probe = mmap(NULL, 8 * MIB, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    CHECK(probe != MAP_FAILED);
+    size_t before_bytes = proc_bytes("/proc/self/smaps_rollup", "AnonHugePages:");
+    probe[4 * MIB] = 1;
+    bool is_huge = proc_bytes("/proc/self/smaps_rollup", "AnonHugePages:") > before_bytes;
+    munmap(probe, 8 * MIB);
+    return is_huge ? count * HUGE_PAGE_BYTES : 0;
+}
+
 /* Only where check_reads_as_zero looks, so that a page that was left dirty is found. */
 static void write_somewhere(char *block, size_t bytes)
 {
@@ -58,8 +73,9 @@ static void remake_sparse_tables(bool are_read)
         }
         free_each(tables, count);
     }
-    CHECK_AT_MOST(peak_bytes(),
-                  with_allowance(count * (round_count + 1) * PAGE_BYTES + read_bytes));
+    size_t used_bytes = peak_bytes();
+    CHECK_AT_MOST(used_bytes, with_allowance(count * (round_count + 1) * PAGE_BYTES + read_bytes +
+                                             writing_cost_bytes(count, bytes)));
 }
 
 CASE(sparse_calloc_is_reused)
@@ -77,7 +93,9 @@ CASE(stacks_come_from_calloc)
     size_t bytes = begin(), count = count_for(TOTAL_BYTES, bytes);
     for (size_t i = 0; i < count; i++)
         touch((char *)must(calloc(1, bytes)) + bytes - 64, 64);
-    CHECK_AT_MOST(peak_bytes(), with_allowance(count * 2 * PAGE_BYTES));
+    size_t used_bytes = peak_bytes();
+    CHECK_AT_MOST(used_bytes,
+                  with_allowance(count * 2 * PAGE_BYTES + writing_cost_bytes(count, bytes)));
 }
 
 CASE(untouched_malloc_follows_dense_ones)
@@ -91,4 +109,15 @@ CASE(untouched_malloc_follows_dense_ones)
     for (size_t i = 0; i < count; i++)
         must(malloc(bytes));
     CHECK_AT_MOST(peak_bytes(), with_allowance(count * PAGE_BYTES));
+}
+
+/* glibc touches these itself, for their headers. libtcm has 128 bytes for each span. */
+CASE(untouched_objects_follow_dense_ones)
+{
+    size_t bytes = begin();
+    allocate_all(16 * MIB, 200);
+    set_baseline();
+    for (size_t i = 0; i < TOTAL_BYTES / bytes; i++)
+        must(malloc(bytes));
+    CHECK_AT_MOST(peak_bytes(), with_allowance(TOTAL_BYTES / 64));
 }

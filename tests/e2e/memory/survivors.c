@@ -148,7 +148,8 @@ static size_t pinned_huge_bytes(void)
     CHECK(map >= 0 && flags >= 0);
 
     for (size_t slot = 0; slot < PAGE_SLOT_COUNT; slot++) {
-        uint64_t frame = pages[slot] ? read_entry(map, pages[slot]) & frame_mask : 0;
+        uint64_t entry = pages[slot] ? read_entry(map, pages[slot]) : 0;
+        uint64_t frame = entry >> 63 ? entry & frame_mask : 0; /* none while it is being moved */
         if (!frame || !(read_entry(flags, frame) & is_huge))
             continue;
         CHECK(seen_count < LENGTH(seen));

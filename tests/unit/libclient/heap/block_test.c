@@ -1,4 +1,5 @@
 #include "libclient/heap/block.h"
+#include "libclient/heap/block_habits.h"
 #include "libclient/heap/mapped_block.h"
 #include "tests/unit/libclient/heap/fixture.h"
 
@@ -102,6 +103,12 @@ static void a_program_that_misses_a_novel_blocks_pages_keeps_the_next_until_it_p
         housekeeping_release_all();
         use_block(MEBIBYTES(1), SIZE_MAX, 0);
     }
+
+    /* The last call before the pause may be an allocation, and the first after it a free. */
+    struct span *held = block_allocate(0, (struct block_request){.page_count = 3072}, 0);
+    assert_true(block_habits_is_churning());
+    block_free(held, later_ms);
+    assert_false(block_habits_is_churning());
     use_block(MEBIBYTES(1), SIZE_MAX, later_ms);
 }
 

@@ -52,6 +52,9 @@ static void only_a_thread_that_is_loading_a_large_heap_waits_regardless(void **s
 /* What it costs to write to the middle of a range that has been offered a huge page. */
 static size_t bytes_for_one_write(enum page_use use)
 {
+    struct span *last = page_heap_allocate(0, pages_for(MEBIBYTES(2)), MEBIBYTES(2), use);
+    huge_pages_advise(last->start, MEBIBYTES(2), use);
+    *(char *)last->start = 1;
     huge_page_cost_note(ENDLESS_US);
     struct span *span = page_heap_allocate(0, pages_for(MEBIBYTES(2)), MEBIBYTES(2), use);
     char *start = (char *)span->start;
@@ -60,6 +63,7 @@ static size_t bytes_for_one_write(enum page_use use)
     size_t bytes = private_bytes(start, MEBIBYTES(2));
     assert_int_equal(has_vm_flag(start, " hg"), use == PAGE_USE_DENSE);
     page_heap_free(span, 0);
+    page_heap_free(last, 0);
     housekeeping_release_all();
     return bytes;
 }
