@@ -121,7 +121,7 @@ static NOINLINE void *reallocate(void *pointer, size_t bytes, bool obeys_new_mod
 
 void *entry_reallocate_slowly(void *pointer, size_t bytes)
 {
-    return reallocate(pointer, bytes, true);
+    return heap_try_keep_block(pointer, bytes) ? pointer : reallocate(pointer, bytes, true);
 }
 
 static NOINLINE void free_or_hand_over(void *pointer)

@@ -144,7 +144,7 @@ bool block_resize(struct span *span, size_t page_count, bool insists, int64_t no
     bool is_resized = span_is_mapped_block(span)
                           ? mapped_block_resize(span, page_count)
                           : (insists || !is_passing || bytes < MIN_REMAPPED_BYTES) &&
-                                page_heap_resize(span, page_count);
+                                page_heap_resize(span, page_count, insists);
     if (!is_resized || more_bytes == 0)
         return is_resized;
     block_habits_note_allocation(bytes, now_ms);

@@ -1,6 +1,7 @@
 #include "libclient/heap/block_habits.h"
 
 #include "libclient/heap/settings.h"
+#include "libclient/os/memory.h"
 
 static _Atomic size_t largest_freed_bytes; /* below a giant's size */
 static _Atomic int64_t freed_ms;
@@ -20,6 +21,12 @@ static bool keeps_for_ever(void)
     return settings_value(TUNABLE_RELEASE_DELAY_MS) < 0;
 }
 
+/* Under a limit, what we keep could make the program's own mmap fail. */
+static bool may_keep_more(void)
+{
+    return !os_limits_address_space();
+}
+
 bool block_habits_is_novel(size_t bytes)
 {
     return bytes > max_size(load_relaxed(largest_freed_bytes), MAX_OBJECT_BYTES) &&
@@ -30,7 +37,7 @@ static unsigned count_comeback(size_t bytes, bool is_prompt)
 {
     size_t freed_bytes = atomic_exchange(&freed_giant_bytes, 0);
     bool comes_back = is_prompt && bytes >= freed_bytes - freed_bytes / 16 &&
-                      bytes <= freed_bytes + freed_bytes / 16;
+                      bytes <= freed_bytes + freed_bytes / 16 && may_keep_more();
     /* One that has grown would not fit where the last was. */
     unsigned count = !comes_back ? 0 : bytes > freed_bytes ? 1 : load_relaxed(comeback_count) + 1;
     store_relaxed(comeback_count, count);
@@ -50,8 +57,11 @@ static bool note_call(int64_t now_ms)
 
 void block_habits_note_new_pages(void)
 {
-    if (load_relaxed(has_guessed) && !load_relaxed(is_churning))
-        store_relaxed(is_churning, true);
+    if (!load_relaxed(has_guessed) || load_relaxed(is_churning))
+        return;
+    bool may_keep = may_keep_more();
+    store_relaxed(is_churning, may_keep);
+    store_relaxed(has_guessed, may_keep);
 }
 
 bool block_habits_is_passing(size_t bytes)
@@ -66,7 +76,7 @@ unsigned block_habits_note_allocation(size_t bytes, int64_t now_ms)
     bool is_prompt = note_call(now_ms);
     size_t kept_bytes = load_relaxed(kept_run_bytes);
     size_t ended_bytes = load_relaxed(run_bytes) ? atomic_exchange(&run_bytes, 0) : 0;
-    if (ended_bytes > kept_bytes && is_prompt)
+    if (ended_bytes > kept_bytes && is_prompt && may_keep_more())
         store_relaxed(kept_run_bytes, min_size(2 * kept_bytes, BLOCK_HABITS_MAX_KEPT_BYTES));
     else if (ended_bytes > 0 && !is_prompt)
         store_relaxed(kept_run_bytes, MIN_GIANT_BYTES);

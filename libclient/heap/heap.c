@@ -175,7 +175,7 @@ static void *allocate_to_grow(size_t old_bytes, size_t bytes)
 void heap_copy(void *to, void *from, size_t bytes)
 {
     struct span *block = bytes > ZEROS_MAX_PLAIN_BYTES ? block_at((uintptr_t)to) : NULL;
-    if (!block) {
+    if (!block || (bytes < ZEROS_MIN_EXAMINED_BYTES && span_dirty_bytes(block) >= bytes)) {
         memcpy(to, from, bytes);
         return;
     }
@@ -190,6 +190,22 @@ void heap_copy(void *to, void *from, size_t bytes)
     }
 }
 
+static bool block_still_fits(const struct span *block, size_t bytes)
+{
+    return bytes <= span_bytes(block) && bytes > span_bytes(block) / 4 * 3;
+}
+
+bool heap_try_keep_block(const void *pointer, size_t bytes)
+{
+    uintptr_t address = (uintptr_t)pointer;
+    if (address % PAGE_BYTES != 0 || this_thread.fast_size_limit == 0 || !this_thread.frees_fast ||
+        !page_map_contains(address))
+        return false;
+    const struct span *span = page_map_span(address);
+    return span && span->start == address && span->state == SPAN_BLOCK && !span->sample &&
+           block_still_fits(span, bytes) && heap_try_spend(bytes);
+}
+
 void *heap_reallocate(void *pointer, size_t bytes)
 {
     size_t class_id = class_of(pointer);
@@ -198,7 +214,7 @@ void *heap_reallocate(void *pointer, size_t bytes)
     bool grows = bytes > old_bytes;
     if (bytes >= MAX_BLOCK_BYTES)
         return heap_allocate(bytes);
-    if (block ? !grows && bytes > old_bytes / 4 * 3 : heap_still_fits(old_bytes, bytes))
+    if (block ? block_still_fits(block, bytes) : heap_still_fits(old_bytes, bytes))
         return pointer;
 
     void *moved = NULL;

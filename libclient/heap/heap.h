@@ -10,7 +10,7 @@
 #include "libclient/heap/zeros.h"
 
 /* A buffer that grows beyond this becomes a block, since only blocks can grow in place. */
-#define HEAP_MAX_MOVED_OBJECT_BYTES KIBIBYTES(64)
+#define HEAP_MAX_MOVED_OBJECT_BYTES KIBIBYTES(32)
 
 /* Counts bytes against the thread's allowance. False, with nothing counted, if it is too small. */
 static ALWAYS_INLINE bool heap_try_spend(size_t bytes)
@@ -78,6 +78,10 @@ void heap_free(void *pointer);
 
 /* realloc, for a live pointer and a nonzero size. On NULL the old allocation is untouched. */
 void *heap_reallocate(void *pointer, size_t bytes);
+
+/* The fast path of realloc for a block in the page heap: true if it holds `bytes` as it is. Any
+ * pointer may be given. */
+bool heap_try_keep_block(const void *pointer, size_t bytes);
 
 /* Copies to a new allocation from the start of one that is about to be freed. */
 void heap_copy(void *to, void *from, size_t bytes);

@@ -10,6 +10,8 @@
 #define MIN_GROWTH_BYTES MEBIBYTES(12)
 /* Large objects also waste their ends, which are rounded up. */
 #define MIN_BULK_GROWTH_BYTES MEBIBYTES(24)
+/* A trial adds this to the peak, if the program never touches the block. */
+#define MAX_TRIED_BYTES MEBIBYTES(4)
 #define MIN_WATCHED_BYTES KIBIBYTES(128)
 /* A wrong guess wastes at most this, and a tenth of what the program is known to have filled. */
 #define BASE_CREDIT_BYTES MEBIBYTES(6)
@@ -164,7 +166,7 @@ static void touch(uintptr_t address)
     *(volatile char *)address = 0;
 }
 
-/* Times the first touch of each huge page, until they prove too slow. Returns where that was. Bulk
+/* Times the first touch of the first few huge pages. Returns where the advice now ends. Bulk
  * gives the pages back, since the program's own first touch should choose their NUMA node. The
  * kernel then has them at hand, so the wait is not lost. */
 static uintptr_t try_out(uintptr_t first, uintptr_t end, enum page_use use)
@@ -177,11 +179,12 @@ static uintptr_t try_out(uintptr_t first, uintptr_t end, enum page_use use)
         touch(unit);
         huge_page_cost_note(os_thread_cpu_us() - before_us);
         unit += OS_HUGE_PAGE_BYTES;
-    } while (unit < end && !huge_page_cost_is_too_high());
+    } while (unit < min_size(end, first + MAX_TRIED_BYTES) && !huge_page_cost_is_too_high());
     if (use == PAGE_USE_BULK)
         os_release(first, unit - first);
-    if (unit < end)
-        os_advise(unit, end - unit, MADV_NOHUGEPAGE);
+    if (unit == end || !huge_page_cost_is_too_high())
+        return end;
+    os_advise(unit, end - unit, MADV_NOHUGEPAGE);
     return unit;
 }
 

@@ -158,12 +158,12 @@ static struct span *take_at(uintptr_t start, size_t page_count)
 
 /* Lengthens a span to page_count pages or more, with the free pages that follow it. If that fails,
  * it may have grown by some. */
-static bool extend(struct page_pool *pool, struct span *span, size_t page_count, enum page_use use)
+static bool extend(struct page_pool *pool, struct span *span, size_t page_count, bool may_commit)
 {
     while (span->page_count < page_count) {
         size_t missing_count = page_count - span->page_count;
         struct span *next = take_at(span_end(span), missing_count);
-        if (!next && !(next = commit(span_end(span), missing_count, use)))
+        if (!next && !(may_commit && (next = commit(span_end(span), missing_count, PAGE_USE_BULK))))
             return false;
         lock_acquire(&pool->lock);
         page_pool_join(pool, span, next);
@@ -185,7 +185,7 @@ static struct span *take_and_extend(struct page_pool *pool, size_t page_count, b
         return NULL;
 
     int64_t idle_since_ms = span->idle_since_ms;
-    if (extend(pool, span, page_count, PAGE_USE_BULK))
+    if (extend(pool, span, page_count, true))
         return span;
     page_pool_give(pool, span, idle_since_ms);
     return NULL;
@@ -321,7 +321,18 @@ void page_heap_free(struct span *span, int64_t idle_since_ms)
     release_if_urgent(pool);
 }
 
-bool page_heap_resize(struct span *span, size_t page_count)
+/* Whether free pages could take the block with the headroom that realloc gives one that moves. */
+static bool has_place_for(const struct page_pool *home, size_t page_count)
+{
+    size_t roomy_count = page_count + page_count / 4;
+    struct page_pool *pool = home_of(index_of(home), roomy_count);
+    lock_acquire(&pool->lock);
+    bool has_place = span_set_find_fit(&pool->spans, roomy_count) != NULL;
+    lock_release(&pool->lock);
+    return has_place;
+}
+
+bool page_heap_resize(struct span *span, size_t page_count, bool insists)
 {
     struct page_pool *pool = &page_pools[span->home_pool];
     size_t old_count = span->page_count;
@@ -329,7 +340,9 @@ bool page_heap_resize(struct span *span, size_t page_count)
         advice_undo(span->start + (page_count << PAGE_SHIFT), (old_count - page_count)
                                                                   << PAGE_SHIFT);
     span->zero_bytes = 0;
-    bool is_resized = extend(pool, span, page_count, PAGE_USE_BULK);
+    bool is_resized =
+        extend(pool, span, page_count,
+               insists || page_count <= old_count || !has_place_for(pool, page_count));
     /* If this fails, the block is longer than it need be, which harms nobody. */
     trim(pool, span, is_resized ? page_count : old_count, PAGE_BYTES);
     release_if_urgent(pool);

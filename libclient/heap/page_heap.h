@@ -21,8 +21,11 @@ struct span *page_heap_reuse(size_t shard, size_t page_count, size_t alignment);
 /* The span's page tags must be clear. idle_since_ms is when the program last needed it. */
 void page_heap_free(struct span *span, int64_t idle_since_ms);
 
-/* Lengthens or shortens a block where it is. False, with nothing changed, if that cannot be. */
-bool page_heap_resize(struct span *span, size_t page_count);
+/* Lengthens or shortens a block where it is. False, with nothing changed, if that cannot be.
+ * Unless it `insists`, it takes no new pages while the block could move to free ones: the last
+ * block of a heap would otherwise push its end out for ever, and a copy is quicker than page
+ * faults. */
+bool page_heap_resize(struct span *span, size_t page_count, bool insists);
 
 /* Free pages that have not been released. */
 size_t page_heap_free_bytes(void);

@@ -4,8 +4,6 @@
 #include "libclient/heap/page_release.h"
 #include "libclient/os/memory.h"
 
-/* From this size, glibc would have taken fresh pages from the kernel. */
-#define MIN_RELEASED_BYTES KIBIBYTES(128)
 /* Above this, even an allocation that is cleared all the time is quicker to release than to read.
  */
 #define MAX_HOT_BYTES MEBIBYTES(2)
@@ -87,8 +85,7 @@ bool zeros_release(uintptr_t start, size_t bytes)
 void *zeros_clear_pages(void *start, size_t bytes)
 {
     struct os_pages pages = os_pages_within((uintptr_t)start, bytes);
-    if (bytes >= MIN_RELEASED_BYTES && !is_hot(start, bytes) && is_sparse(pages) &&
-        zeros_release(pages.start, pages.bytes)) {
+    if (!is_hot(start, bytes) && is_sparse(pages) && zeros_release(pages.start, pages.bytes)) {
         size_t head_bytes = pages.start - (uintptr_t)start;
         clear_what_is_not_zero(start, head_bytes);
         clear_what_is_not_zero((char *)pages.start + pages.bytes, bytes - head_bytes - pages.bytes);

@@ -54,7 +54,7 @@ static const struct {
     {OS_OFFER_WINDOW, {SYS_fcntl, 0}},
     {OS_OFFER_WINDOW, {SYS_ftruncate, 0}},
     {OS_OFFER_WINDOW, {SYS_memfd_create, 0}},
-    {OS_OFFER_WINDOW, {SYS_prlimit64, 0}},
+    {OS_READ_LIMITS | OS_OFFER_WINDOW, {SYS_prlimit64, 0}},
     {OS_OFFER_WINDOW, {SYS_sendmsg, 0}},
     {OS_RUN_AGENT, {SYS_clone, 0}},
     {OS_RUN_AGENT, {SYS_clone3, 0}},

@@ -26,7 +26,8 @@ enum os_ability {
     OS_OFFER_WINDOW = 1 << 11, /* make a memfd, and send it to a socket */
     OS_READ_PRIORITY = 1 << 12, /* getpriority, sched_getscheduler */
     OS_TIME_THREAD = 1 << 13,   /* clock_gettime, and futex to compare a word */
-    OS_ALL_ABILITIES = (1 << 14) - 1,
+    OS_READ_LIMITS = 1 << 14,   /* prlimit64 */
+    OS_ALL_ABILITIES = (1 << 15) - 1,
 };
 
 struct sock_fprog;

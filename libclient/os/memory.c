@@ -4,6 +4,7 @@
 #include "libclient/os/syscall.h"
 
 #include <linux/futex.h>
+#include <sys/resource.h>
 
 size_t os_page_bytes(void)
 {
@@ -96,6 +97,16 @@ uintptr_t os_remap_aligned(uintptr_t start, size_t bytes, size_t alignment)
                                 target) >= 0
                ? target
                : 0;
+}
+
+bool os_limits_address_space(void)
+{
+    struct rlimit64 all = {RLIM64_INFINITY, 0}, writable = all;
+    if (os_may(OS_READ_LIMITS)) {
+        os_syscall(SYS_prlimit64, 0, RLIMIT_AS, NULL, &all);
+        os_syscall(SYS_prlimit64, 0, RLIMIT_DATA, NULL, &writable);
+    }
+    return all.rlim_cur != RLIM64_INFINITY || writable.rlim_cur != RLIM64_INFINITY;
 }
 
 bool os_release(uintptr_t start, size_t bytes)

@@ -66,3 +66,6 @@ bool os_page_seems_written(uintptr_t page);
 /* The same by reading alone, which maps the page of zeros where there was nothing. It needs
  * OS_TIME_THREAD or OS_PROBE_RESIDENCY. */
 bool os_page_holds_data(uintptr_t page);
+
+/* True if RLIMIT_AS or RLIMIT_DATA is set. */
+bool os_limits_address_space(void);

@@ -57,6 +57,8 @@ void *calls_allocate(size_t alignment, size_t bytes, bool zeroed)
 
 void *calls_reallocate(void *pointer, size_t bytes)
 {
+    if (heap_try_keep_block(pointer, bytes))
+        return pointer;
     struct call call = enter_heap();
     void *resized = sampled_heap_reallocate(pointer, bytes);
     leave_heap(call, MOMENT_ALLOCATION);

@@ -56,6 +56,7 @@ KINDS = [
     Kind("survivors", "huge_pages_are_split", (*OBJECTS, 300 * KIB, MIB), SHORT, glibc_from=None,
          needs_root=True),
     Kind("mappings", "address_space_comes_back", (32 * KIB, *LARGE), SHORT),
+    Kind("mappings", "repeated_bursts_leave_room_under_a_limit", (MIB, 7 * MIB, 150 * MIB)),
     Kind("mappings", "commit_charge_comes_back", LARGE, SHORT),
     Kind("mappings", "freed_giant_makes_room_for_a_mapping", (*GIANTS, 200 * MIB)),
     Kind("mappings", "giant_is_reloaded_a_little_larger", GIANTS),

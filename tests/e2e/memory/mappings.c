@@ -86,3 +86,18 @@ CASE(many_giants_take_few_mappings)
     malloc_trim(0);
     CHECK_AT_MOST(mapping_count(), default_max_map_count / 10);
 }
+
+/* Without a limit, libtcm would by then be keeping the pages for the next round. */
+CASE(repeated_bursts_leave_room_under_a_limit)
+{
+    size_t bytes = begin(), count = 170 * MIB / bytes;
+    char **blocks = table_new(count, sizeof *blocks);
+    rlim_t limit_bytes = status_bytes("VmSize:") + count * bytes + 100 * MIB;
+    CHECK(setrlimit(RLIMIT_AS, &(struct rlimit){limit_bytes, limit_bytes}) == 0);
+    for (size_t round = 0; round < 6; round++) {
+        for (size_t i = 0; i < count; i++)
+            touch(blocks[i] = must(malloc(bytes)), bytes);
+        free_each(blocks, count);
+    }
+    CHECK(map(count * bytes, PROT_NONE) != MAP_FAILED);
+}

@@ -49,7 +49,8 @@ def check_measuring(host, puppet, is_old):
     assert (stats["release"] == OLD_RELEASE) == is_old
     assert stats["bytes"]["in_use"] == pytest.approx(30 * MIB, abs=MIB)
     (small,) = [row for row in stats["size_classes"] if row["object_bytes"] == 256]
-    assert small["in_use_count"] == pytest.approx(10 * MIB / 256, rel=0.05)
+    # A window may lag by 512 KiB, and by what the thread cache has served since.
+    assert small["in_use_count"] == pytest.approx(10 * MIB / 256, abs=(512 + 32) * 1024 / 256)
     assert puppet.pid in [thread["tid"] for thread in stats["threads"]]
     (listed,) = host.json("list")["processes"]
     assert (listed["pid"], listed["name"]) == (puppet.pid, "puppet")

@@ -28,7 +28,7 @@ static void ends_when_its_span_is_freed_and_not_before(void **state)
             char *second = (char *)spans[1]->start;
             page_heap_free(spans[0], 0);
             assert_false(has_vm_flag(first, kinds[i].flag));
-            assert_true(page_heap_resize(spans[1], 1));
+            assert_true(page_heap_resize(spans[1], 1, true));
             assert_false(has_vm_flag(second + PAGE_BYTES, kinds[i].flag));
             assert_true(has_vm_flag(second, kinds[i].flag));
             page_heap_free(spans[1], 0);

@@ -216,6 +216,22 @@ static void aborts_on_a_pointer_that_is_no_allocation(void **state)
     assert_aborts(free_a_wild_pointer, "not from this heap");
 }
 
+static void a_block_grows_into_free_pages_elsewhere_before_it_takes_new_ones(void **state)
+{
+    (void)state;
+    deallocate(allocate(MEBIBYTES(16))); /* so that no size below is novel */
+    housekeeping_release_all();
+    void *hole = allocate(MEBIBYTES(12));
+    void *growing = allocate(MEBIBYTES(1));
+    deallocate(hole);
+    size_t before_bytes = footprint_bytes();
+    for (size_t bytes = MEBIBYTES(1); bytes <= MEBIBYTES(9); bytes += KIBIBYTES(100))
+        growing = heap_reallocate(growing, bytes);
+    size_t after_bytes = footprint_bytes();
+    deallocate(growing);
+    assert_in_range(after_bytes, 0, before_bytes);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -230,6 +246,7 @@ int main(void)
         HEAP_TEST(the_hard_limit_can_be_used_up_and_then_recovered_from),
         HEAP_TEST(a_block_grows_right_up_to_the_hard_limit),
         HEAP_TEST(aborts_on_a_pointer_that_is_no_allocation),
+        HEAP_TEST(a_block_grows_into_free_pages_elsewhere_before_it_takes_new_ones),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

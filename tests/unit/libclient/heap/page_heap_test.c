@@ -48,7 +48,7 @@ static struct span *allocate_any(uint64_t *random)
 static void resize(struct span *span, size_t page_count, char value)
 {
     struct span before = *span;
-    bool resized = page_heap_resize(span, page_count);
+    bool resized = page_heap_resize(span, page_count, true);
     assert_true(resized || page_count > before.page_count);
     assert_int_equal(span->start, before.start);
     assert_int_equal(span->page_count, resized ? page_count : before.page_count);
@@ -119,13 +119,13 @@ static void a_block_grows_back_into_what_it_gave_up(void **state)
 {
     (void)state;
     struct span *span = page_heap_allocate(0, 1000, 0, PAGE_USE_BULK);
-    assert_true(page_heap_resize(span, 10));
-    assert_true(page_heap_resize(span, 1000));
-    assert_true(
-        page_heap_resize(span, pages_for(round_up(span->start + 1, MEBIBYTES(1)) - span->start)));
+    assert_true(page_heap_resize(span, 10, true));
+    assert_true(page_heap_resize(span, 1000, true));
+    assert_true(page_heap_resize(
+        span, pages_for(round_up(span->start + 1, MEBIBYTES(1)) - span->start), true));
     page_release(ANY_AGE, SIZE_MAX, 0);
     /* Not to the very end, which may share a large kernel page and so not be released. */
-    assert_true(page_heap_resize(span, 900));
+    assert_true(page_heap_resize(span, 900, true));
     page_heap_free(span, 0);
 }
 

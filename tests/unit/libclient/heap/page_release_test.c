@@ -72,7 +72,7 @@ static void a_locked_scrap_stays_and_is_not_taken_for_zero(void **state)
     char *locked = (char *)span_end(span) - bytes;
     assert_int_equal(mlock(locked, 1), 0);
     *locked = 1;
-    assert_true(page_heap_resize(span, pages_for(MEBIBYTES(1) - bytes)));
+    assert_true(page_heap_resize(span, pages_for(MEBIBYTES(1) - bytes), true));
     page_release(ANY_AGE, SIZE_MAX, 0);
     assert_heap_valid();
     /* An emulator locks nothing. */

@@ -46,14 +46,14 @@ static void makes_no_page_resident_and_keeps_dense_ones(void **state)
     (void)state;
     if (!kernel_shows_pages())
         return;
-    for (size_t bytes = KIBIBYTES(32); bytes <= MEBIBYTES(8); bytes *= 4) {
+    for (size_t bytes = ZEROS_MIN_EXAMINED_BYTES; bytes <= MEBIBYTES(8); bytes *= 4) {
         char *from = (char *)os_map(2 * bytes);
         char *to = from + bytes;
         from[bytes / 3] = 1;
         zeros_copy(to, from, bytes, bytes);
         assert_int_equal(private_bytes(from, 2 * bytes), 2 * SMALL_PAGE_BYTES);
         zeros_clear(to, bytes);
-        assert_int_equal(private_bytes(to, bytes), bytes < KIBIBYTES(128) ? SMALL_PAGE_BYTES : 0);
+        assert_int_equal(private_bytes(to, bytes), 0);
         zeros_clear(memset(to, 1, bytes), bytes);
         assert_int_equal(private_bytes(to, bytes), bytes);
         os_unmap((uintptr_t)from, 2 * bytes);
