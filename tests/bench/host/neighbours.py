@@ -18,13 +18,14 @@ POD_COUNT = 110
 RUN_COUNT = 20
 WINDOW_S = 8
 STALL_PERCENT = 15
-# Reads a file that does not fit in its cgroup, page by page and for ever.
-THRASH = """import mmap, sys
-with open(sys.argv[1], "rb") as file:
-    pages = mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ)
-pages.madvise(mmap.MADV_RANDOM)
+# Reads a file that does not fit in its cgroup. The kernel counts waiting for a page as a stall
+# only if that page has been in repeated use, so it reads each piece three times.
+THRASH = """import os, random, sys
+file = os.open(sys.argv[1], os.O_RDONLY)
 while True:
-    pages[::4096]
+    offset = random.randrange(os.fstat(file).st_size >> 16) << 16
+    for _ in range(3):
+        os.pread(file, 1 << 16, offset)
 """
 
 
@@ -88,11 +89,11 @@ def _cost_ratio(build: Path) -> float:
 def measure_stalling_neighbour(build: Path, round_count: int) -> None:
     with (Parent().ready() as parent, parent.child(30 * MIB) as cgroup,
           tempfile.NamedTemporaryFile(dir=build) as file, Site.open(build, "") as site):
-        file.write(b"x" * 60 * MIB)
+        file.write(b"x" * 40 * MIB)
         os.fsync(file.fileno())
         os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
         site.spawn([sys.executable, "-S", "-c", THRASH, file.name], cgroup)
-        deadline = time.monotonic() + 60
+        deadline = time.monotonic() + 20
         while _host_stall_percent() < STALL_PERCENT:
             if time.monotonic() > deadline:
                 sys.exit(f"the neighbour did not make the host stall {STALL_PERCENT}% of the time")
