@@ -54,16 +54,17 @@ static void *near_tags(uintptr_t leaf_start)
 
 static bool add_leaf(uintptr_t start)
 {
-    _Atomic(struct page_map_directory *) *link = &page_map_root[start >> PAGE_MAP_DIRECTORY_SHIFT];
-    if (!*link && !(*link = (void *)os_map(round_up(sizeof **link, os_page_bytes()))))
+    struct page_map_directory *directory = page_map_directory(start);
+    if (!directory && !(directory = (void *)os_map(round_up(sizeof *directory, os_page_bytes()))))
         return false;
+    page_map_root[start >> PAGE_MAP_DIRECTORY_SHIFT] = directory;
     void *tags = near_tags(start);
     struct page_map_leaf *leaf =
         (void *)os_map(round_up(sizeof *leaf + (tags ? 0 : LEAF_TAG_BYTES), os_page_bytes()));
     if (!leaf)
         return false;
     leaf->tags = tags ? tags : (void *)(leaf + 1);
-    (*link)->leaves[(start >> PAGE_MAP_LEAF_SHIFT) % PAGE_MAP_DIRECTORY_LEAVES] = leaf;
+    directory->leaves[(start >> PAGE_MAP_LEAF_SHIFT) % PAGE_MAP_DIRECTORY_LEAVES] = leaf;
     return true;
 }
 

@@ -7,8 +7,8 @@
 #include "libclient/heap/central_list.h"
 
 enum {
-    /* What lies before the first slot. It keeps the busy end of an array out of a page's first cache
-     * line, whose set in the CPU's cache every page-aligned buffer competes for. */
+    /* What lies before the first slot. It keeps the busy end of an array out of a page's first
+     * cache line, whose set in the CPU's cache every page-aligned buffer competes for. */
     SLOTS_HEAD_COUNT = CACHE_LINE_BYTES / sizeof(void *) + 2,
     MAX_SLOT_COUNT = MAX_OBJECT_BYTES / sizeof(void *) - SLOTS_HEAD_COUNT
 };
