@@ -86,13 +86,14 @@ struct span *block_allocate(size_t shard, struct block_request request, int64_t 
             novel && block_habits_is_passing(bytes)
                 ? allocate_novel(shard, request, comebacks > 0)
                 : page_heap_allocate(shard, request.page_count, request.alignment, PAGE_USE_BULK);
-    if (span && is_reused)
+    if (!span)
+        return NULL;
+    if (is_reused)
         trade_for(span, bytes - span_dirty_bytes(span));
-    if (span)
-        span->is_novel = novel;
-    if (span && !novel && span->zero_bytes > MAX_OBJECT_BYTES)
+    span->is_novel = novel;
+    if (!novel && span->zero_bytes > MAX_OBJECT_BYTES)
         block_habits_note_new_pages();
-    if (span && bytes > MAX_OBJECT_BYTES)
+    if (bytes > MAX_OBJECT_BYTES)
         spend_retained(span_dirty_bytes(span));
     return span;
 }
@@ -160,5 +161,5 @@ struct span *block_at(uintptr_t address)
 {
     struct span *span =
         page_map_contains(address) ? page_map_span(address) : mapped_block_containing(address);
-    return span && span->start == address && span->state == SPAN_BLOCK ? span : NULL;
+    return block_starts_at(span, address) ? span : NULL;
 }

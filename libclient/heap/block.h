@@ -27,5 +27,11 @@ void block_free(struct span *span, int64_t now_ms);
  * that cannot be done, or if it would do better in a new place and `insists` is false. */
 bool block_resize(struct span *span, size_t page_count, bool insists, int64_t now_ms);
 
+/* `span` may be NULL. */
+static inline bool block_starts_at(const struct span *span, uintptr_t address)
+{
+    return span && span->start == address && span->state == SPAN_BLOCK;
+}
+
 /* Any address: the block that starts there, or NULL. */
 struct span *block_at(uintptr_t address);

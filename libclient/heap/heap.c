@@ -202,8 +202,8 @@ bool heap_try_keep_block(const void *pointer, size_t bytes)
         !page_map_contains(address))
         return false;
     const struct span *span = page_map_span(address);
-    return span && span->start == address && span->state == SPAN_BLOCK && !span->sample &&
-           block_still_fits(span, bytes) && heap_try_spend(bytes);
+    return block_starts_at(span, address) && !span->sample && block_still_fits(span, bytes) &&
+           heap_try_spend(bytes);
 }
 
 void *heap_reallocate(void *pointer, size_t bytes)

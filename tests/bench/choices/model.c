@@ -78,6 +78,13 @@ static void carve_batch(size_t class_id)
     }
 }
 
+static inline size_t class_of_request(size_t size)
+{
+    if (size > 1024)
+        abort();
+    return class_of_size[(size + 15) >> 4];
+}
+
 static inline size_t class_of_object(const void *object)
 {
     uintptr_t address = (uintptr_t)object;
@@ -127,9 +134,7 @@ __attribute__((noinline)) static void overflow(void *object, size_t class_id)
 
 void *model_malloc(size_t size)
 {
-    if (size > 1024)
-        abort();
-    size_t class_id = class_of_size[(size + 15) >> 4];
+    size_t class_id = class_of_request(size);
     void *object = per_cpu_pop(&cpus[0].lists[class_id]);
     return __builtin_expect(!!object, 1) ? object : refill(class_id);
 }
@@ -220,9 +225,7 @@ __attribute__((noinline)) static void overflow(void *object, size_t class_id)
 
 void *model_malloc(size_t size)
 {
-    if (size > 1024)
-        abort();
-    size_t class_id = class_of_size[(size + 15) >> 4];
+    size_t class_id = class_of_request(size);
     struct cache *cache = own;
     enter(cache);
     void **top = cache->top[class_id];

@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from runner.allocators import BenchError
+from runner.results import MIB
 
 from . import neighbours
 from .site import Site, cpu_seconds
 
-MIB = 1 << 20
 BUSY_COUNT, QUIET_COUNT = 2, 14
 THREADS, OBJECTS, QUIET_PAUSE_MS = 2, 1500, 2000
 BUDGET = 48 * MIB

@@ -10,10 +10,10 @@ import time
 from pathlib import Path
 
 from runner.cgroups import Parent
+from runner.results import MIB
 
 from .site import Process, Site, cpu_seconds
 
-MIB = 1 << 20
 POD_COUNT = 110
 RUN_COUNT = 20
 WINDOW_S = 8

@@ -56,6 +56,17 @@ void workload_uniform(void)
     workload_churn();
 }
 
+static void run_with_shared_slots(void (*thread_main)(size_t index))
+{
+    uint64_t random = random_seed(0);
+
+    read_parameters(parameter("slots"));
+    run.slots = table_new(run.slot_count, sizeof *run.slots);
+    slots_fill(run.slots, run.slot_count, &random);
+    threads_run(run.thread_count, thread_main);
+    slots_free(run.slots, run.slot_count);
+}
+
 static void trade_thread(size_t index)
 {
     size_t one_in = parameter("one_in");
@@ -75,13 +86,7 @@ static void trade_thread(size_t index)
 /* Each thread churns a working set of its own, and trades one block in `one_in` for another's. */
 void workload_trade(void)
 {
-    uint64_t random = random_seed(0);
-
-    read_parameters(parameter("slots"));
-    run.slots = table_new(run.slot_count, sizeof *run.slots);
-    slots_fill(run.slots, run.slot_count, &random);
-    threads_run(run.thread_count, trade_thread);
-    slots_free(run.slots, run.slot_count);
+    run_with_shared_slots(trade_thread);
     report_allocations(run.slot_count + run.thread_count * (run.slot_count + run.count_per_thread));
 }
 
@@ -98,13 +103,7 @@ static void exchange_thread(size_t index)
 /* All threads replace blocks of one working set, as in a shared cache. */
 void workload_exchange(void)
 {
-    uint64_t random = random_seed(0);
-
-    read_parameters(parameter("slots"));
-    run.slots = table_new(run.slot_count, sizeof *run.slots);
-    slots_fill(run.slots, run.slot_count, &random);
-    threads_run(run.thread_count, exchange_thread);
-    slots_free(run.slots, run.slot_count);
+    run_with_shared_slots(exchange_thread);
     report_allocations(run.slot_count + run.thread_count * run.count_per_thread);
 }
 
