@@ -18,7 +18,7 @@ enum {
     /* systemd's @system-service has no mincore, and many units take @resources out of it. */
     SERVICE_ABILITIES = OS_ALL_ABILITIES & ~(OS_PROBE_RESIDENCY | OS_SCHEDULE),
     /* What glibc's own malloc, loader and abort use. */
-    SANDBOX_ABILITIES = OS_RELEASE | OS_REMAP | OS_READ_PROC | OS_MASK_SIGNALS,
+    SANDBOX_ABILITIES = OS_RELEASE | OS_REMAP | OS_READ_PROC | OS_MASK_SIGNALS | OS_MAP_SAMPLES,
     TO_TCMD = OS_RUN_AGENT | OS_OFFER_WINDOW,
 };
 
@@ -48,7 +48,7 @@ static const struct {
     {TO_TCMD, {SYS_geteuid, 0}},
     {TO_TCMD, {SYS_getpid, 0}},
     {TO_TCMD, {SYS_getsockopt, 0}},
-    {TO_TCMD, {SYS_mmap, 0}},
+    {OS_MAP_SAMPLES | TO_TCMD, {SYS_mmap, 0}},
     {TO_TCMD, {SYS_newfstatat, 0}},
     {TO_TCMD, {SYS_socket, 0}},
     {OS_OFFER_WINDOW, {SYS_fcntl, 0}},
