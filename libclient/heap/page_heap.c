@@ -341,8 +341,8 @@ bool page_heap_resize(struct span *span, size_t page_count, bool insists)
                                                                   << PAGE_SHIFT);
     span->zero_bytes = 0;
     bool is_resized =
-        extend(pool, span, page_count,
-               insists || page_count <= old_count || !has_place_for(pool, page_count));
+        extend(pool, span, page_count, false) ||
+        ((insists || !has_place_for(pool, page_count)) && extend(pool, span, page_count, true));
     /* If this fails, the block is longer than it need be, which harms nobody. */
     trim(pool, span, is_resized ? page_count : old_count, PAGE_BYTES);
     release_if_urgent(pool);
