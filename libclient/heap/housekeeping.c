@@ -68,6 +68,7 @@ static size_t release_all(bool sweeps)
     if (sweeps)
         sweep_all();
     release_pages(ANY_AGE);
+    huge_pages_start_afresh();
     return footprint_totals().released_bytes - before_bytes;
 }
 
@@ -264,7 +265,7 @@ void housekeeping_after_fork(bool in_child)
     lock_release_after_fork(&mapped_block_lock);
     cache_registry_after_fork(in_child);
     if (in_child) {
-        huge_pages_after_fork_in_child();
+        huge_pages_start_afresh();
         store_relaxed(is_attended, false);
         store_relaxed(next_tick_ms, os_now_ms() + tick_interval_ms());
     }

@@ -20,11 +20,9 @@ enum {
     WATCHED_COUNT = 8,
     SAMPLE_COUNT = 16,
     DENSE_COUNT = SAMPLE_COUNT - 1,
-    ADVISED_COUNT = 64,
+    /* So a heap that is not yet large keeps all that it has left to khugepaged. */
+    ADVISED_COUNT = HUGE_PAGE_COST_LARGE_HEAP_BYTES / OS_HUGE_PAGE_BYTES,
 };
-
-_Static_assert(HUGE_PAGE_COST_LARGE_HEAP_BYTES <= ADVISED_COUNT * OS_HUGE_PAGE_BYTES,
-               "what is left to khugepaged stays advised");
 
 struct range {
     uintptr_t start;
@@ -46,7 +44,7 @@ static size_t credit_bytes;
 static _Atomic uint64_t advised[ADVISED_COUNT];
 static _Atomic size_t advice_count;
 static _Atomic uint64_t advised_bytes;
-static _Atomic size_t inherited_bytes;
+static _Atomic size_t settled_bytes; /* the footprint from which growth counts */
 
 bool huge_pages_are_allowed(void)
 {
@@ -109,12 +107,12 @@ static size_t spend_credit(size_t least_bytes, size_t most_bytes)
 size_t huge_pages_grant(enum page_use use, size_t least_bytes, size_t most_bytes)
 {
     size_t heap_bytes = footprint_bytes();
-    if (heap_bytes < load_relaxed(inherited_bytes))
-        store_relaxed(inherited_bytes, heap_bytes);
+    if (heap_bytes < load_relaxed(settled_bytes))
+        store_relaxed(settled_bytes, heap_bytes);
     size_t growth_bytes = use == PAGE_USE_DENSE || most_bytes > OS_HUGE_PAGE_BYTES
                               ? MIN_GROWTH_BYTES
                               : MIN_BULK_GROWTH_BYTES;
-    if (!huge_pages_are_allowed() || heap_bytes < load_relaxed(inherited_bytes) + growth_bytes)
+    if (!huge_pages_are_allowed() || heap_bytes < load_relaxed(settled_bytes) + growth_bytes)
         return 0;
     return use == PAGE_USE_DENSE ? most_bytes : spend_credit(least_bytes, most_bytes);
 }
@@ -257,9 +255,9 @@ void huge_pages_break(uintptr_t start, size_t bytes)
     }
 }
 
-void huge_pages_after_fork_in_child(void)
+void huge_pages_start_afresh(void)
 {
-    store_relaxed(inherited_bytes, footprint_bytes());
+    store_relaxed(settled_bytes, footprint_bytes());
 }
 
 uint64_t huge_pages_advised_bytes(void)

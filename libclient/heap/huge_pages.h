@@ -46,7 +46,8 @@ void huge_pages_expect(uintptr_t start, size_t bytes);
  * those that the range covers in part are split. */
 void huge_pages_break(uintptr_t start, size_t bytes);
 
-/* A child starts as a small process does, however much it has inherited. */
-void huge_pages_after_fork_in_child(void);
+/* What the heap holds now earns no huge pages: it must grow as a small one does. That is right for
+ * a forked child, and for a heap that was told to give memory back and may be told so again. */
+void huge_pages_start_afresh(void);
 
 uint64_t huge_pages_advised_bytes(void);

@@ -39,12 +39,27 @@ static void small_objects_get_them_in_a_large_heap_unless_they_are_off(void **st
     assert_false(are_wanted(PAGE_USE_DENSE));
 
     retune(TUNABLE_HUGE_PAGES, 1);
-    huge_pages_after_fork_in_child();
+    huge_pages_start_afresh();
     assert_false(are_wanted(PAGE_USE_DENSE));
     deallocate(block);
     assert_false(are_wanted(PAGE_USE_DENSE));
     block = enlarge_heap();
     assert_int_equal(are_wanted(PAGE_USE_DENSE), are_possible());
+    deallocate(block);
+}
+
+static void a_heap_that_was_told_to_release_must_grow_before_it_gets_more(void **state)
+{
+    (void)state;
+    void *block = enlarge_heap();
+    assert_int_equal(are_wanted(PAGE_USE_DENSE), are_possible());
+    housekeeping_release_all();
+    void *little = allocate(MEBIBYTES(4));
+    assert_false(are_wanted(PAGE_USE_DENSE));
+    void *much = allocate(MEBIBYTES(16));
+    assert_int_equal(are_wanted(PAGE_USE_DENSE), are_possible());
+    deallocate(much);
+    deallocate(little);
     deallocate(block);
 }
 
@@ -136,6 +151,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         HEAP_TEST(only_a_giant_has_the_hosts_default),
         HEAP_TEST(small_objects_get_them_in_a_large_heap_unless_they_are_off),
+        HEAP_TEST(a_heap_that_was_told_to_release_must_grow_before_it_gets_more),
         HEAP_TEST(blocks_that_are_only_read_earn_none),
         HEAP_TEST(written_blocks_earn_a_bounded_credit),
         HEAP_TEST(one_sparse_block_in_five_is_enough_to_earn_none),
