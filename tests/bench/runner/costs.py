@@ -33,11 +33,14 @@ def _names(harness: Harness) -> list[str]:
 def latency(harness: Harness) -> Section:
     section = Section("Latency")
     table = section.table("One free and malloc, in µs, with a reading of the clock", "Case",
-                          *_names(harness), label_width=28)
+                          *_names(harness), label_width=33)
     for case, arguments in LATENCY_CASES.items():
         row = synthetic(case, f"latency milliseconds=300 min=16 max=4K {arguments}")
         section.data[case] = measured = harness.compare(row)
-        for label, quantity, digits in ("p99.9", "p999_ns", 2), ("maximum", "max_ns", 0):
+        figures = [("p99.9", "p999_ns", 2), ("maximum", "max_ns", 0)]
+        if "disturb=1" in arguments:
+            figures.append(("in a release", "release_max_ns", 0))
+        for label, quantity, digits in figures:
             table.add(f"{case}: {label}",
                       *(f"{r.median(quantity) / 1000:.{digits}f}" for r in measured.values()))
     return section

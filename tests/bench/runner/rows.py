@@ -1,6 +1,6 @@
 """The rows of the main table. docs/benchmarks.md says what each stands for.
 
-A synthetic row takes 0.1 to 0.3 s on the best allocator, and a real program up to two seconds. In a
+A synthetic row takes up to 0.3 s on the best allocator, and a real program up to two seconds. In a
 command, {bin} is the built workloads, {source} is tests/bench, {inputs} holds the generated inputs
 and {scratch} is a private directory.
 """

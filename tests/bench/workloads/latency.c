@@ -13,6 +13,7 @@ enum {
 };
 
 static atomic_bool finished;
+static atomic_uint release_phase; /* odd during a retune and release */
 
 static void retune(size_t cache_bytes, const char *cache_text)
 {
@@ -33,8 +34,10 @@ static void *disturber_main(void *unused)
     for (bool small = true; !atomic_load(&finished); small = !small) {
         slots_fill(garbage, GARBAGE_SLOTS, &random);
         slots_free(garbage, GARBAGE_SLOTS);
+        release_phase++;
         retune(small ? 512 << 10 : 32 << 20, small ? "512K" : "32M");
         release_free_memory();
+        release_phase++;
         sleep_until(now_ns() + DISTURB_INTERVAL_MS * NS_PER_MS);
     }
     return unused;
@@ -56,16 +59,20 @@ void workload_latency(void)
     bool disturb = parameter("disturb");
     void **slots = table_new(slot_count, sizeof *slots);
     uint32_t *histogram = table_new(BUCKET_COUNT, sizeof *histogram);
-    uint64_t random = random_seed(0), max_ns = 0;
+    uint64_t random = random_seed(0), max_ns = 0, release_max_ns = 0;
 
     slots_fill(slots, slot_count, &random);
     pthread_t disturber = disturb ? thread_start(disturber_main, NULL) : pthread_self();
     uint64_t before_ns = now_ns(), end_ns = before_ns + parameter("milliseconds") * NS_PER_MS;
-    for (; before_ns < end_ns; count++) {
+    for (unsigned phase = 0; before_ns < end_ns; count++) {
         slots_churn(slots, slot_count, 1, &random);
         uint64_t took_ns = now_ns() - before_ns, bucket = took_ns / BUCKET_NS;
         histogram[bucket < BUCKET_COUNT ? bucket : BUCKET_COUNT - 1]++;
         max_ns = took_ns > max_ns ? took_ns : max_ns;
+        unsigned earlier_phase = phase;
+        phase = release_phase;
+        if (took_ns > release_max_ns && (phase % 2 == 1 || phase != earlier_phase))
+            release_max_ns = took_ns;
         before_ns += took_ns;
     }
     atomic_store(&finished, true);
@@ -75,4 +82,6 @@ void workload_latency(void)
     report_quantile("median_ns", histogram, count, 0.5);
     report_quantile("p999_ns", histogram, count, 0.999);
     report("max_ns", (double)max_ns);
+    if (disturb)
+        report("release_max_ns", (double)release_max_ns);
 }
