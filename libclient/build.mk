@@ -1,4 +1,6 @@
-LIBTCM_SOURCES := $(wildcard $(addprefix libclient/,os/*.c heap/*.c profile/*.c agent/*.c guest/*.c api/*.c compat/*.c)) \
+LIBTCM_LOWER   := os heap profile agent
+LIBTCM_UPPER   := guest api compat jemalloc
+LIBTCM_SOURCES := $(wildcard $(patsubst %,libclient/%/*.c,$(LIBTCM_LOWER) $(LIBTCM_UPPER))) \
                   $(addprefix proto/,framing.c socket_path.c stats.c text.c tunables.c units.c window.c)
 LIBTCM_OBJECTS := $(patsubst %.c,$(BUILD)/pic/%.o,$(LIBTCM_SOURCES)) $(BUILD)/pic/tcm.pb-c.o
 LIBTCM_SONAME  := libtcm.so.1
@@ -59,7 +61,7 @@ $(BUILD)/libtcm.a: $(BUILD)/pic/libtcm.o
 	$(call step,AR) rm -f $@; $(AR) rcs $@ $^
 
 # Unit tests link the layers below the entry points, and leave malloc itself to glibc.
-$(BUILD)/pic/internals.a: $(filter-out $(addprefix $(BUILD)/pic/libclient/,guest/% api/% compat/%),$(LIBTCM_OBJECTS))
+$(BUILD)/pic/internals.a: $(filter-out $(foreach folder,$(LIBTCM_UPPER),$(BUILD)/pic/libclient/$(folder)/%),$(LIBTCM_OBJECTS))
 	$(call step,AR) rm -f $@; $(AR) rcs $@ $^
 
 UNIT_LIBS_libclient = $(BUILD)/pic/internals.a -lprotobuf-c

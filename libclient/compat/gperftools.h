@@ -15,6 +15,12 @@ EXPORT struct mallinfo tc_mallinfo(void);
 EXPORT void tc_malloc_stats(void);
 EXPORT size_t nallocx(size_t bytes, int flags);
 
+/* The lowest six bits of the flags, here and in jemalloc's functions, are its logarithm. */
+static inline size_t nallocx_alignment(int flags)
+{
+    return (size_t)1 << (flags & 63);
+}
+
 /* malloc_hook_c.h */
 EXPORT int MallocHook_AddNewHook(hook_function *hook);
 EXPORT int MallocHook_RemoveNewHook(hook_function *hook);

@@ -66,27 +66,23 @@ static void name_dump(char path[MAX_PATH_BYTES], int64_t number)
     text_add(&text, ".heap");
 }
 
-static bool write_to_file(void *fd, const char *data, size_t bytes)
+static struct profile_text_request session_request(void)
 {
-    return os_file_write(*(int *)fd, data, bytes);
+    return (struct profile_text_request){PROFILE_TEXT_ESTIMATES, session.first_sequence, 0};
 }
 
 static void dump(const char *reason)
 {
     char path[MAX_PATH_BYTES];
     name_dump(path, ++dump_count);
-    int fd = os_file_create(path);
-    bool is_written = fd >= 0 && profile_text_write(PROFILE_TEXT_ESTIMATES, session.first_sequence,
-                                                    write_to_file, &fd);
-    if (fd >= 0)
-        os_file_close(fd);
-
+    if (!profile_text_write_file(session_request(), path))
+        return;
     char message[MAX_PATH_BYTES];
     struct text text = text_over(message, sizeof message);
-    text_add(&text, is_written ? "wrote the heap profile " : "cannot write the heap profile ");
+    text_add(&text, "wrote the heap profile ");
     text_add(&text, path);
     text_add(&text, " (");
-    text_add(&text, is_written ? reason : "check its directory, and the free space there");
+    text_add(&text, reason);
     text_add(&text, ")");
     os_complain(message);
 }
@@ -206,7 +202,7 @@ char *GetHeapProfile(void)
 {
     struct text text = {0};
     if (append(&text, "", 0) && state == RUNNING)
-        profile_text_write(PROFILE_TEXT_ESTIMATES, session.first_sequence, append, &text);
+        profile_text_write(session_request(), append, &text);
     return text.data;
 }
 

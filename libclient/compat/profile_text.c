@@ -1,8 +1,9 @@
 #include "libclient/compat/profile_text.h"
 
-#include "libclient/heap/settings.h"
+#include "libclient/os/complain.h"
 #include "libclient/os/file.h"
 #include "libclient/profile/sample_store.h"
+#include "proto/text.h"
 
 #include <string.h>
 
@@ -39,8 +40,9 @@ static struct text *room_for(struct writer *writer, size_t bytes)
 static struct figures figures_of(const struct stack_row *row, enum profile_text_kind kind)
 {
     struct estimate sampled = {(double)row->sample_count, (double)row->sampled_bytes};
-    return kind == PROFILE_TEXT_SAMPLES ? (struct figures){sampled, sampled}
-                                        : (struct figures){row->live, row->allocated};
+    if (kind == PROFILE_TEXT_ESTIMATES)
+        return (struct figures){row->live, row->allocated};
+    return (struct figures){sampled, kind == PROFILE_TEXT_SAMPLES ? sampled : (struct estimate){0}};
 }
 
 static void add_pair(struct text *text, struct estimate estimate)
@@ -50,31 +52,36 @@ static void add_pair(struct text *text, struct estimate estimate)
     text_add_int(text, (int64_t)estimate_round(estimate.bytes));
 }
 
-static void add_figures(struct writer *writer, struct figures figures)
+static void add_figures(struct writer *writer, const char *before, struct figures figures,
+                        const char *after)
 {
     struct text *text = room_for(writer, 160);
+    text_add(text, before);
     add_pair(text, figures.live);
     text_add(text, " [");
     add_pair(text, figures.allocated);
-    text_add(text, "] @");
+    text_add(text, "]");
+    text_add(text, after);
 }
 
-static void add_heading(struct writer *writer, enum profile_text_kind kind, uint64_t first_sequence,
+static void add_heading(struct writer *writer, struct profile_text_request request,
                         struct stack_row *row)
 {
     struct figures sum = {0};
-    for (row->id = 0; sample_store_next(row, first_sequence);) {
-        struct figures figures = figures_of(row, kind);
+    for (row->id = 0; sample_store_next(row, request.first_sequence);) {
+        struct figures figures = figures_of(row, request.kind);
         sum.live.objects += figures.live.objects;
         sum.live.bytes += figures.live.bytes;
         sum.allocated.objects += figures.allocated.objects;
         sum.allocated.bytes += figures.allocated.bytes;
     }
-    text_add(&writer->text, "heap profile: ");
-    add_figures(writer, sum);
-    text_add(&writer->text, kind == PROFILE_TEXT_SAMPLES ? " heap_v2/" : " heapprofile");
-    if (kind == PROFILE_TEXT_SAMPLES)
-        text_add_int(&writer->text, settings_value(TUNABLE_SAMPLE_INTERVAL_BYTES));
+    if (request.kind != PROFILE_TEXT_JEMALLOC)
+        add_figures(writer, "heap profile: ", sum, " @ ");
+    text_add(&writer->text, request.kind == PROFILE_TEXT_ESTIMATES ? "heapprofile" : "heap_v2/");
+    if (request.kind != PROFILE_TEXT_ESTIMATES)
+        text_add_int(&writer->text, (int64_t)request.interval_bytes);
+    if (request.kind == PROFILE_TEXT_JEMALLOC)
+        add_figures(writer, "\n  t*: ", sum, "");
     text_add(&writer->text, "\n");
 }
 
@@ -86,27 +93,57 @@ static bool add_line(void *writer, const char *line)
     return true;
 }
 
-bool profile_text_write(enum profile_text_kind kind, uint64_t first_sequence,
-                        profile_text_sink *take, void *context)
+static void add_stack(struct writer *writer, enum profile_text_kind kind,
+                      const struct stack_row *row)
+{
+    struct figures figures = figures_of(row, kind);
+    if (figures.live.objects + figures.allocated.objects == 0)
+        return;
+    if (kind != PROFILE_TEXT_JEMALLOC)
+        add_figures(writer, "", figures, " ");
+    text_add(room_for(writer, 1), "@");
+    for (size_t i = 0; i < row->depth; i++) {
+        text_add(room_for(writer, 24), " ");
+        text_add_hex(&writer->text, row->frames[i]);
+    }
+    if (kind == PROFILE_TEXT_JEMALLOC)
+        add_figures(writer, "\n  t*: ", figures, "");
+    add_line(writer, "");
+}
+
+bool profile_text_write(struct profile_text_request request, profile_text_sink *take, void *context)
 {
     char buffer[BUFFER_BYTES];
     struct writer writer = {
         .take = take, .context = context, .text = text_over(buffer, sizeof buffer)};
     struct stack_row row;
-    add_heading(&writer, kind, first_sequence, &row);
-    for (row.id = 0; !writer.has_failed && sample_store_next(&row, first_sequence);) {
-        struct figures figures = figures_of(&row, kind);
-        if (figures.live.objects + figures.allocated.objects == 0)
-            continue;
-        add_figures(&writer, figures);
-        for (size_t i = 0; i < row.depth; i++) {
-            text_add(room_for(&writer, 24), " ");
-            text_add_hex(&writer.text, row.frames[i]);
-        }
-        add_line(&writer, "");
-    }
+    add_heading(&writer, request, &row);
+    for (row.id = 0; !writer.has_failed && sample_store_next(&row, request.first_sequence);)
+        add_stack(&writer, request.kind, &row);
     add_line(&writer, "\nMAPPED_LIBRARIES:");
     os_each_mapping(add_line, &writer);
     flush(&writer);
     return !writer.has_failed;
+}
+
+static bool write_to_file(void *fd, const char *data, size_t bytes)
+{
+    return os_file_write(*(int *)fd, data, bytes);
+}
+
+bool profile_text_write_file(struct profile_text_request request, const char *path)
+{
+    int fd = os_file_create(path);
+    bool is_written = fd >= 0 && profile_text_write(request, write_to_file, &fd);
+    if (fd >= 0)
+        os_file_close(fd);
+    if (!is_written) {
+        char message[BUFFER_BYTES];
+        struct text text = text_over(message, sizeof message);
+        text_add(&text, "cannot write the heap profile ");
+        text_add(&text, path);
+        text_add(&text, " (check its directory, and the free space there)");
+        os_complain(message);
+    }
+    return is_written;
 }

@@ -5,10 +5,6 @@
 #include "libclient/compat/properties.h"
 #include "libclient/profile/sampled_heap.h"
 
-enum {
-    LOG_ALIGNMENT_MASK = 63
-};
-
 const char *tc_version(int *major, int *minor, const char **patch)
 {
     if (major)
@@ -57,7 +53,8 @@ void tc_malloc_stats(void)
 
 size_t nallocx(size_t bytes, int flags)
 {
-    return sampled_heap_rounded_bytes((size_t)1 << (flags & LOG_ALIGNMENT_MASK), bytes);
+    size_t alignment = nallocx_alignment(flags);
+    return alignment < MAX_BLOCK_BYTES ? sampled_heap_rounded_bytes(alignment, bytes) : 0;
 }
 
 ALIAS(tc_nallocx, nallocx);

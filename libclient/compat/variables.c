@@ -49,6 +49,15 @@ bool variable_flag(const char *name, bool otherwise)
     return text ? strchr("tTyY1", *text) != NULL : otherwise;
 }
 
+void variables_retune(struct settings_change *change)
+{
+    for (enum tunable_id id = 0; id < TUNABLE_COUNT; id++)
+        if (settings_source_mask(id) & 1U << SOURCE_ENV)
+            change->set_mask &= ~(1U << id);
+    if (change->set_mask)
+        housekeeping_retune(change);
+}
+
 static void read_release_rate(struct settings_change *change)
 {
     static const char name[] = "TCMALLOC_RELEASE_RATE";
@@ -80,11 +89,5 @@ void variables_apply_tunables(void)
         settings_change_set(&change, TUNABLE_RELEASE_DELAY_MS, 0);
     if (variable_flag("TCMALLOC_DISABLE_MEMORY_RELEASE", false))
         settings_change_set(&change, TUNABLE_RELEASE_DELAY_MS, -1);
-
-    /* A TCM_ variable wins, whichever constructor runs first. */
-    for (enum tunable_id id = 0; id < TUNABLE_COUNT; id++)
-        if (settings_source_mask(id) & 1U << SOURCE_ENV)
-            change.set_mask &= ~(1U << id);
-    if (change.set_mask)
-        housekeeping_retune(&change);
+    variables_retune(&change);
 }

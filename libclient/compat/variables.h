@@ -1,7 +1,7 @@
-/* gperftools' environment variables. A set-id program ignores them all. */
+/* Other allocators' environment variables. A set-id program ignores them all. */
 #pragma once
 
-#include "libclient/os/compiler.h"
+#include "libclient/heap/settings.h"
 
 /* NULL if it is not set. */
 char *variable_text(const char *name);
@@ -11,4 +11,8 @@ bool variable_number(const char *name, uint64_t *value);
 
 bool variable_flag(const char *name, bool otherwise);
 
+/* Applies what no TCM_ variable has set already. */
+void variables_retune(struct settings_change *change);
+
+/* gperftools' TCMALLOC_ variables. */
 void variables_apply_tunables(void);

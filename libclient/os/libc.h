@@ -36,11 +36,12 @@ extern HIDDEN struct libc libc;
 void libc_look_up(void);
 
 /* True if another whole allocator comes before this one, as when a program that has libtcm.a gets
- * libtcm.so preloaded. The three below are then that one's. It works before libc_look_up, too. */
+ * libtcm.so preloaded. The four below are then that one's. It works before libc_look_up, too. */
 bool libc_is_overruled(void);
 
 #pragma GCC visibility push(default)
 void *__libc_malloc(size_t bytes);
+void *__libc_calloc(size_t count, size_t bytes);
 void *__libc_memalign(size_t alignment, size_t bytes);
 void __libc_free(void *pointer);
 #pragma GCC visibility pop

@@ -5,6 +5,7 @@ $(COMPAT_TESTS)/%_plugin: PROGRAM_FLAGS = -shared -fPIC
 $(COMPAT_TESTS)/misuse $(COMPAT_TESTS)/operators: PROGRAM_FLAGS = -fsized-deallocation
 $(COMPAT_TESTS)/replaced_operators: PROGRAM_FLAGS = -fsized-deallocation -Wno-sized-deallocation
 $(COMPAT_TESTS)/gperftools: PROGRAM_FLAGS = -ltcmalloc
+$(addprefix $(COMPAT_TESTS)/jemalloc_,calls names libtcm front): PROGRAM_FLAGS = -ljemalloc -ldl
 $(COMPAT_TESTS)/c_api: private PROGRAM_FLAGS = $(LINK_LIBTCM)
 $(COMPAT_TESTS)/c_api: | $(BUILD)/$(LIBTCM_SONAME)
 
