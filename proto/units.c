@@ -9,7 +9,7 @@ enum {
     MAX_FRACTION_SCALE = 1000000
 };
 
-/* Largest first, ended by the factor 1. The first spelling is the one that we print. */
+/* Ended by the factor 1. We print the first that divides a value, in its first spelling. */
 struct suffix {
     int64_t factor;
     const char *spellings[MAX_SPELLINGS];
@@ -21,8 +21,12 @@ static const struct suffix byte_suffixes[] = {
     {MIB, {"M", "MB", "Mi", "MiB"}}, {KIB, {"K", "KB", "Ki", "KiB"}},
     {1, {"", "B", "bytes"}},
 };
-static const struct suffix time_suffixes[] = {
-    {3600000, {"h"}}, {60000, {"min", "m"}}, {1000, {"s", "sec"}}, {1, {"ms", "msec", ""}}};
+/* Days come after hours, and so are never printed: release 0.1 cannot read them. */
+static const struct suffix time_suffixes[] = {{3600000, {"h"}},
+                                              {86400000, {"d"}},
+                                              {60000, {"min", "m"}},
+                                              {1000, {"s", "sec"}},
+                                              {1, {"ms", "msec", ""}}};
 
 static const struct suffix *const suffixes_of[] = {
     [UNIT_COUNT] = count_suffixes, [UNIT_BYTES] = byte_suffixes, [UNIT_MS] = time_suffixes};

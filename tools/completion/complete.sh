@@ -45,7 +45,7 @@ tunables() {
 placeholder() {
     case $1 in *PID*) processes ;; esac
     case $1 in
-    *NAME=VALUE*) tunables '=' ;;
+    *NAME=VALUE*) [ "${partial#*=}" != "$partial" ] || tunables '=' ;;
     NAME...) tunables '' ;;
     *CORE* | FILE | PATH | DIR) echo :files ;;
     esac

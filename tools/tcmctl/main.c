@@ -24,7 +24,8 @@ static void print_help(FILE *stream)
           stream);
     for (size_t i = 0; i < ARRAY_LENGTH(commands); i++)
         fprintf(stream, "  %-10s%s\n", commands[i]->name, commands[i]->summary);
-    fputs("\n'tcmctl COMMAND --help' says more, and 'tcmctl --version' gives the release.\n",
+    fputs("\nWherever a command takes a PID, it takes a process's name too.\n"
+          "'tcmctl help COMMAND' says more, and 'tcmctl --version' gives the release.\n",
           stream);
 }
 
@@ -35,7 +36,11 @@ static int dispatch(int argc, char *argv[])
         return EXIT_USAGE;
     }
     const char *verb = argv[1];
-    if (strcmp(verb, "--help") == 0 || strcmp(verb, "-h") == 0 || strcmp(verb, "help") == 0) {
+    bool wants_help =
+        strcmp(verb, "--help") == 0 || strcmp(verb, "-h") == 0 || strcmp(verb, "help") == 0;
+    if (wants_help && argc > 2 && strcmp(argv[2], "--help") != 0)
+        return dispatch(3, (char *[]){argv[0], argv[2], "--help", NULL});
+    if (wants_help) {
         print_help(stdout);
         return EXIT_SUCCESS;
     }

@@ -23,6 +23,7 @@ static void reads_what_people_type(void **state)
         {UNIT_MS, "-1", -1},
         {UNIT_MS, "500ms", 500},
         {UNIT_MS, "1.5 min", 90000},
+        {UNIT_MS, "2d", 172800000},
         {UNIT_MS, "2H", 7200000},
         {UNIT_COUNT, "+010", 10},
     };

@@ -99,7 +99,7 @@ static void adapt(json_t *described, const char *source, bool is_core)
     json_object_set_new(described, "read_from", json_string(is_core ? "core" : "memory"));
 
     CLEANUP(cleanup_free)
-    char *advice = format_string("One look shows no trend. 'tcmctl heap leaks %s' finds what is "
+    char *advice = format_string("Cannot tell from one look. 'tcmctl heap leaks %s' finds what is "
                                  "unreachable, and 'tcmctl heap top' what holds the rest.",
                                  source);
     json_object_set_new(emit_at(described, "diagnosis.leak"), "text", emit_string(advice));
@@ -110,7 +110,7 @@ static void adapt(json_t *described, const char *source, bool is_core)
                          (size_t)(command - json_string_value(cache)));
 }
 
-int direct_stats_show(const char *source, const Tcm__ReportRequest *wanted)
+int direct_stats_show(const char *source, const Tcm__ReportRequest *wanted, const char *why)
 {
     CLEANUP(analysis_close) struct analysis analysis = ANALYSIS_EMPTY;
     if (analysis_open(&analysis, source, &(struct analysis_options){.depth = DEPTH_GLANCE}) < 0)
@@ -126,6 +126,8 @@ int direct_stats_show(const char *source, const Tcm__ReportRequest *wanted)
     json_t *described = stats_view_describe(&process);
     tcm__report__free_unpacked(process.report, NULL);
     adapt(described, source, !analysis.image.live_thread_id);
+    if (why)
+        json_object_set_new(described, "read_directly_because", emit_string(why));
     progress_clear();
     stats_view_emit(described);
     return analysis_report(&analysis, false);

@@ -4,5 +4,6 @@
 
 #include "common/report.h"
 
-/* `source` is a pid or a core's path. Returns the exit status. */
-int direct_stats_show(const char *source, const Tcm__ReportRequest *wanted);
+/* `source` is a pid or a core's path. `why`, if not NULL, says why tcmd did not serve. Returns the
+ * exit status. */
+int direct_stats_show(const char *source, const Tcm__ReportRequest *wanted, const char *why);

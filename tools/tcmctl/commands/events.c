@@ -1,6 +1,7 @@
 /* tcmctl events. */
 #include "tools/tcmctl/shared/describe.h"
 #include "tools/tcmctl/shared/emit.h"
+#include "tools/tcmctl/shared/name.h"
 #include "tools/tcmctl/shared/target.h"
 
 #include <time.h>
@@ -39,6 +40,9 @@ static void render(const json_t *result)
 
 static int run(const struct invocation *invocation)
 {
+    int status = invocation->operand_count > 0 ? name_resolve(&invocation->operands[0], false) : 0;
+    if (status != 0)
+        return status;
     uint32_t pid = 0;
     if (invocation->operand_count > 0 && !target_parse_pid(invocation->operands[0], &pid))
         return command_misused(invocation, "'%s' is not a pid", invocation->operands[0]);

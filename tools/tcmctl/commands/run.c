@@ -1,4 +1,5 @@
 /* tcmctl run: becomes the command, with libtcm preloaded. */
+#include "tools/tcmctl/shared/program.h"
 #include "tools/tcmctl/shared/setting.h"
 
 #include <errno.h>
@@ -68,6 +69,7 @@ static int run(const struct invocation *invocation)
     if (status != 0)
         return status;
 
+    program_warn_of_obstacle(invocation->operands[0]);
     execvp(invocation->operands[0], invocation->operands);
     status = errno == ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN;
     command_fail("cannot run %s: %s", invocation->operands[0], strerror(errno));
@@ -78,9 +80,8 @@ const struct command run_command = {
     .name = "run",
     .usage = "[--set NAME=VALUE]... -- COMMAND [ARGUMENT]...",
     .summary = "Run a program on libtcm",
-    .details =
-        "The program keeps this pid, and its children use libtcm too. Set-id and statically\n"
-        "linked programs do not load it.\n",
+    .details = "The program keeps this pid, and its children use libtcm too. You get a warning if\n"
+               "libtcm cannot serve it, as with a set-id or a statically linked program.\n",
     .options =
         (const struct command_option[]){
             {.name = "set", .argument = "NAME=VALUE", .help = "start with this tunable's value"},

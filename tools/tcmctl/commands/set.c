@@ -1,19 +1,48 @@
 /* tcmctl set and unset: the operator's values, which override every other source. */
+#include "common/human.h"
 #include "tools/tcmctl/shared/describe.h"
 #include "tools/tcmctl/shared/emit.h"
 #include "tools/tcmctl/shared/setting.h"
 #include "tools/tcmctl/shared/target.h"
+
+/* NULL unless the setting is a limit that the process cannot keep to. */
+static json_t *limit_warning(const Tcm__Process *answer, const Tcm__Setting *setting)
+{
+    int id = tunable_find(setting->name);
+    uint64_t stats[STAT_COUNT];
+    report_read_stats(answer->report, stats);
+    /* No heap is smaller than its first pages. */
+    uint64_t needed_bytes = MAX(stats[STAT_IN_USE], MIN(stat_heap_bytes(stats), MIB));
+    if ((id != TUNABLE_HARD_LIMIT_BYTES && id != TUNABLE_SOFT_LIMIT_BYTES) || setting->value == 0 ||
+        (uint64_t)setting->value >= needed_bytes)
+        return NULL;
+    CLEANUP(cleanup_free)
+    char *warning = format_string(
+        "%s is now %s, but process %u needs %s, so %s.%s 'tcmctl unset %u %s' takes it back",
+        setting->name, human_bytes((uint64_t)setting->value).text, answer->pid,
+        human_bytes(needed_bytes).text,
+        id == TUNABLE_HARD_LIMIT_BYTES ? "its allocations will fail"
+                                       : "it will keep no free memory, and run slowly",
+        setting->value < 64 * KIB ? " Is a unit such as M missing?" : "", answer->pid,
+        setting->name);
+    return json_string(warning);
+}
 
 /* The tunables that were named, as they now stand. */
 static void add_outcome(json_t *entry, const Tcm__Process *answer, const void *context)
 {
     const Tcm__Apply *apply = context;
     json_t *tunables = json_object();
+    json_t *warnings = json_array();
     for (size_t i = 0; i < apply->n_settings; i++) {
         const Tcm__Tunable *now = report_find_tunable(answer->report, apply->settings[i]->name);
         if (now)
             json_object_set_new(tunables, now->name, describe_tunable(now));
+        json_t *warning = limit_warning(answer, apply->settings[i]);
+        if (warning)
+            json_array_append_new(warnings, warning);
     }
+    json_object_set_new(entry, "warnings", warnings);
     json_object_set_new(entry, "tunables", tunables);
 }
 

@@ -1,10 +1,13 @@
 /* tcmctl stats: fetches the figures, which stats_view.h shows. */
 #include "common/proc.h"
 #include "tools/tcmctl/commands/direct_stats.h"
+#include "tools/tcmctl/shared/absence.h"
 #include "tools/tcmctl/shared/describe.h"
+#include "tools/tcmctl/shared/name.h"
 #include "tools/tcmctl/shared/stats_view.h"
 #include "tools/tcmctl/shared/target.h"
 
+#include <errno.h>
 #include <signal.h>
 
 static int show_host(void)
@@ -25,11 +28,17 @@ static int show_process(const char *source, uint32_t pid, Tcm__ReportRequest *wa
     CLEANUP(client_close) struct client client = CLIENT_UNCONNECTED;
     CLEANUP(client_free_frame) Tcm__Frame *answer = NULL;
     int error = client_call(&client, &request, TCM__FRAME__BODY_PROCESS, &answer);
-    if (error < 0)
-        return kill((pid_t)pid, 0) == 0 ? direct_stats_show(source, wanted)
-                                        : target_fail(&client, pid, error);
-    stats_view_emit(stats_view_describe(answer->process));
-    return EXIT_SUCCESS;
+    if (error == 0) {
+        stats_view_emit(stats_view_describe(answer->process));
+        return EXIT_SUCCESS;
+    }
+    CLEANUP(cleanup_free) char *hopeless = absence_of_libtcm(pid);
+    if (hopeless)
+        return command_fail("%s", hopeless);
+    if (kill((pid_t)pid, 0) < 0)
+        return target_fail(&client, pid, error);
+    CLEANUP(cleanup_free) char *reason = error == -ESRCH ? absence_explain(&client, pid) : NULL;
+    return direct_stats_show(source, wanted, reason ? reason : client.why);
 }
 
 static int run(const struct invocation *invocation)
@@ -42,10 +51,15 @@ static int run(const struct invocation *invocation)
     if (invocation->operand_count == 0)
         return show_host();
 
+    int status = name_resolve(&invocation->operands[0], true);
+    if (status != 0)
+        return status;
     const char *source = invocation->operands[0];
     uint32_t pid;
-    if (!target_parse_pid(source, &pid) || proc_is_stopped(pid))
-        return direct_stats_show(source, &wanted);
+    if (!target_parse_pid(source, &pid))
+        return direct_stats_show(source, &wanted, NULL);
+    if (proc_is_stopped(pid))
+        return direct_stats_show(source, &wanted, "it is stopped, and cannot answer tcmd");
     return show_process(source, pid, &wanted);
 }
 

@@ -14,6 +14,8 @@ enum {
     REFRESH_MS = 1000,
     HEADER_LINES = 3,
     FOOTER_LINES = 2,
+    /* The last column is cut at the screen's edge, and this much of it is enough to read. */
+    LEAST_LAST_WIDTH = 16,
 };
 
 static const struct top_column {
@@ -25,10 +27,10 @@ static const struct top_column {
     {{"NAME", "name", COLUMN_TEXT}, 15, "name"},
     {{"RSS", "bytes.rss", COLUMN_BYTES}, 9, "rss"},
     {{"IN USE", "bytes.in_use", COLUMN_BYTES}, 9, "in_use"},
-    {{"FRAGMENT", "bytes.central_cache", COLUMN_BYTES}, 9, "fragmented"},
+    {{"FRAGMENTED", "bytes.central_cache", COLUMN_BYTES}, 10, "fragmented"},
     {{"IDLE", "bytes.idle", COLUMN_BYTES}, 9, "idle"},
-    {{"RSS OF LATE", "rss_history", COLUMN_BAR}, TOP_HISTORY_LENGTH, NULL},
-    {{"SLOW/S", "slow_paths_per_s", COLUMN_NUMBER}, 9, "slow"},
+    {{"RSS TREND", "rss_history", COLUMN_BAR}, TOP_HISTORY_LENGTH, NULL},
+    {{"REFILLS/S", "slow_paths_per_s", COLUMN_NUMBER}, 9, "slow"},
     {{"USER", "user", COLUMN_TEXT}, 10, "user"},
     {{"UNIT", "place", COLUMN_TEXT}, 40, "unit"},
 };
@@ -96,15 +98,30 @@ static char *cell_of(const json_t *process, const struct column *column)
                                       : emit_cell(process, column);
 }
 
+/* On a narrow screen, the columns before the sorted one make way for it, the nearest first. Returns
+ * how many of them are left. */
+static size_t leading_count(size_t sort_column)
+{
+    int room = COLS - MIN(columns[sort_column].width, LEAST_LAST_WIDTH);
+    size_t count = 0;
+    while (count < sort_column && (room -= columns[count].width + 1) >= 0)
+        count++;
+    return count;
+}
+
 /* With no process, the headings. */
 static void draw_row(const struct top *top, int y, const json_t *process, attr_t look)
 {
     mvhline(y, 0, ' ' | look, COLS);
     int x = 0;
     for (size_t i = 0; i < ARRAY_LENGTH(columns); x += columns[i++].width + 1) {
+        if (i == leading_count(top->sort_column))
+            i = top->sort_column;
         CLEANUP(cleanup_free) char *cell = cell_of(process, &columns[i].column);
         enum column_kind kind = columns[i].column.kind;
         bool to_right = kind == COLUMN_NUMBER || kind == COLUMN_BYTES;
+        if (to_right && x + columns[i].width > COLS)
+            break; /* a number that is cut would read as another */
         int indent = to_right ? MAX(columns[i].width - emit_width(cell), 0) : 0;
         attr_set(look | (!process && i == top->sort_column ? A_UNDERLINE : 0), 0, NULL);
         draw_text(y, x + indent, columns[i].width - indent, cell);
@@ -256,7 +273,7 @@ const struct command top_command = {
     .usage = "[--sort COLUMN]",
     .summary = "Watch the processes live",
     .details = "The columns are pid, name, rss, in_use, fragmented, idle, slow, user and unit.\n"
-               "SLOW/S is how often threads find their cache empty or full.\n",
+               "REFILLS/S, the column slow, is how often threads find their cache empty or full.\n",
     .options =
         (const struct command_option[]){
             {.name = "sort", .argument = "COLUMN", .help = "sort by this column, not by rss"},

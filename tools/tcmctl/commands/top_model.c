@@ -1,5 +1,6 @@
 #include "tools/tcmctl/commands/top_model.h"
 
+#include "proto/units.h"
 #include "tools/tcmctl/shared/emit.h"
 
 #include <math.h>
@@ -51,14 +52,18 @@ char *top_model_sparkline(const json_t *numbers)
     static const char *const blocks[] = {"▁", "▂", "▃", "▄", "▅", "▆", "▇", "█"};
     static const char *const marks[] = {"_", ".", "-", "~", "=", "+", "*", "#"};
     const char *const *levels = emit_has_utf8() ? blocks : marks;
-    double peak = 1;
-    emit_for_each(number, numbers)
+    double low = INFINITY, peak = 0;
+    emit_for_each(number, numbers) {
+        low = fmin(low, json_number_value(number));
         peak = fmax(peak, json_number_value(number));
+    }
+    /* From the lowest, since a leak is small beside the whole. A page or two is no trend. */
+    double range = fmax(peak - low, fmax(peak / 1000, 256 * KIB));
 
     char *line = must(calloc(TOP_HISTORY_LENGTH + 1, strlen(levels[0])));
     size_t blank_count = TOP_HISTORY_LENGTH - json_array_size(numbers);
     char *end = (char *)memset(line, ' ', blank_count) + blank_count;
     emit_for_each(number, numbers)
-        end = stpcpy(end, levels[lround(json_number_value(number) / peak * 7)]);
+        end = stpcpy(end, levels[lround((json_number_value(number) - low) / range * 7)]);
     return line;
 }

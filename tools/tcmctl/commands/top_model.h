@@ -12,6 +12,6 @@ enum {
  * `earlier`, which may be NULL and was taken elapsed_ms before. */
 void top_model_carry_over(json_t *processes, const json_t *earlier, uint64_t elapsed_ms);
 
-/* The numbers as a line of TOP_HISTORY_LENGTH cells, scaled from 0 to their peak and with the
- * latest at the right. The caller frees it. */
+/* The numbers as a line of TOP_HISTORY_LENGTH cells, scaled from the lowest to the highest and
+ * with the latest at the right. The caller frees it. */
 char *top_model_sparkline(const json_t *numbers);

@@ -132,7 +132,14 @@ static void render_process(const json_t *process)
               : *place                                 ? ", "
                                                        : "",
               place, human_count(thread_count).text, thread_count == 1 ? "" : "s");
-    emit_line("%s", emit_string_at(process, "diagnosis.summary"));
+    if (emit_at(process, "read_directly_because")) {
+        CLEANUP(cleanup_free)
+        char *note = format_string("This is read from its memory, with no history: %s.",
+                                   emit_string_at(process, "read_directly_because"));
+        emit_paragraph(0, note);
+    } else {
+        emit_line("%s", emit_string_at(process, "diagnosis.summary"));
+    }
     putchar('\n');
     render_bytes(emit_at(process, "bytes"));
     putchar('\n');

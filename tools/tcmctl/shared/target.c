@@ -1,12 +1,12 @@
 #include "tools/tcmctl/shared/target.h"
 
 #include "common/pattern.h"
-#include "common/proc.h"
+#include "tools/tcmctl/shared/absence.h"
 #include "tools/tcmctl/shared/describe.h"
 #include "tools/tcmctl/shared/emit.h"
+#include "tools/tcmctl/shared/name.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <signal.h>
 #include <string.h>
 
@@ -54,7 +54,10 @@ int target_parse(const struct invocation *invocation, struct target *target)
     }
     if (target->rest_count == 0)
         return command_misused(invocation, "give a PID, --all, --name or --unit");
-    if (!by_pid)
+    int status = strchr(target->rest[0], '=') ? 0 : name_resolve(&target->rest[0], false);
+    if (status != 0)
+        return status;
+    if (!target_parse_pid(target->rest[0], &target->pid))
         return command_misused(invocation, "'%s' is not a pid; give one, --all, --name or --unit",
                                target->rest[0]);
     target->rest++;
@@ -62,41 +65,12 @@ int target_parse(const struct invocation *invocation, struct target *target)
     return 0;
 }
 
-/* Returns 1 or 0, or -1 if we may not look. */
-static int maps_libtcm(uint32_t pid)
-{
-    int fd = proc_open(pid, "maps", O_RDONLY);
-    CLEANUP(cleanup_fclose) FILE *maps = fd < 0 ? NULL : must(fdopen(fd, "r"));
-    CLEANUP(cleanup_free) char *line = NULL;
-    size_t capacity = 0;
-    while (maps && getline(&line, &capacity, maps) > 0)
-        if (strstr(line, "/libtcm"))
-            return 1;
-    return maps ? 0 : -1;
-}
-
 int target_fail(const struct client *client, uint32_t pid, int error)
 {
     if (error != -ESRCH)
         return command_fail("%s", client->why);
-    int denial = kill((pid_t)pid, 0) < 0 ? errno : 0;
-    if (denial == ESRCH)
-        return command_fail("there is no process %u; 'tcmctl list' shows those on libtcm", pid);
-    if (denial == EPERM)
-        return command_fail("%s; it is another user's, which takes root or the group tcm",
-                            client->why);
-    if (maps_libtcm(pid) == 0)
-        return command_fail("process %u is not on libtcm; start it with 'tcmctl run -- COMMAND'",
-                            pid);
-    if (proc_status_number(pid, "Seccomp:") > 0)
-        return command_fail("process %u is not connected to tcmd, and has a seccomp filter, which "
-                            "libtcm may have taken for a sandbox's; if the filter allows the "
-                            "agent's calls, start it with TCM_AGENT=on",
-                            pid);
-    return command_fail(
-        "process %u is not connected to tcmd; one that began before tcmd, or has not "
-        "allocated since it was forked, connects when it next needs more memory",
-        pid);
+    CLEANUP(cleanup_free) char *reason = absence_explain(client, pid);
+    return command_fail("%s", reason);
 }
 
 static bool is_picked(const struct target *target, const json_t *process)
@@ -179,6 +153,9 @@ int target_act(const struct target *target, const struct target_action *action)
             json_array_append(emit_at(entry, "error") ? failed : done, entry);
     emit(json_pack("{so sO}", "processes", done, "failed", failed), action->render_text);
 
+    emit_for_each(entry, entries)
+        emit_for_each(warning, emit_at(entry, "warnings"))
+            command_fail("warning: %s", json_string_value(warning));
     emit_for_each(entry, failed)
         command_fail("%s (%u): %s", emit_string_at(entry, "name"),
                      (unsigned)emit_uint_at(entry, "pid"), emit_string_at(entry, "error"));

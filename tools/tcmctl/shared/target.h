@@ -1,4 +1,5 @@
-/* The processes that a command is aimed at: one PID, or those that options such as --name pick. */
+/* The processes that a command is aimed at: one, by its pid or name, or those that options such as
+ * --name pick. */
 #pragma once
 
 #include "tools/tcmctl/shared/client.h"
@@ -39,5 +40,6 @@ struct target_action {
 };
 
 /* Sends the request to each process at once, and emits {"processes": [{"pid", "name", outcome}],
- * "failed": [{"pid", "name", "error"}]}. Failures are also printed. Returns the exit status. */
+ * "failed": [{"pid", "name", "error"}]}. Failures are also printed, and so are an
+ * outcome's "warnings". Returns the exit status. */
 int target_act(const struct target *target, const struct target_action *action);
