@@ -1,10 +1,15 @@
 HEAP_TESTS := $(BUILD)/tests/e2e/heap
 
 $(HEAP_TESTS)/known_heap $(HEAP_TESTS)/chat: PROGRAM_FLAGS = -s
-$(HEAP_TESTS)/without_rtti: PROGRAM_FLAGS = -fno-rtti
+$(HEAP_TESTS)/without_rtti: PROGRAM_FLAGS = -fno-rtti -g
+$(HEAP_TESTS)/ballast: PROGRAM_FLAGS = -shared -fPIC
+$(HEAP_TESTS)/inlined: PROGRAM_FLAGS = -O2 -g
+
+$(HEAP_TESTS)/inlined-dwarf4: tests/e2e/heap/inlined.c
+	$(call step,CC) $(CC) -O2 -gdwarf-4 -gz -no-pie -fno-builtin $< -o $@
 
 $(HEAP_TESTS)/known_heap-static: tests/e2e/heap/known_heap.cc $(BUILD)/libtcm.a
 	$(call step,CXX) $(CXX) -std=gnu++17 $(BASE_FLAGS) $(CXXFLAGS) -fno-builtin $^ \
 	    -static -s -Wl,--gc-sections -o $@
 
-test-programs test-e2e: $(HEAP_TESTS)/known_heap-static
+test-programs test-e2e: $(HEAP_TESTS)/known_heap-static $(HEAP_TESTS)/inlined-dwarf4

@@ -6,11 +6,16 @@ import signal
 import struct
 from pathlib import Path
 
+import pytest
 from harness import BUILD
 
 PROGRAMS = BUILD / "tests/e2e/heap"
 VERBS = ("summary", "types", "top", "leaks", "threads")
 ADDRESS_VERBS = ("find", "refs", "path")
+SAMPLING = {"TCM_SAMPLE_INTERVAL_BYTES": "64K"}
+# With this environment, a live process is copied to a file and not to memory.
+LARGE = {"LD_PRELOAD": f"{BUILD}/libtcm.so {PROGRAMS}/ballast"}
+BOTH_SIZES = [pytest.param({}, id="small"), pytest.param(LARGE, id="large")]
 
 
 def allow_cores():
@@ -25,8 +30,8 @@ def start(host, *argv, **options):
     return process
 
 
-def start_case(host, case, **options):
-    return start(host, PROGRAMS / "subjects", case, **options)
+def start_case(host, *case, **options):
+    return start(host, PROGRAMS / "subjects", *case, **options)
 
 
 def answers(process):
@@ -53,9 +58,9 @@ def gcore(host, process):
     return host.directory / f"gcore.{process.pid}"
 
 
-def type_counts(host, source, heap="native"):
+def type_counts(host, source, *options, heap="native"):
     counts = {}
-    for row in host.json("heap", "types", source)["types"]:
+    for row in host.json("heap", "types", source, *options)["types"]:
         if row["heap"] == heap:
             counts[row["name"]] = counts.get(row["name"], 0) + row["objects"]
     return counts

@@ -4,6 +4,7 @@
 #include <pthread.h>
 #include <signal.h>
 #include <stdatomic.h>
+#include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
 
@@ -187,5 +188,53 @@ CASE(leaking)
     for (size_t i = 0; i < opaque_size(100); i++)
         lose_a_buffer();
     wipe_stack();
+    idle();
+}
+
+static void **map_words(size_t bytes, int flags)
+{
+    void *words =
+        mmap(NULL, bytes, PROT_READ | PROT_WRITE, flags | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    CHECK(words != MAP_FAILED);
+    madvise(words, bytes, MADV_NOHUGEPAGE);
+    return words;
+}
+
+static size_t argument(void)
+{
+    return strtoul(arguments[0], NULL, 10);
+}
+
+__attribute__((noinline)) static void hold_only_in(void **slot)
+{
+    *slot = calloc(1, 3000);
+}
+
+/* In the last word, where it is found last. */
+static void hold_at_the_end(void **words, size_t bytes)
+{
+    void **slot = &words[bytes / sizeof *words - 1];
+    hold_only_in(slot);
+    announce(*slot);
+    wipe_stack();
+    echo(NULL);
+}
+
+CASE(reserving)
+{
+    hold_at_the_end(map_words(argument(), MAP_PRIVATE), argument());
+}
+
+CASE(sharing)
+{
+    hold_at_the_end(memset(map_words(argument(), MAP_SHARED), 1, argument()), argument());
+}
+
+CASE(scattered)
+{
+    const size_t stride = 8 * KIB;
+    void **words = map_words(argument() * stride, MAP_PRIVATE);
+    for (size_t i = 0; i < argument(); i++)
+        words[i * stride / sizeof *words] = malloc(16);
     idle();
 }

@@ -5,7 +5,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from dumps import ADDRESS_VERBS, PROGRAMS, VERBS, gcore, kernel_core, start, type_counts
+from dumps import ADDRESS_VERBS, LARGE, PROGRAMS, VERBS, gcore, kernel_core, start, type_counts
 from harness import BUILD, Host
 
 CLASSES = {
@@ -42,6 +42,7 @@ def live(_, process):
     scope="module",
     params=[
         pytest.param(("known_heap", {}, live, False), id="live"),
+        pytest.param(("known_heap", LARGE, live, False), id="live-large"),
         pytest.param(("known_heap", {}, live, True), id="live-on-disk"),
         pytest.param(("known_heap", {}, kernel_core, False), id="core"),
         pytest.param(("known_heap", {}, gcore, False), id="gcore"),

@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 import pytest
-from dumps import answers, gcore, kernel_core, start_case
+from dumps import BOTH_SIZES, SAMPLING, answers, gcore, kernel_core, start_case
 from harness import BUILD, MIB, wait_until
 
 
@@ -125,8 +125,9 @@ def test_a_double_free_is_found(host):
     assert any("kept" in row["text"] for row in dangling)
 
 
-def test_a_sampled_leak_has_its_allocation_stack(host):
-    process = start_case(host, "leaking", env={"TCM_SAMPLE_INTERVAL_BYTES": "64K"})
+@pytest.mark.parametrize("size", BOTH_SIZES)
+def test_a_sampled_leak_has_its_allocation_stack(host, size):
+    process = start_case(host, "leaking", env={**SAMPLING, **size})
     for source in (process.pid, gcore(host, process)):
         groups = host.json("heap", "leaks", source)["groups"]
         assert 95 <= sum(group["objects"] for group in groups) <= 100

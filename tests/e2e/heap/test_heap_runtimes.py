@@ -5,7 +5,7 @@ from collections import Counter
 from pathlib import Path
 
 import pytest
-from dumps import gcore, kernel_core, start, type_counts
+from dumps import LARGE, gcore, kernel_core, start, type_counts
 from harness import Host, wait_until
 
 HERE = Path(__file__).parent
@@ -20,9 +20,11 @@ LUA_OBJECTS = {
 }
 
 
-@pytest.mark.parametrize("version", ["5.1", "5.2", "5.3", "5.4"])
-def test_lua_counts_match_the_script(host, version):
-    lua = start(host, f"lua{version}", HERE / "objects.lua")
+@pytest.mark.parametrize(
+    "version, size", [("5.1", {}), ("5.2", {}), ("5.3", {}), ("5.4", {}), ("5.4", LARGE)]
+)
+def test_lua_counts_match_the_script(host, version, size):
+    lua = start(host, f"lua{version}", HERE / "objects.lua", env=size)
     before = type_counts(host, lua.pid)
     print(file=lua.stdin, flush=True)
     lua.stdout.readline()
@@ -80,6 +82,7 @@ def java_rows(host, source):
     "flags",
     [
         "-XX:+UseG1GC",
+        "-XX:+UseG1GC -Xms128m -XX:+AlwaysPreTouch",  # and so copied to a file
         "-XX:+UseParallelGC",
         "-XX:+UseSerialGC -XX:-UseCompressedOops -XX:-UseCompressedClassPointers",
     ],

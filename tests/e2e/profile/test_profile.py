@@ -66,7 +66,7 @@ def test_whole_stacks_in_threads(host, tcmd, binary):
     in_main, in_thread = sorted(stacks, key=stacks.get)
     assert in_main[0] == "_start" and in_main[-2] == "main"
     assert re.search("clone|libc.so", in_thread[0]) and "shop::keep_in_thread" in in_thread[-2]
-    assert len(in_thread) == 5 and stacks[in_thread] == about(20)
+    assert 5 <= len(in_thread) <= 12 and stacks[in_thread] == about(20)  # with inlined calls
 
 
 def test_redis(host, tcmd):

@@ -6,6 +6,7 @@
 
 #include <ctype.h>
 #include <errno.h>
+#include <inttypes.h>
 #include <sys/stat.h>
 
 enum {
@@ -60,14 +61,26 @@ static void add_source(json_t *result, const struct analysis *analysis)
         json_array_append_new(warnings, emit_string(*warning));
     json_object_set_new(
         result, "source",
-        json_pack(
-            "{ss so so so so so so so}", "kind", image->live_thread_id ? "process" : "core", "pid",
-            emit_uint(image->pid), "name", emit_string(*image->name ? image->name : "?"), "signal",
-            signal ? json_sprintf("SIG%s", signal) : json_null(), "release",
-            emit_string(analysis->descriptor.header.release), "layout_version",
-            emit_uint(analysis->descriptor.header.version), "stopped_ms",
-            emit_uint(analysis->stopped_ms), "missing_bytes", emit_uint(image->missing_bytes)));
+        json_pack("{ss so so so so so so so}", "kind", image->live_thread_id ? "process" : "core",
+                  "pid", emit_uint(image->pid), "name",
+                  emit_string(*image->name ? image->name : "?"), "signal",
+                  signal ? json_sprintf("SIG%s", signal) : json_null(), "release",
+                  emit_string(analysis->descriptor.header.release), "layout_version",
+                  emit_uint(analysis->descriptor.header.version), "stopped_ms",
+                  emit_uint(image->stopped_ms), "missing_bytes", emit_uint(image->missing_bytes)));
     json_object_set_new(result, "warnings", warnings);
+}
+
+static const struct verb *chosen_verb;
+
+static void render(const json_t *result)
+{
+    chosen_verb->render(result);
+    if (strcmp(emit_string_at(result, "source.kind"), "process") != 0)
+        return;
+    putchar('\n');
+    emit_line("Process %" PRIu64 " was stopped for %" PRIu64 " ms.",
+              emit_uint_at(result, "source.pid"), emit_uint_at(result, "source.stopped_ms"));
 }
 
 static int run_verb(const struct invocation *invocation, const struct verb *verb)
@@ -89,7 +102,8 @@ static int run_verb(const struct invocation *invocation, const struct verb *verb
     if (result) {
         add_source(result, &analysis);
         progress_clear();
-        emit(result, verb->render);
+        chosen_verb = verb;
+        emit(result, render);
     }
     return analysis_report(&analysis, !result);
 }

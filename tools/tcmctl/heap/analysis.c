@@ -1,6 +1,7 @@
 #include "tools/tcmctl/heap/analysis.h"
 
 #include "tools/tcmctl/base/progress.h"
+#include "tools/tcmctl/heap/source/capture.h"
 #include "tools/tcmctl/heap/source/core_file.h"
 #include "tools/tcmctl/heap/source/live.h"
 #include "tools/tcmctl/heap/types/languages.h"
@@ -48,9 +49,9 @@ static int read_live(struct analysis *analysis, uint32_t pid,
     if (error < 0 || (error = descriptor_find(image, &analysis->descriptor)) < 0)
         return error;
     if (options->depth == DEPTH_CONTENTS)
-        error = live_capture(image, options->scratch_directory, &analysis->stopped_ms);
+        error = capture_process(image, options->scratch_directory);
     if (options->depth == DEPTH_RECORDS)
-        error = live_read_stopped(image, gather, analysis, &analysis->stopped_ms);
+        error = live_read_stopped(image, gather, analysis);
     else if (error == 0)
         error = gather(image, analysis);
     return error < 0 ? error : index_heap(analysis);

@@ -29,7 +29,6 @@ struct analysis {
     struct image image;
     struct descriptor descriptor;
     struct inventory inventory;
-    uint64_t stopped_ms;
     struct stacks stacks;
     bool has_stacks;
     struct types types;

@@ -1,12 +1,6 @@
 #include "tools/tcmctl/profile/model.h"
 
-#include "common/printable.h"
-#include "tools/tcmctl/symbols/demangle.h"
-#include "tools/tcmctl/symbols/symbols.h"
-
-#include <inttypes.h>
 #include <string.h>
-#include <sys/stat.h>
 
 enum {
     MAX_TRACE_DEPTH = 1024
@@ -49,11 +43,6 @@ static int compare_traces(const void *left_pointer, const void *right_pointer)
     return profile_function_at(left, level) < profile_function_at(right, level) ? -1 : 1;
 }
 
-static struct location location_of(const Tcm__Stack *stack, size_t index)
-{
-    return (struct location){.address = stack->n_frames ? stack->frames[index] - 1 : 0};
-}
-
 static void add_traces(struct profile *profile)
 {
     const struct capture *capture = profile->capture;
@@ -77,99 +66,42 @@ static void add_traces(struct profile *profile)
     }
 }
 
-static void add_locations(struct profile *profile)
+static uint64_t call_address(const Tcm__Stack *stack, size_t index)
 {
-    struct trace *end = profile->traces + profile->trace_count;
-    size_t capacity = 1;
-    profile->locations = must(calloc(capacity, sizeof *profile->locations));
-    for (const struct trace *trace = profile->traces; trace <= end; trace++) {
-        /* Most addresses repeat, so a full array is first rid of those. */
-        if (trace == end || profile->location_count + trace->depth > capacity) {
-            profile->location_count = sort_unique(profile->locations, profile->location_count,
-                                                  sizeof *profile->locations, compare_keys);
-            capacity = 4 * profile->location_count + trace->depth + 1024;
-            profile->locations =
-                must(reallocarray(profile->locations, capacity, sizeof *profile->locations));
+    return stack->n_frames ? stack->frames[index] - 1 : 0;
+}
+
+/* In order, for the caller to free. */
+static uint64_t *list_addresses(const struct profile *profile, size_t *count)
+{
+    CLEANUP(word_map_free) struct word_map seen = {0};
+    VECTOR(uint64_t) addresses = {0};
+    for (size_t i = 0; i < profile->trace_count; i++)
+        for (size_t j = 0; j < profile->traces[i].depth; j++) {
+            uint64_t address = call_address(profile->traces[i].stack, j);
+            if (word_map_add(&seen, address))
+                vector_push(addresses, address);
         }
-        for (size_t i = 0; i < trace->depth; i++)
-            profile->locations[profile->location_count++] = location_of(trace->stack, i);
-    }
-
-    for (struct trace *trace = profile->traces; trace < end; trace++) {
-        trace->locations = must(calloc(trace->depth + 1, sizeof *trace->locations));
-        for (size_t i = 0; i < trace->depth; i++) {
-            struct location wanted = location_of(trace->stack, i);
-            trace->locations[i] = bsearch(&wanted, profile->locations, profile->location_count,
-                                          sizeof wanted, compare_keys);
-        }
-    }
+    vector_sort_by_key(addresses);
+    *count = addresses.count;
+    return addresses.items;
 }
 
-static const char *path_of(const Tcm__Mapping *mapping)
+/* Until now, a trace's depth has left out the inlined calls. */
+static void link_trace(const struct profile *profile, struct trace *trace)
 {
-    return mapping->path ? mapping->path : "";
-}
-
-static bool has_same_inode(int fd, bool is_vouched_for, void *context)
-{
-    const Tcm__Mapping *mapping = context;
-    struct stat status;
-    return is_vouched_for || (fstat(fd, &status) == 0 && status.st_ino == mapping->inode);
-}
-
-/* Code without a symbol is named after its file and address there, as in "redis-server+0x4f2a1". */
-static char *name_in(struct profile *profile, const Tcm__Mapping *mapping,
-                     const struct symbols *symbols, uint64_t address)
-{
-    uint64_t place = address - mapping->start + mapping->offset;
-    bool is_loaded = symbols && symbols_address_of_offset(symbols, place, &place);
-    const struct symbol *symbol = is_loaded ? symbols_find(symbols, place) : NULL;
-    if (symbol) {
-        CLEANUP(cleanup_free) char *name = demangle_symbol(symbol->name);
-        return printable(name);
+    VECTOR(const struct location *) linked = {0};
+    for (size_t i = 0; i < trace->depth; i++) {
+        size_t end = count_keys_up_to(profile->locations, profile->location_count,
+                                      sizeof *profile->locations, call_address(trace->stack, i));
+        size_t first = end - 1;
+        while (first > 0 && profile->locations[first - 1].is_inlined)
+            first--;
+        for (; first < end; first++)
+            vector_push(linked, &profile->locations[first]);
     }
-    const char *slash = strrchr(path_of(mapping), '/');
-    profile->lacks_names |= slash != NULL;
-    char name[320];
-    if (slash)
-        snprintf(name, sizeof name, "%.255s+0x%" PRIx64, slash + 1, place);
-    else
-        snprintf(name, sizeof name, "0x%" PRIx64, address);
-    return printable(name);
-}
-
-/* Gives each location its module, and returns a name for each. */
-static char **name_locations(struct profile *profile, uint32_t pid)
-{
-    char **names = must(calloc(profile->location_count + 1, sizeof *names));
-
-    struct location *next = profile->locations;
-    struct location *end = next + profile->location_count;
-    for (size_t i = 0; i < profile->capture->mappings.count; i++) {
-        struct module *module = &profile->modules[i];
-        const Tcm__Mapping *mapping = module->mapping = profile->capture->mappings.items[i];
-        while (next < end && next->address < mapping->start)
-            next++;
-        if (next == end || next->address >= mapping->end)
-            continue;
-        struct symbols *symbols =
-            symbols_load(&(struct mapped_file){pid, mapping->start, mapping->end, path_of(mapping),
-                                               NULL, has_same_inode, (void *)mapping});
-        module->build_id = must(strdup(symbols ? symbols_build_id(symbols) : ""));
-        for (; next < end && next->address < mapping->end; next++) {
-            next->module = module;
-            names[next - profile->locations] = name_in(profile, mapping, symbols, next->address);
-        }
-        symbols_free(symbols);
-    }
-
-    for (size_t i = 0; i < profile->location_count; i++) {
-        uint64_t address = profile->locations[i].address;
-        if (!names[i])
-            names[i] = address ? name_in(profile, &(Tcm__Mapping)TCM__MAPPING__INIT, NULL, address)
-                               : must(strdup("[stack not kept]"));
-    }
-    return names;
+    trace->locations = linked.items;
+    trace->depth = linked.count;
 }
 
 static void add_functions(struct profile *profile, char **names)
@@ -188,6 +120,24 @@ static void add_functions(struct profile *profile, char **names)
     }
     profile->functions = functions;
     profile->function_count = count;
+}
+
+static void add_locations(struct profile *profile, uint32_t pid)
+{
+    const struct capture *capture = profile->capture;
+    profile->modules = array_new(capture->mappings.count, sizeof *profile->modules);
+    for (size_t i = 0; i < capture->mappings.count; i++)
+        profile->modules[i].mapping = capture->mappings.items[i];
+    size_t count;
+    CLEANUP(cleanup_free) uint64_t *addresses = list_addresses(profile, &count);
+    struct locations found = {0};
+    locations_find(&found, &profile->names, pid, profile->modules, capture->mappings.count,
+                   addresses, count);
+    profile->locations = found.all.items;
+    profile->location_count = found.all.count;
+    profile->lacks_names = found.lacks_names;
+    add_functions(profile, found.names.items);
+    free(found.names.items);
 }
 
 static void add_up_functions(struct profile *profile)
@@ -210,11 +160,10 @@ static void add_up_functions(struct profile *profile)
 
 void profile_resolve(struct profile *profile, uint32_t pid)
 {
-    profile->modules = must(calloc(profile->capture->mappings.count + 1, sizeof *profile->modules));
     add_traces(profile);
-    add_locations(profile);
-    CLEANUP(cleanup_free) char **names = name_locations(profile, pid);
-    add_functions(profile, names);
+    add_locations(profile, pid);
+    for (size_t i = 0; i < profile->trace_count; i++)
+        link_trace(profile, &profile->traces[i]);
     qsort(profile->traces, profile->trace_count, sizeof *profile->traces, compare_traces);
     add_up_functions(profile);
 }
@@ -223,6 +172,8 @@ void profile_free(struct profile *profile)
 {
     for (size_t i = 0; i < profile->trace_count; i++)
         free(profile->traces[i].locations);
+    for (size_t i = 0; i < profile->location_count; i++)
+        free(profile->locations[i].file);
     for (size_t i = 0; i < profile->function_count; i++)
         free(profile->functions[i].name);
     for (size_t i = 0; profile->modules && i < profile->capture->mappings.count; i++)

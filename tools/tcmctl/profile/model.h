@@ -4,14 +4,10 @@
 #pragma once
 
 #include "tools/tcmctl/profile/capture.h"
+#include "tools/tcmctl/profile/locations.h"
 
 enum {
     MAX_CAPTION_COUNT = 8
-};
-
-struct module {
-    const Tcm__Mapping *mapping;
-    char *build_id; /* NULL if no location is in it */
 };
 
 struct function {
@@ -19,13 +15,6 @@ struct function {
     uint64_t self_objects;
     uint64_t self_bytes;  /* allocated by the function itself */
     uint64_t total_bytes; /* and by what it calls */
-};
-
-/* Sorted by its first member (compare_keys). */
-struct location {
-    uint64_t address;            /* within the call instruction; 0 stands for an unknown stack */
-    const struct module *module; /* NULL if no mapping holds it */
-    struct function *function;
 };
 
 struct trace {
@@ -38,6 +27,7 @@ struct trace {
 
 struct profile {
     const struct capture *capture;
+    struct name_source names;
     bool of_allocations;
     uint64_t duration_ms; /* 0 unless it covers a window of time */
     /* Lines for people: a title, then what the profile leaves out. */
@@ -52,11 +42,12 @@ struct profile {
     size_t location_count;
     struct function *functions; /* in order of name */
     size_t function_count;
-    struct module *modules; /* one for each mapping */
-    bool lacks_names;       /* of functions in some file */
+    struct mapped_module *modules; /* one for each mapping */
+    bool lacks_names;              /* of functions in some file */
 };
 
-/* Fills in all from `bytes` on, reading symbols from the process's files. */
+/* Fills in all from `bytes` on, reading symbols from the process's files. If it has gone, `pid`
+ * is 0, and only the mappings with a build ID get names. */
 void profile_resolve(struct profile *profile, uint32_t pid);
 void profile_free(struct profile *profile);
 

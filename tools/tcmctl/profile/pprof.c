@@ -32,13 +32,18 @@ enum {
     MAPPING_FILE,
     MAPPING_BUILD_ID,
     MAPPING_HAS_FUNCTIONS,
+    MAPPING_HAS_FILE_NAMES,
+    MAPPING_HAS_LINE_NUMBERS,
+    MAPPING_HAS_INLINE_FRAMES,
     LOCATION_ID = 1,
     LOCATION_MAPPING_ID,
     LOCATION_ADDRESS,
     LOCATION_LINE,
     LINE_FUNCTION_ID = 1,
+    LINE_NUMBER,
     FUNCTION_ID = 1,
     FUNCTION_NAME,
+    FUNCTION_FILE = 4,
 };
 
 enum {
@@ -56,6 +61,7 @@ struct message {
 struct encoder {
     struct message profile;
     uint64_t string_count;
+    struct word_map function_ids;
 };
 
 static void add_raw(struct message *message, const void *data, size_t bytes)
@@ -89,11 +95,12 @@ static void add_bytes(struct message *message, unsigned field, const void *data,
     add_raw(message, data, bytes);
 }
 
-/* Consumes `part`. */
+/* Empties `part`. */
 static void add_message(struct message *message, unsigned field, struct message *part)
 {
     add_bytes(message, field, part->data, part->length);
     free(part->data);
+    *part = (struct message){0};
 }
 
 /* Returns the string's index in the table. */
@@ -139,7 +146,8 @@ static void add_sample(struct encoder *encoder, const struct profile *profile,
 {
     struct message ids = {0};
     for (size_t i = 0; i < trace->depth; i++)
-        add_varint(&ids, (uint64_t)(trace->locations[i] - profile->locations) + 1);
+        if (!trace->locations[i]->is_inlined)
+            add_varint(&ids, (uint64_t)(trace->locations[i] - profile->locations) + 1);
     struct message values = {0};
     add_varint(&values, trace->stack->allocated_objects);
     add_varint(&values, trace->stack->allocated_bytes);
@@ -152,7 +160,8 @@ static void add_sample(struct encoder *encoder, const struct profile *profile,
     add_message(&encoder->profile, PROFILE_SAMPLE, &sample);
 }
 
-static void add_mapping(struct encoder *encoder, uint64_t id, const struct module *module)
+static void add_mapping(struct encoder *encoder, uint64_t id, const struct mapped_module *module,
+                        bool has_lines)
 {
     CLEANUP(cleanup_free) char *path = printable(module->mapping->path);
     struct message mapping = {0};
@@ -163,29 +172,54 @@ static void add_mapping(struct encoder *encoder, uint64_t id, const struct modul
     add_number(&mapping, MAPPING_FILE, add_string(encoder, path));
     add_number(&mapping, MAPPING_BUILD_ID, add_string(encoder, module->build_id));
     add_number(&mapping, MAPPING_HAS_FUNCTIONS, true);
+    add_number(&mapping, MAPPING_HAS_FILE_NAMES, has_lines);
+    add_number(&mapping, MAPPING_HAS_LINE_NUMBERS, has_lines);
+    add_number(&mapping, MAPPING_HAS_INLINE_FRAMES, has_lines);
     add_message(&encoder->profile, PROFILE_MAPPING, &mapping);
 }
 
-static void add_location(struct encoder *encoder, const struct profile *profile, size_t index)
+/* To pprof, a function has one file. */
+static uint64_t function_id(struct encoder *encoder, const struct location *own)
 {
-    const struct location *own = &profile->locations[index];
-    struct message line = {0};
-    add_number(&line, LINE_FUNCTION_ID, (uint64_t)(own->function - profile->functions) + 1);
-    struct message location = {0};
-    add_number(&location, LOCATION_ID, index + 1);
-    if (own->module)
-        add_number(&location, LOCATION_MAPPING_ID, (uint64_t)(own->module - profile->modules) + 1);
-    add_number(&location, LOCATION_ADDRESS, own->address);
-    add_message(&location, LOCATION_LINE, &line);
-    add_message(&encoder->profile, PROFILE_LOCATION, &location);
+    const char *file = own->file ?: "";
+    uint64_t *id = word_map_at(&encoder->function_ids,
+                               hash_bytes(file, strlen(file)) + (uintptr_t)own->function);
+    if (*id == 0) {
+        struct message function = {0};
+        add_number(&function, FUNCTION_ID, *id = encoder->function_ids.count);
+        add_number(&function, FUNCTION_NAME, add_string(encoder, own->function->name));
+        add_number(&function, FUNCTION_FILE, *file ? add_string(encoder, file) : 0);
+        add_message(&encoder->profile, PROFILE_FUNCTION, &function);
+    }
+    return *id;
 }
 
-static void add_function(struct encoder *encoder, uint64_t id, const struct function *own)
+/* To pprof, a location is an address, with a line for each function there. */
+static void add_locations(struct encoder *encoder, const struct profile *profile)
 {
-    struct message function = {0};
-    add_number(&function, FUNCTION_ID, id);
-    add_number(&function, FUNCTION_NAME, add_string(encoder, own->name));
-    add_message(&encoder->profile, PROFILE_FUNCTION, &function);
+    CLEANUP(cleanup_free) bool *has_lines = array_new(profile->capture->mappings.count, 1);
+    struct message location = {0};
+    for (size_t i = 0; i < profile->location_count; i++) {
+        const struct location *own = &profile->locations[i];
+        struct message line = {0};
+        add_number(&line, LINE_FUNCTION_ID, function_id(encoder, own));
+        add_number(&line, LINE_NUMBER, own->line);
+        add_message(&location, LOCATION_LINE, &line);
+        if (own->is_inlined)
+            continue;
+        add_number(&location, LOCATION_ID, i + 1);
+        add_number(&location, LOCATION_ADDRESS, own->address);
+        if (own->module) {
+            size_t index = (size_t)(own->module - profile->modules);
+            add_number(&location, LOCATION_MAPPING_ID, index + 1);
+            has_lines[index] |= own->file != NULL;
+        }
+        add_message(&encoder->profile, PROFILE_LOCATION, &location);
+    }
+    free(location.data);
+    for (size_t i = 0; i < profile->capture->mappings.count; i++)
+        if (profile->modules[i].build_id)
+            add_mapping(encoder, i + 1, &profile->modules[i], has_lines[i]);
 }
 
 static void write_gzipped(const struct message *message, FILE *file)
@@ -210,13 +244,8 @@ void format_pprof(const struct profile *profile, FILE *file)
     add_heading(&encoder, profile);
     for (size_t i = 0; i < profile->trace_count; i++)
         add_sample(&encoder, profile, &profile->traces[i]);
-    for (size_t i = 0; i < profile->capture->mappings.count; i++)
-        if (profile->modules[i].build_id)
-            add_mapping(&encoder, i + 1, &profile->modules[i]);
-    for (size_t i = 0; i < profile->location_count; i++)
-        add_location(&encoder, profile, i);
-    for (size_t i = 0; i < profile->function_count; i++)
-        add_function(&encoder, i + 1, &profile->functions[i]);
+    add_locations(&encoder, profile);
     write_gzipped(&encoder.profile, file);
     free(encoder.profile.data);
+    word_map_free(&encoder.function_ids);
 }

@@ -124,7 +124,7 @@ static void *trace(void *argument)
     return NULL;
 }
 
-int freeze_during(struct image *image, freeze_work_fn *work, void *context, uint64_t *stopped_ms)
+int freeze_during(struct image *image, freeze_work_fn *work, void *context)
 {
     /* Ctrl-Z would suspend us with the process in our hands. */
     sigset_t suspending, before;
@@ -140,7 +140,8 @@ int freeze_during(struct image *image, freeze_work_fn *work, void *context, uint
     int error = pthread_create(&tracer, NULL, trace, &freeze);
     if (error == 0)
         pthread_join(tracer, NULL);
-    *stopped_ms = monotonic_ms() - start_ms;
+    image->stopped_ms = monotonic_ms() - start_ms;
+    image->taken_at_ms = unix_time_ms();
     pthread_sigmask(SIG_SETMASK, &before, NULL);
 
     vector_for_each(thread, image->threads)

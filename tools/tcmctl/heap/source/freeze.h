@@ -9,6 +9,6 @@
 
 typedef int freeze_work_fn(struct image *image, void *context);
 
-/* Stops the image's process, fills in its threads, does the work and resumes it. Returns what the
- * work returned, or fails the image. The work must not wait for a terminal. */
-int freeze_during(struct image *image, freeze_work_fn *work, void *context, uint64_t *stopped_ms);
+/* Stops the image's process, fills in its threads and `stopped_ms`, does the work and resumes it.
+ * Returns what the work returned, or fails the image. The work must not wait for a terminal. */
+int freeze_during(struct image *image, freeze_work_fn *work, void *context);

@@ -20,6 +20,7 @@ void image_free(struct image *image)
     vector_for_each(warning, image->warnings)
         free(*warning);
     free(image->regions.items);
+    free(image->runs.all.items);
     free(image->threads.items);
     free(image->paths.items);
     free(image->warnings.items);
@@ -131,6 +132,20 @@ static struct range first_copied_run(const struct region *region, struct range o
                           gap ? (uint64_t)(gap - pages) * IMAGE_PAGE_BYTES : offsets.end};
 }
 
+/* The same for a region that has no flags, as only its runs hold anything. */
+static struct range first_captured_run(const struct image *image, const struct region *region,
+                                       struct range offsets)
+{
+    const struct run *runs = image->runs.all.items;
+    uint64_t start = region->start + offsets.start, end = region->start + offsets.end;
+    size_t index = vector_count_up_to(image->runs.all, start);
+    index -= index > 0 && start < runs[index - 1].end;
+    if (index == image->runs.all.count || runs[index].start >= end)
+        return (struct range){offsets.end, offsets.end};
+    return (struct range){MAX(start, runs[index].start) - region->start,
+                          MIN(end, runs[index].end) - region->start};
+}
+
 /* The same for a core, in which the kernel leaves holes for pages that were never touched. */
 static struct range first_stored_run(const struct image *image, const struct region *region,
                                      struct range offsets)
@@ -161,6 +176,8 @@ bool image_next_piece(struct image *image, struct range *rest, struct piece *pie
                                 MIN(end - region->start, region->data_bytes)};
         if (offsets.start < offsets.end && region->copied_pages)
             offsets = first_copied_run(region, offsets);
+        else if (offsets.start + IMAGE_PAGE_BYTES < offsets.end && image->is_captured)
+            offsets = first_captured_run(image, region, offsets);
         else if (offsets.start + MIN_SPARSE_BYTES <= offsets.end && image->fd >= 0)
             offsets = first_stored_run(image, region, offsets);
         if (offsets.start < offsets.end) {
@@ -180,7 +197,7 @@ void image_drop_pages(struct image *image)
         return;
     if (image->file)
         madvise(image->file, image->file_bytes, MADV_DONTNEED);
-    vector_for_each(region, image->regions)
-        if (region->copied_pages)
-            madvise(region->data, region->data_bytes, MADV_DONTNEED);
+    vector_for_each(run, image->runs.all)
+        if (run->mapped)
+            madvise(run->mapped, run->end - run->start, MADV_DONTNEED);
 }

@@ -1,5 +1,6 @@
 /* An image is a process seen from outside: its memory and its threads, from a core dump
- * (core_file.h) or from the kernel (live.h). Everything above reads through it alone.
+ * (core_file.h), a snapshot (snapshot.h) or the kernel (live.h). Everything above reads through it
+ * alone.
  *
  * Its contents are untrusted. No read can fail badly: what is not there reads as NULL or 0.
  * Invariant: regions are in order of address, and do not overlap. */
@@ -33,7 +34,19 @@ struct region {
     bool is_written;       /* it may hold what the process stored, and so pointers */
     uint8_t *data;         /* its first data_bytes bytes */
     uint64_t data_bytes;   /* of a core, may be fewer than it maps */
-    uint8_t *copied_pages; /* of a live process, a flag for each page of `data`; else NULL */
+    uint8_t *copied_pages; /* of a copy that fetches pages, a flag for each of `data`; else NULL */
+};
+
+/* Pages of one region that were captured. */
+struct run {
+    uint64_t start;
+    uint64_t end;
+    uint64_t offset; /* in the image's file */
+    uint8_t *mapped; /* where that is mapped, unless it was read */
+};
+
+struct runs {
+    VECTOR(struct run) all;
 };
 
 /* Indexes into the kernel's x86-64 register set. */
@@ -53,7 +66,14 @@ struct image_thread {
     size_t vector_word_count;
 };
 
+enum image_kind {
+    IMAGE_CORE,
+    IMAGE_PROCESS,
+    IMAGE_SNAPSHOT,
+};
+
 struct image {
+    enum image_kind kind;
     char *title; /* for messages: "process 12", or the core's path */
     uint32_t pid;
     uint32_t uid;
@@ -62,7 +82,10 @@ struct image {
     uint64_t main_stack;    /* an address in it, or 0 */
     uint64_t held_bytes;    /* no structure in the image can be larger */
     uint64_t missing_bytes; /* cut off the end of a core */
+    uint64_t stopped_ms;    /* how long the process was stopped for it */
+    uint64_t taken_at_ms;   /* when, in Unix time; 0 for a core */
     VECTOR(struct region) regions;
+    struct runs runs; /* of a copy, in order */
     VECTOR(struct image_thread) threads;
     VECTOR(struct module *) modules;
     VECTOR(char *) paths;
@@ -70,11 +93,11 @@ struct image {
     char *why; /* the cause and the fix, after a call has failed */
 
     const char *sysroot; /* where else to look for a core's libraries, or NULL */
-    int fd;              /* the core, or the file that a live process was copied to, or -1 */
-    uint8_t *file;       /* the core's bytes */
+    int fd;              /* the file that it is read from, or was copied to; or -1 */
+    uint8_t *file;       /* the bytes of a core or a snapshot */
     size_t file_bytes;
     uint32_t live_thread_id; /* through which a live process is read */
-    bool is_captured;        /* all that a live process had written has been copied */
+    bool is_captured;        /* all that the process had written is in the runs */
     /* Supplies bytes that a region's data does not hold yet, or at all. May return NULL. */
     const uint8_t *(*fetch)(struct image *image, struct region *region, uint64_t address,
                             uint64_t bytes);

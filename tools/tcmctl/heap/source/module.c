@@ -1,7 +1,6 @@
 #include "tools/tcmctl/heap/source/module.h"
 
 #include "tools/tcmctl/symbols/demangle.h"
-#include "tools/tcmctl/symbols/symbols.h"
 
 #include <elf.h>
 #include <inttypes.h>
@@ -26,6 +25,26 @@ static void add_segment(struct module *module, const Elf64_Phdr *segment)
         module->tls_bytes = segment->p_memsz + segment->p_align;
 }
 
+/* Linkers put the notes in the first page, which every core dump holds. */
+static void find_build_id(struct module *module, const uint8_t *page, const Elf64_Phdr *segment)
+{
+    if (!fits_within(segment->p_offset, segment->p_filesz, IMAGE_PAGE_BYTES))
+        return;
+    const uint8_t *notes = page + segment->p_offset;
+    uint64_t step = segment->p_align == 8 ? 8 : 4;
+    for (uint64_t at = 0; at + sizeof(Elf64_Nhdr) <= segment->p_filesz;) {
+        Elf64_Nhdr header;
+        memcpy(&header, notes + at, sizeof header);
+        const uint8_t *name = notes + at + sizeof header;
+        at = round_up(at + sizeof header + header.n_namesz, step);
+        if (header.n_type == NT_GNU_BUILD_ID && header.n_namesz == sizeof ELF_NOTE_GNU &&
+            fits_within(at, header.n_descsz, segment->p_filesz) &&
+            memcmp(name, ELF_NOTE_GNU, sizeof ELF_NOTE_GNU) == 0)
+            symbols_spell_build_id(module->build_id, notes + at, header.n_descsz);
+        at = round_up(at + header.n_descsz, step);
+    }
+}
+
 static struct module *read_header(struct image *image, const struct region *region)
 {
     const uint8_t *page = image_bytes(image, region->start, IMAGE_PAGE_BYTES);
@@ -40,10 +59,13 @@ static struct module *read_header(struct image *image, const struct region *regi
     *module = (struct module){.path = region->path ? region->path : "?",
                               .start = region->start,
                               .first_region_end = region->end};
+    module->plain_path = symbols_plain_path(module->path);
     for (size_t i = 0; i < header.e_phnum; i++) {
         Elf64_Phdr segment;
         memcpy(&segment, page + header.e_phoff + i * sizeof segment, sizeof segment);
         add_segment(module, &segment);
+        if (segment.p_type == PT_NOTE)
+            find_build_id(module, page, &segment);
     }
     vector_push(image->modules, module);
     return module;
@@ -70,6 +92,7 @@ void module_free_all(struct image *image)
         if (module->file)
             munmap(module->file, module->file_bytes);
         symbols_free(module->symbols);
+        free(module->plain_path);
         free(module);
     }
     free(image->modules.items);
@@ -83,7 +106,7 @@ struct module *module_at(struct image *image, uint64_t address)
 
 const char *module_name(const struct module *module)
 {
-    return basename(module->path);
+    return basename(module->plain_path);
 }
 
 struct comparison {
@@ -106,22 +129,44 @@ static bool has_same_headers(int fd, bool is_vouched_for, void *context)
            memcmp(wanted->loaded + skipped, page + skipped, bytes - skipped) == 0;
 }
 
+/* libelf wants a file to itself. */
+static int open_kept_file(const struct image *image, const struct module *module)
+{
+    size_t bytes = module->kept.end - module->kept.start;
+    CLEANUP(cleanup_close) int fd = bytes ? memfd_create("module", MFD_CLOEXEC) : -1;
+    return fd >= 0 && write(fd, image->file + module->kept.start, bytes) == (ssize_t)bytes
+               ? take_fd(&fd)
+               : -1;
+}
+
 static struct mapped_file file_of(struct image *image, const struct module *module,
                                   struct comparison *wanted)
 {
     *wanted = (struct comparison){image_bytes(image, module->start, IMAGE_PAGE_BYTES),
                                   .bytes = module->fixed_header_bytes};
-    return (struct mapped_file){image->live_thread_id,
-                                module->start,
-                                module->first_region_end,
-                                module->path,
-                                image->sysroot,
-                                has_same_headers,
-                                wanted};
+    return (struct mapped_file){
+        .pid = image->live_thread_id,
+        .start = module->start,
+        .end = module->first_region_end,
+        .path = module->path,
+        .sysroot = image->sysroot,
+        .is_same = has_same_headers,
+        .context = wanted,
+        .build_id = module->build_id,
+    };
 }
 
-/* False, with one warning, if no file on disk matches. */
-static bool map_file(struct image *image, struct module *module)
+bool module_is_at_its_path(struct image *image, const struct module *module)
+{
+    struct comparison wanted;
+    file_of(image, module, &wanted);
+    CLEANUP(cleanup_close)
+    int fd = symbols_open_file(&(struct mapped_file){
+        .path = module->path, .is_same = has_same_headers, .context = &wanted});
+    return fd >= 0;
+}
+
+bool module_map_file(struct image *image, struct module *module)
 {
     if (module->was_sought || module->path[0] != '/')
         return module->file != NULL;
@@ -129,33 +174,46 @@ static bool map_file(struct image *image, struct module *module)
 
     struct comparison wanted;
     struct mapped_file mapped = file_of(image, module, &wanted);
-    CLEANUP(cleanup_close) int fd = symbols_open_file(&mapped);
+    CLEANUP(cleanup_close) int fd = open_kept_file(image, module);
+    if (fd < 0)
+        fd = symbols_open_file(&mapped);
     module->file_bytes = fd < 0 ? 0 : (size_t)lseek(fd, 0, SEEK_END);
     void *file =
         fd < 0 ? MAP_FAILED : mmap(NULL, module->file_bytes, PROT_READ, MAP_PRIVATE, fd, 0);
     module->file = file == MAP_FAILED ? NULL : file;
-    CLEANUP(cleanup_free) char *path = symbols_plain_path(module->path);
-    if (!module->file && !image->live_thread_id)
+    if (!module->file && image->kind != IMAGE_PROCESS)
         image_warn(image,
                    "%s %s, so the names in it are missing; put the file that the process ran in a "
                    "directory, and give that as --sysroot",
-                   path,
+                   module->plain_path,
                    wanted.has_seen_a_file ? "does not match the core dump" : "cannot be read");
     return module->file != NULL;
 }
 
-static const struct symbol *symbol_at(struct image *image, struct module *module, uint64_t address)
+struct symbols *module_symbols(struct image *image, struct module *module)
 {
-    if (!module->symbols && map_file(image, module)) {
-        struct mapped_file mapped = file_of(image, module, &(struct comparison){0});
-        module->symbols = symbols_load(&mapped);
-    }
-    return module->symbols ? symbols_find(module->symbols, address - module->bias) : NULL;
+    if (module->were_symbols_sought || module->path[0] != '/')
+        return module->symbols;
+    module->were_symbols_sought = true;
+    struct comparison wanted;
+    struct mapped_file mapped = file_of(image, module, &wanted);
+    CLEANUP(cleanup_close) int kept_fd = open_kept_file(image, module);
+    CLEANUP(cleanup_free) char *kept_path = format_string("/proc/self/fd/%d", kept_fd);
+    mapped.copy_path = kept_fd >= 0 ? kept_path : NULL;
+    if (!(module->symbols = symbols_load(&mapped)))
+        module_map_file(image, module);
+    return module->symbols;
+}
+
+const struct symbol *module_symbol_at(struct image *image, struct module *module, uint64_t address)
+{
+    const struct symbols *symbols = module_symbols(image, module);
+    return symbols ? symbols_find(symbols, address - module->bias) : NULL;
 }
 
 char *module_name_address(struct image *image, struct module *module, uint64_t address)
 {
-    const struct symbol *symbol = symbol_at(image, module, address);
+    const struct symbol *symbol = module_symbol_at(image, module, address);
     uint64_t own_address = address - module->bias;
     if (!symbol)
         return format_string("%s+0x%" PRIx64, module_name(module), own_address);
@@ -168,7 +226,7 @@ char *module_name_address(struct image *image, struct module *module, uint64_t a
 
 char *module_class_of_vtable(struct image *image, struct module *module, uint64_t address)
 {
-    const struct symbol *symbol = symbol_at(image, module, address);
+    const struct symbol *symbol = module_symbol_at(image, module, address);
     return symbol && strncmp(symbol->name, "_ZTV", strlen("_ZTV")) == 0
                ? demangle_type(symbol->name + strlen("_ZTV"))
                : NULL;
@@ -178,8 +236,9 @@ const uint8_t *module_fetch(struct image *image, struct region *region, uint64_t
                             uint64_t bytes)
 {
     struct module *module = region->module;
-    /* What was writable may have changed, and the file would lie about it. */
-    if (!module || !region->path || region->is_written || !map_file(image, module))
+    /* A core does not say which pages had changed, and the file would lie about those. */
+    if (!module || !region->path || (region->is_written && image->kind == IMAGE_CORE) ||
+        !module_map_file(image, module))
         return NULL;
     uint64_t offset = region->path_offset + (address - region->start);
     /* The last page of a mapping may run past the file's end. */

@@ -118,12 +118,12 @@ int unpack_if_compressed(struct image *image, const char *scratch_directory)
     uint64_t unpacked_bytes = 0;
     for (bool goes_on = true; goes_on;) {
         bool is_sound = fill(&decoder, decode, packed);
-        /* Whatever else has been compressed is refused by its first bytes. */
+        /* Whatever else has been compressed is refused at once. A snapshot begins as ELF does. */
         goes_on = is_sound && decoder.out.pos == BUFFER_BYTES &&
-                  (unpacked_bytes > 0 || memcmp(output, ELFMAG, SELFMAG) == 0);
-        int error = scratch_write(image, image->fd, unpacked_bytes, output, decoder.out.pos);
+                  (unpacked_bytes > 0 || output[0] == ELFMAG0);
+        int error = scratch_write(image->fd, unpacked_bytes, output, decoder.out.pos);
         if (error < 0)
-            return error;
+            return scratch_fail(image, error);
         unpacked_bytes += decoder.out.pos;
         if (!is_sound)
             image_warn(image, "the compression of %s is damaged; %s of it could be unpacked",
