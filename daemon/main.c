@@ -130,8 +130,8 @@ int main(int argc, char *argv[])
     if (options.check)
         policy_find_users(&policy);
     if (!rules_report(&policy)) {
-        /* Under systemd nobody is there to read the error, and the processes' windows need us. */
-        if (options.check || !getenv("NOTIFY_SOCKET"))
+        /* Under a supervisor nobody is there to read the error, and the processes need us. */
+        if (options.check || !(options.stays_up || getenv("NOTIFY_SOCKET")))
             return EXIT_FAILURE;
         log_error("running with no policy and changing nothing, until the file is mended");
     }

@@ -22,6 +22,8 @@ static const char help[] =
     "  --config FILE        read the policy from FILE and FILE.d/*.conf, not " RULES_DEFAULT_PATH
     "\n"
     "  --check              check the options, print the policy as it is understood, and exit\n"
+    "  --stay-up            start even if the policy has errors, as under systemd, and wait\n"
+    "                       for it to be mended\n"
     "  --metrics HOST:PORT  serve Prometheus metrics there, at /metrics; :PORT is every address\n"
     "  --etcd URL,...       follow the fleet's policy in etcd, and report this host there\n"
     "  --etcd-prefix KEY    the fleet's keys begin with KEY, not /tcm\n"
@@ -60,10 +62,15 @@ static bool check_metrics(const char *address)
 static bool check_socket(const char *path)
 {
     struct sockaddr_un addresses[SOCKET_PATH_MAX_CANDIDATES];
-    if ((path ? socket_path_to_address(path, addresses) : socket_path_candidates(addresses)) >= 0)
+    if ((path ? socket_path_to_address(path, addresses) : socket_path_candidates(addresses)) < 0) {
+        log_error("the socket's path is longer than %zu bytes; choose a shorter one",
+                  sizeof addresses->sun_path - 1);
+        return false;
+    }
+    struct stat status;
+    if (lstat(addresses->sun_path, &status) < 0 || S_ISSOCK(status.st_mode))
         return true;
-    log_error("the socket's path is longer than %zu bytes; choose a shorter one",
-              sizeof addresses->sun_path - 1);
+    log_error("%s is there already, and is not a socket; choose another path", addresses->sun_path);
     return false;
 }
 
@@ -73,6 +80,7 @@ struct options options_parse(int argc, char *argv[])
         {"socket", required_argument, NULL, 's'},
         {"config", required_argument, NULL, 'c'},
         {"check", no_argument, NULL, 'k'},
+        {"stay-up", no_argument, NULL, 'u'},
         {"metrics", required_argument, NULL, 'm'},
         {"etcd", required_argument, NULL, FLEET_OPTION},
         {"etcd-prefix", required_argument, NULL, FLEET_OPTION},
@@ -100,6 +108,9 @@ struct options options_parse(int argc, char *argv[])
             break;
         case 'k':
             options.check = true;
+            break;
+        case 'u':
+            options.stays_up = true;
             break;
         case 'm':
             options.metrics = optarg;

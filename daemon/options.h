@@ -10,6 +10,7 @@ struct options {
     const char *metrics;
     struct fleet_options fleet;
     bool check;
+    bool stays_up;
 };
 
 /* Ends the program on --help, --version and wrong usage. With --check, it also tries what a start

@@ -36,7 +36,7 @@ spec:
       containers:
         - name: tcmd
           image: localhost/tcm:0.2.0
-          command: [tcmd, --metrics, "0.0.0.0:9464"]
+          command: [tcmd, --stay-up, --metrics, "0.0.0.0:9464"]
           ports:
             - name: metrics
               containerPort: 9464

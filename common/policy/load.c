@@ -75,6 +75,7 @@ int policy_load(struct policy *policy, const char *path, bool may_be_missing)
     check_read(policy, path, error == -ENOENT && may_be_missing ? 0 : error);
     CLEANUP(cleanup_free) char *directory = format_string("%s.d", path);
     check_read(policy, directory, visit_drop_ins(directory, parse_drop_in, policy));
+    policy_note_overrides(policy);
     return policy->errors.count > 0 ? -EINVAL : 0;
 }
 

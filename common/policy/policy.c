@@ -44,7 +44,7 @@ bool policy_needs_look_up(const struct policy_rule *rule)
     return rule->match == POLICY_MATCH_USER && policy_uid_in(rule->pattern) == POLICY_NO_UID;
 }
 
-void policy_find_user(const char *name, uid_t *uid)
+bool policy_find_user(const char *name, uid_t *uid)
 {
     CLEANUP(cleanup_free) char *lower = must(strdup(name));
     for (char *next = lower; *next; next++)
@@ -55,8 +55,10 @@ void policy_find_user(const char *name, uid_t *uid)
     if (!found && strcmp(lower, name) != 0)
         error = getpwnam_r(lower, &entry, strings, sizeof strings, &found);
     /* getpwnam(3): some libraries say so for a name that they do not know. */
-    if (error == 0 || error == ENOENT || error == ESRCH)
-        *uid = found ? found->pw_uid : POLICY_NO_UID;
+    if (error != 0 && error != ENOENT && error != ESRCH)
+        return false;
+    *uid = found ? found->pw_uid : POLICY_NO_UID;
+    return true;
 }
 
 void policy_find_users(struct policy *policy)
@@ -65,7 +67,7 @@ void policy_find_users(struct policy *policy)
         struct policy_rule *rule = &policy->rules[i];
         if (!policy_needs_look_up(rule))
             continue;
-        policy_find_user(rule->pattern, &rule->uid);
+        rule->is_looked_up = policy_find_user(rule->pattern, &rule->uid);
         if (rule->uid == POLICY_NO_UID)
             policy_add_message(&policy->notes, POLICY_NO_USER_NOTE, rule->place, rule->pattern);
     }
@@ -89,21 +91,49 @@ static bool matches(const struct policy_rule *rule, const struct policy_subject 
     }
 }
 
-const struct policy_rule *policy_match(const struct policy *policy,
-                                       const struct policy_subject *subject,
-                                       struct tunable_set *settings)
+static bool may_match_later(const struct policy_rule *rule, const struct policy_subject *subject)
 {
-    const struct policy_rule *last = NULL;
+    if (rule->match == POLICY_MATCH_POD || rule->match == POLICY_MATCH_CONTAINER)
+        return subject->awaits_names;
+    return policy_needs_look_up(rule) && !rule->is_looked_up;
+}
+
+void policy_match(const struct policy *policy, const struct policy_subject *subject,
+                  struct policy_outcome *outcome)
+{
     for (size_t i = 0; i < policy->rule_count; i++) {
         const struct policy_rule *rule = &policy->rules[i];
-        if (rule->settings.mask == 0 || !matches(rule, subject))
+        if (!matches(rule, subject)) {
+            outcome->undecided_mask |= may_match_later(rule, subject) ? rule->settings.mask : 0;
             continue;
+        }
+        outcome->undecided_mask &= ~rule->settings.mask;
         for (enum tunable_id id = 0; id < TUNABLE_COUNT; id++)
-            if (tunable_set_has(&rule->settings, id))
-                tunable_set_put(settings, id, rule->settings.values[id]);
-        last = rule;
+            if (tunable_set_has(&rule->settings, id)) {
+                tunable_set_put(&outcome->settings, id, rule->settings.values[id]);
+                outcome->givers[id] = rule;
+            }
     }
-    return last;
+}
+
+void policy_note_overrides(struct policy *policy)
+{
+    for (enum tunable_id id = 0; id < TUNABLE_COUNT; id++) {
+        const struct policy_rule *earlier = NULL;
+        for (size_t i = 0; i < policy->rule_count; i++) {
+            const struct policy_rule *rule = &policy->rules[i];
+            if (!tunable_set_has(&rule->settings, id))
+                continue;
+            if (rule->match == POLICY_MATCH_DEFAULT && earlier)
+                policy_add_message(&policy->notes,
+                                   "%s: this [default] overrides the %s of [%s %s] at %s, since "
+                                   "the last match wins; put [default] first",
+                                   rule->place, tunable_specs[id].name,
+                                   policy_match_name(earlier->match), earlier->pattern,
+                                   earlier->place);
+            earlier = rule->match == POLICY_MATCH_DEFAULT ? NULL : rule;
+        }
+    }
 }
 
 void policy_match_daemon(const struct policy *policy, struct policy_daemon *daemon)

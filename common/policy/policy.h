@@ -48,6 +48,7 @@ struct policy_rule {
     char *pattern;
     char *place; /* "FILE:LINE" */
     uid_t uid;   /* of a user's section: its number, or what a look-up has found */
+    bool is_looked_up;
     struct tunable_set settings;
 };
 
@@ -102,9 +103,9 @@ uid_t policy_uid_in(const char *pattern);
 /* True of a section that gives its user by name. */
 bool policy_needs_look_up(const struct policy_rule *rule);
 
-/* Sets *uid, to POLICY_NO_UID if there is no such user, or leaves it if the look-up fails. It may
- * block. Any thread may call it. */
-void policy_find_user(const char *name, uid_t *uid);
+/* Sets *uid, to POLICY_NO_UID if there is no such user, or returns false if the look-up fails. It
+ * may block. Any thread may call it. */
+bool policy_find_user(const char *name, uid_t *uid);
 
 #define POLICY_NO_USER_NOTE \
     "%s: there is no user '%s', so the section matches nothing until there is"
@@ -121,12 +122,23 @@ struct policy_subject {
     const char *pod;
     const char *container;
     const char *container_id;
+    bool awaits_names; /* of its container and pod */
 };
 
-/* Lays the values of each matching section over *settings. Returns the last of those, or NULL. */
-const struct policy_rule *policy_match(const struct policy *policy,
-                                       const struct policy_subject *subject,
-                                       struct tunable_set *settings);
+/* Zeroed, it has matched nothing. */
+struct policy_outcome {
+    struct tunable_set settings;
+    const struct policy_rule *givers[TUNABLE_COUNT]; /* of each value */
+    /* Tunables of a section that may yet turn out to match, once a name or a user is known. */
+    uint64_t undecided_mask;
+};
+
+/* Lays each matching section over *outcome. */
+void policy_match(const struct policy *policy, const struct policy_subject *subject,
+                  struct policy_outcome *outcome);
+
+/* Notes each [default] that undoes a section before it, which its writer seldom means. */
+void policy_note_overrides(struct policy *policy);
 
 /* Lays what the policy's [daemon] section sets over *daemon. */
 void policy_match_daemon(const struct policy *policy, struct policy_daemon *daemon);

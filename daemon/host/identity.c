@@ -82,8 +82,10 @@ bool identity_set_cgroups(struct identity *identity, const char *content)
     if (!replace(&identity->cgroup, cgroups.memory ? must(strdup(cgroups.memory)) : NULL))
         return unit_changed;
     struct container *container = container_of_cgroup(cgroups.memory ? cgroups.memory : "");
-    if (container_is_same(container, identity->container))
+    if (container_is_same(container, identity->container)) {
         container->names = identity->container->names;
+        container->is_nameless = identity->container->is_nameless;
+    }
     free(identity->container);
     identity->container = container;
     return true;
@@ -104,6 +106,19 @@ int identity_refresh(struct identity *identity)
     return moved || identity->uid != before.uid || strcmp(identity->name, before.name) != 0;
 }
 
+/* The root of its user namespace, as tcmd knows that user: who may have become any user in there.
+ */
+static uid_t root_of(pid_t pid)
+{
+    char content[FILE_BYTES];
+    proc_read(content, sizeof content, "/proc/%d/uid_map", pid);
+    unsigned inside, outside;
+    for (char *rest = content, *line; (line = strsep(&rest, "\n"));)
+        if (sscanf(line, "%u %u", &inside, &outside) == 2 && inside == 0)
+            return outside;
+    return 0;
+}
+
 int identity_init(struct identity *identity, pid_t pid, uid_t uid)
 {
     *identity = (struct identity){.pid = pid, .uid = uid, .owner = uid, .name = "?"};
@@ -113,7 +128,7 @@ int identity_init(struct identity *identity, pid_t pid, uid_t uid)
     if (identity->lineage && read_stat(identity) < 0)
         return -ESRCH;
     /* A user can hold a connection until its pid goes to somebody else's process. */
-    return uid == 0 || identity->uid == uid ? 0 : -ESRCH;
+    return uid == 0 || identity->uid == uid || root_of(pid) == uid ? 0 : -ESRCH;
 }
 
 void identity_read_rss(struct identity *identity)

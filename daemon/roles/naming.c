@@ -4,6 +4,7 @@
 
 enum {
     /* The kubelet makes a container's link just after it has started. Others never get a name. */
+    PATIENCE_MS = 3000,
     EAGER_MS = 10000,
     RETRY_MS = 60000,
 };
@@ -36,6 +37,8 @@ static void give_names(void *data)
                                 : NULL;
         if (names)
             roster_name_container(roster, process, names);
+        if (lacks_name(process) && reading->naming->read_ms >= process->contained_ms + PATIENCE_MS)
+            process->identity.container->is_nameless = true;
     }
     container_list_free(&reading->list);
 }
@@ -46,7 +49,8 @@ void naming_look(struct naming *naming, uint64_t now_ms)
     bool is_due = false;
     for (size_t i = 0; !is_due && i < registry->count; i++)
         is_due = lacks_name(registry->processes[i]) &&
-                 (now_ms - registry->processes[i]->contained_ms < EAGER_MS ||
+                 (container_awaits_name(registry->processes[i]->identity.container) ||
+                  now_ms - registry->processes[i]->contained_ms < EAGER_MS ||
                   now_ms - naming->read_ms >= RETRY_MS);
     if (!is_due || naming->job)
         return;

@@ -9,17 +9,15 @@ enum {
     /* Reading an identity costs a dozen reports, so a large host reads each less often. */
     REFRESHES_PER_TICK = 32,
     IDENTITY_FRESH_MS = 1500,
-    /* So that a new container does not first get series without its names. */
-    NAME_PATIENCE_MS = 3000,
 };
 
 static void join_tally(struct roster *roster, struct process *process, uint64_t now_ms)
 {
-    const struct container *container = process->identity.container;
     tally_leave(process->tally, now_ms);
-    bool awaits_name =
-        container && !*container->names.name && now_ms - process->contained_ms < NAME_PATIENCE_MS;
-    process->tally = awaits_name ? NULL : tally_join(roster->tallies, &process->identity);
+    /* So that a new container does not first get series without its names. */
+    process->tally = container_awaits_name(process->identity.container)
+                         ? NULL
+                         : tally_join(roster->tallies, &process->identity);
 }
 
 /* Files the process under its present name, unit and cgroup. */
@@ -179,20 +177,34 @@ void roster_refresh_stale(struct roster *roster, uint64_t now_ms)
     }
 }
 
-/* No Apply goes with a profile's hold on sampling, nor with its end. */
-static const struct cause *unasked_cause(enum tunable_id id, uint32_t higher_source)
+/* For a change that answers no Apply. `source` has gained or lost its value. */
+static struct cause unasked_cause(enum tunable_id id, uint32_t source)
 {
-    static const struct cause own_doing = {EVENT_BY_USER, "program", .reason = "its own call"};
-    static const struct cause profiling = {EVENT_BY_USER, "operator", .reason = "tcmctl profile"};
-    bool is_hold = id == TUNABLE_SAMPLE_INTERVAL_BYTES && higher_source == SOURCE_OPERATOR;
-    return is_hold ? &profiling : &own_doing;
+    if (source == SOURCE_OPERATOR && id == TUNABLE_SAMPLE_INTERVAL_BYTES)
+        return (struct cause){EVENT_BY_USER, "operator", .reason = "tcmctl profile"};
+    if (source == SOURCE_OPERATOR || source == SOURCE_POLICY)
+        return (struct cause){EVENT_BY_USER, tunable_source_name(source),
+                              .reason = "an earlier request, whose answer did not arrive"};
+    if (source == SOURCE_AUTO)
+        return (struct cause){EVENT_BY_USER, "tuner",
+                              .reason = "its values lapse while the process hears nothing of tcmd"};
+    return (struct cause){EVENT_BY_USER, "program", .reason = "its own call"};
+}
+
+/* One report may show several changes, of which an Apply accounts only for those of its source. */
+static struct cause cause_of(const struct roster *roster, const struct process *process,
+                             const struct request *request, enum tunable_id id, uint32_t source)
+{
+    if (!request || request->frame->apply->source != source)
+        return unasked_cause(id, source);
+    return source == SOURCE_POLICY ? rules_explain(roster->rules, process, id) : request->cause;
 }
 
 /* Events come from what the process reports, so they say what happened, not what was asked. A value
  * that lies in a window has been checked, and is sure to hold for the next call that it could
- * affect. `cause` is NULL if the report answers no Apply. */
-static void record_changes(struct events *events, const struct process *process,
-                           const Tcm__Report *report, const struct cause *cause)
+ * affect. `request` is NULL if the report answers no Apply. */
+static void record_changes(const struct roster *roster, const struct process *process,
+                           const Tcm__Report *report, const struct request *request)
 {
     for (enum tunable_id id = 0; report->n_tunables > 0 && id < TUNABLE_COUNT; id++) {
         const char *name = tunable_specs[id].name;
@@ -201,11 +213,12 @@ static void record_changes(struct events *events, const struct process *process,
         if (!old || !new || (old->value == new->value && old->source == new->source))
             continue;
         /* A default that follows the load is nobody's doing. */
-        if (old->source != SOURCE_DEFAULT || new->source != SOURCE_DEFAULT)
-            events_add(events, &process->identity,
-                       cause ? cause : unasked_cause(id, MAX(old->source, new->source)),
-                       "%s: %s -> %s", name, human_tunable(id, old->value).text,
-                       human_tunable(id, new->value).text);
+        uint32_t source = MAX(old->source, new->source);
+        if (source == SOURCE_DEFAULT)
+            continue;
+        struct cause cause = cause_of(roster, process, request, id, source);
+        events_add(roster->events, &process->identity, &cause, "%s: %s -> %s", name,
+                   human_tunable(id, old->value).text, human_tunable(id, new->value).text);
     }
 }
 
@@ -213,10 +226,12 @@ void roster_take_report(struct roster *roster, struct process *process, const Tc
                         const struct request *request, uint64_t now_ms)
 {
     bool was_assigned = request && request->frame->body_case == TCM__FRAME__BODY_APPLY;
-    record_changes(roster->events, process, report, was_assigned ? &request->cause : NULL);
+    record_changes(roster, process, report, was_assigned ? request : NULL);
     bool is_first = !process->has_reported;
     process_store_report(process, report, now_ms);
     tally_count(process->tally, process->growth);
+    if (is_first && process->awaits_policy)
+        rules_enforce(roster->rules, process);
     if (is_first)
         steering_update(roster->steering, process);
 

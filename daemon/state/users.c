@@ -21,7 +21,8 @@ static const struct user *find_in(const struct user_list *list, const char *name
 
 const struct user *users_find(const struct users *users, const char *name)
 {
-    return find_in(&users->known, name);
+    const struct user *user = find_in(&users->known, name);
+    return user && user->is_answered ? user : NULL;
 }
 
 static void free_list(struct user_list *list)
@@ -38,8 +39,9 @@ static void ask(void *data)
     for (size_t i = 0; i < inquiry->list.count; i++) {
         struct user *user = &inquiry->list.users[i];
         uid_t before = user->uid;
-        policy_find_user(user->name, &user->uid);
-        user->is_news |= user->uid != before;
+        bool is_answered = policy_find_user(user->name, &user->uid);
+        user->is_news = is_answered && (!user->is_answered || user->uid != before);
+        user->is_answered |= is_answered;
     }
 }
 
@@ -58,8 +60,8 @@ static void add_name(struct user_list *list, const struct users *users, const ch
 {
     const struct user *known = users_find(users, name);
     list->users = must(reallocarray(list->users, list->count + 1, sizeof *list->users));
-    list->users[list->count++] =
-        (struct user){must(strdup(name)), known ? known->uid : POLICY_NO_UID, .is_news = !known};
+    list->users[list->count++] = (struct user){
+        must(strdup(name)), known ? known->uid : POLICY_NO_UID, .is_answered = known != NULL};
 }
 
 void users_look_up(struct users *users, const struct policy *const policies[], size_t count)

@@ -7,8 +7,9 @@
 
 struct user {
     char *name;
-    uid_t uid;    /* POLICY_NO_UID if there is no such user */
-    bool is_news; /* the answer differs from the one before, or is the first */
+    uid_t uid;        /* POLICY_NO_UID if there is no such user */
+    bool is_answered; /* by now, or once before */
+    bool is_news;     /* the answer differs from the one before, or is the first */
 };
 
 struct user_list {
@@ -31,7 +32,7 @@ struct users {
  * is_outdated, for on_answers to call this again. */
 void users_look_up(struct users *users, const struct policy *const policies[], size_t count);
 
-/* NULL if that name has not been looked up yet. */
+/* NULL while no look-up of that name has been answered. */
 const struct user *users_find(const struct users *users, const char *name);
 
 void users_free(struct users *users);

@@ -17,11 +17,8 @@ struct policy_daemon rules_daemon_settings(const struct rules *rules)
     return settings;
 }
 
-void rules_enforce(struct rules *rules, struct process *process)
+static struct policy_outcome outcome_for(const struct rules *rules, const struct identity *identity)
 {
-    if (rules->lacks_host_policy)
-        return;
-    const struct identity *identity = &process->identity;
     struct policy_subject subject = {identity->name, identity->unit, .uid = identity->uid};
     const struct container *container = identity->container;
     if (container) {
@@ -29,19 +26,63 @@ void rules_enforce(struct rules *rules, struct process *process)
         subject.pod = container->names.pod;
         subject.container = container->names.name;
         subject.container_id = container->id;
+        subject.awaits_names = container_awaits_name(container);
     }
-    struct tunable_set settings = {0};
-    const struct policy_rule *of_fleet = policy_match(&rules->fleet, &subject, &settings);
-    const struct policy_rule *of_host = policy_match(&rules->host, &subject, &settings);
-    const struct policy_rule *last = of_host ? of_host : of_fleet;
+    struct policy_outcome outcome = {0};
+    policy_match(&rules->fleet, &subject, &outcome);
+    policy_match(&rules->host, &subject, &outcome);
+    return outcome;
+}
 
-    struct cause cause = {EVENT_ADMINISTERED, "policy", .reason = "no section matches it now"};
-    if (last)
-        snprintf(cause.reason, sizeof cause.reason, "its last match is [%s%s%s] at %s",
-                 policy_match_name(last->match), *last->pattern ? " " : "", last->pattern,
-                 last->place);
-    process->awaits_policy = request_assign(rules->requests, process, SOURCE_POLICY,
-                                            &process->policy, &settings, &cause) < 0;
+struct cause rules_explain(const struct rules *rules, const struct process *process,
+                           enum tunable_id id)
+{
+    const struct policy_rule *giver = outcome_for(rules, &process->identity).givers[id];
+    struct cause cause = {EVENT_ADMINISTERED, "policy", .reason = "no section sets it now"};
+    if (!giver)
+        return cause;
+    for (size_t i = 0; i < rules->fleet.rule_count; i++)
+        if (giver == &rules->fleet.rules[i])
+            cause.actor = "fleet";
+    snprintf(cause.reason, sizeof cause.reason, "[%s%s%s] at %s", policy_match_name(giver->match),
+             *giver->pattern ? " " : "", giver->pattern, giver->place);
+    return cause;
+}
+
+/* The values that an earlier policy, or an earlier tcmd, has given the process. */
+static struct tunable_set present_settings(const struct process *process)
+{
+    if (process->policy.is_sent)
+        return process->policy.settings;
+    struct tunable_set settings = {0};
+    for (enum tunable_id id = 0; id < TUNABLE_COUNT; id++) {
+        const struct process_tunable *now = process_find_tunable(process, tunable_specs[id].name);
+        if (now && now->source == SOURCE_POLICY)
+            tunable_set_put(&settings, id, now->value);
+    }
+    return settings;
+}
+
+void rules_enforce(struct rules *rules, struct process *process)
+{
+    if (rules->lacks_host_policy)
+        return;
+    struct policy_outcome outcome = outcome_for(rules, &process->identity);
+    process->awaits_policy = outcome.undecided_mask != 0;
+    if (process->awaits_policy && !process->has_reported && !process->policy.is_sent)
+        return;
+
+    /* What is undecided stays as it is. A limit that held for a moment could kill the process. */
+    struct tunable_set present = present_settings(process), settings = {0};
+    for (enum tunable_id id = 0; id < TUNABLE_COUNT; id++) {
+        const struct tunable_set *from =
+            outcome.undecided_mask >> id & 1 ? &present : &outcome.settings;
+        if (tunable_set_has(from, id))
+            tunable_set_put(&settings, id, from->values[id]);
+    }
+    struct cause cause = {EVENT_ADMINISTERED, "policy", .reason = "the sections that match it"};
+    process->awaits_policy |= request_assign(rules->requests, process, SOURCE_POLICY,
+                                             &process->policy, &settings, &cause) < 0;
 }
 
 void rules_retry(struct rules *rules)
@@ -69,7 +110,8 @@ static bool bind_users(const struct users *users, struct policy *policy, bool lo
             continue;
         if (user->uid == POLICY_NO_UID && (user->is_news || !logs_only_news))
             log_warning(POLICY_NO_USER_NOTE, rule->place, rule->pattern);
-        has_changed |= rule->uid != user->uid;
+        has_changed |= rule->uid != user->uid || !rule->is_looked_up;
+        rule->is_looked_up = true;
         rule->uid = user->uid;
     }
     return has_changed;

@@ -43,9 +43,13 @@ void rules_set_fleet(struct rules *rules, struct policy *policy, const char *rev
 /* The [daemon] settings in force, with the modes never unset. */
 struct policy_daemon rules_daemon_settings(const struct rules *rules);
 
-/* Sends the process its values, unless it has them. If it cannot take them now, it is left marked
- * as awaiting them. */
+/* Sends the process its values, unless it has them. If it cannot take them now, or some depend on
+ * a name or a user that is not yet known, it is left marked as awaiting them. */
 void rules_enforce(struct rules *rules, struct process *process);
+
+/* The section that gives the process its value of this tunable, for an event. */
+struct cause rules_explain(const struct rules *rules, const struct process *process,
+                           enum tunable_id id);
 
 /* Tries again for each process that is so marked. */
 void rules_retry(struct rules *rules);

@@ -31,15 +31,25 @@ class Node:
         self.var = host.directory / "var"
         for name in ("log/containers", "log/pods", "lib/containers/storage/overlay-containers"):
             (self.var / name).mkdir(parents=True)
-        (host.directory / "policy").write_text(POLICY)
-        host.spawn("unshare", "--mount", "sh", "-c", f'mount --bind {self.var} /var && exec "$@"',
-                   "-", BUILD / "tcmd", "--config", host.directory / "policy",
-                   "--metrics", f"127.0.0.1:{self.port}", preload=False)
-        wait_until(lambda: accepts_connections(host.socket), "tcmd to listen")
+        self.start_tcmd(POLICY)
 
-    def start(self, path):
+    def start_tcmd(self, policy):
+        path = self.host.directory / "policy"
+        path.write_text(policy)
+        self.tcmd = self.host.spawn(
+            "unshare", "--mount", "sh", "-c", f'mount --bind {self.var} /var && exec "$@"', "-",
+            BUILD / "tcmd", "--config", path, "--metrics", f"127.0.0.1:{self.port}", preload=False)
+        wait_until(lambda: accepts_connections(self.host.socket), "tcmd to listen")
+
+    def restart_tcmd(self, policy):
+        self.tcmd.kill()
+        self.tcmd.wait()
+        self.start_tcmd(policy)
+
+    def start(self, path, **options):
         cgroup = self.stack.enter_context(cgroup_below_ours(path))
-        return Puppet(self.host, preexec_fn=lambda: (cgroup / "cgroup.procs").write_text("0"))
+        return Puppet(self.host, preexec_fn=lambda: (cgroup / "cgroup.procs").write_text("0"),
+                      **options)
 
     def series(self):
         time.sleep(0.1)  # tcmd serves ten scrapes a second
@@ -78,6 +88,23 @@ def test_a_pod_is_named_and_matched_and_keeps_its_series_through_a_restart(host,
         host.tcmctl("release", "--pod=other/*", status=1)
         puppet.process.kill()
         wait_until(lambda: not host.pids())
+
+
+def test_a_pod_never_gets_the_limit_that_its_own_section_overrides(host, node):
+    policy = "[default]\nhard_limit_bytes = 64M\n[pod shop/*]\nhard_limit_bytes = 1G\n"
+    (uid, container), (_, nameless) = ids(1), ids(2)
+    (node.var / f"log/containers/cache-0_shop_redis-{container}.log").symlink_to("/nowhere")
+    named, other = (node.start(path, env={"TCM_AGENT": "on"}).pid
+                    for path in (f"pod{uid}/{container}", nameless))
+    for expected in ["hard_limit_bytes: 0 -> 1G"], []:
+        node.restart_tcmd(policy)
+        for pid in named, other:
+            host.wait_for(pid)
+        wait_until(lambda: host.stats(named)["pod"], "the pod's name")
+        wait_until(lambda: host.tunable(named, "hard_limit_bytes") == (1 << 30, "policy"))
+        wait_until(lambda: host.tunable(other, "hard_limit_bytes") == (64 << 20, "policy"))
+        changes = [event["change"] for event in host.json("events", named)["events"]]
+        assert [change for change in changes if "hard_limit" in change] == expected
 
 
 def test_what_is_known_without_the_kubelets_links(host, node):

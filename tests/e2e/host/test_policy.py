@@ -3,6 +3,8 @@
 import os
 import socket
 
+import pytest
+
 from harness import BUILD, MIB, wait_until
 from puppets import Puppet
 
@@ -108,14 +110,15 @@ def test_a_swapped_link_takes_effect_with_no_signal(host, unstarted_tcmd):
     wait_until(lambda: host.tunable(pid, "release_delay_ms") == (3000, "policy"))
 
 
-def test_under_systemd_it_starts_despite_errors_and_waits_for_the_mend(host, unstarted_tcmd):
+@pytest.mark.parametrize("options", [[], ["--stay-up"]], ids=["systemd", "stay-up"])
+def test_supervised_it_starts_despite_errors_and_waits_for_the_mend(host, unstarted_tcmd, options):
     unstarted_tcmd.config.write_text("[default]\nrelease_delay_ms = 1s\n")
     unstarted_tcmd.start()
     pid = Puppet(host, env={"TCM_AGENT": "on"}).pid
     wait_until(lambda: host.tunable(pid, "release_delay_ms") == (1000, "policy"))
     unstarted_tcmd.kill()
     unstarted_tcmd.config.write_text("[default]\nrelease_dleay_ms = 2s\n")
-    unstarted_tcmd.start(env={"NOTIFY_SOCKET": str(host.directory / "notify")})
+    unstarted_tcmd.start(*options, env={} if options else {"NOTIFY_SOCKET": "/no/such/socket"})
     host.wait_for(pid)
     assert "until the file is mended" in unstarted_tcmd.log()
     assert host.tunable(pid, "release_delay_ms") == (1000, "policy")
@@ -155,3 +158,30 @@ def test_a_pipe_that_nobody_writes_is_no_empty_policy(host):
     refusal = host.run(BUILD / "tcmd", "--check", "--config", host.directory / "pipe",
                        preload=False, status=1)
     assert "cannot read it: No data" in refusal.stderr
+
+
+def test_an_event_names_the_section_that_gave_the_value(host, tcmd):
+    pid = Puppet(host).pid
+    tcmd.reload("[default]\nrelease_delay_ms = 1s\n[name puppet]\nhuge_pages = off\n")
+    events = wait_until(lambda: host.json("events", pid)["events"])
+    assert {event["change"].split(":")[0]: event["reason"] for event in events} == {
+        "release_delay_ms": f"[default] at {tcmd.config}:1",
+        "huge_pages": f"[name puppet] at {tcmd.config}:3"}
+
+
+def test_a_default_that_undoes_an_earlier_section_gets_a_warning(host, unstarted_tcmd):
+    def warnings(policy):
+        unstarted_tcmd.config.write_text(policy)
+        return host.run(BUILD / "tcmd", "--config", unstarted_tcmd.config, "--check",
+                        preload=False).stderr
+
+    named, default = "[name a]\nhuge_pages = off\n", "[default]\nhuge_pages = auto\n"
+    assert ":3: this [default] overrides the huge_pages of [name a]" in warnings(named + default)
+    assert warnings(default + named) == warnings(named + "[default]\nrelease_delay_ms = 1\n") == ""
+
+
+def test_check_refuses_a_socket_path_that_is_a_file(host, unstarted_tcmd):
+    path = unstarted_tcmd.config
+    result = host.run(BUILD / "tcmd", "--config", path, "--socket", path, "--check", preload=False,
+                      status=1)
+    assert "is not a socket" in result.stderr

@@ -15,11 +15,11 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         FUZZ_CHECK(policy.errors.count > 0 && strcmp(shown, policy.errors.lines[0]) == 0);
         return 0;
     }
-    struct tunable_set settings = {0};
+    struct policy_outcome outcome = {0};
     policy_match(&policy,
                  &(struct policy_subject){"redis-server", "redis.service", 0, "shop", "cache-0",
-                                          "redis", "0123456789abcdef"},
-                 &settings);
+                                          "redis", "0123456789abcdef", false},
+                 &outcome);
 
     CLEANUP(cleanup_free) char *canonical = policy_format(&policy);
     CLEANUP(policy_free) struct policy again = {0};

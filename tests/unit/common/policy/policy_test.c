@@ -137,12 +137,14 @@ static void a_later_match_and_a_later_layer_win(void **state)
     assert_int_equal(host.notes.count, 1);
 
     struct policy_subject subject = {"web", "shop.service", .uid = 0};
-    struct tunable_set settings = {0};
-    assert_string_equal(policy_match(&fleet, &subject, &settings)->place, "f:8");
-    policy_match(&host, &subject, &settings);
-    assert_int_equal(settings.values[TUNABLE_RELEASE_DELAY_MS], 2);
-    assert_int_equal(settings.values[TUNABLE_SOFT_LIMIT_BYTES], 4);
-    assert_int_equal(settings.values[TUNABLE_HARD_LIMIT_BYTES], 1);
+    struct policy_outcome outcome = {0};
+    policy_match(&fleet, &subject, &outcome);
+    policy_match(&host, &subject, &outcome);
+    assert_string_equal(outcome.givers[TUNABLE_RELEASE_DELAY_MS]->place, "f:8");
+    assert_int_equal(outcome.settings.values[TUNABLE_RELEASE_DELAY_MS], 2);
+    assert_int_equal(outcome.settings.values[TUNABLE_SOFT_LIMIT_BYTES], 4);
+    assert_int_equal(outcome.settings.values[TUNABLE_HARD_LIMIT_BYTES], 1);
+    assert_int_equal(outcome.undecided_mask, 0);
 
     struct policy_daemon daemon = {0};
     policy_match_daemon(&fleet, &daemon);

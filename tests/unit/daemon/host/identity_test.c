@@ -1,9 +1,14 @@
 #include "common/basics.h"
+#include "common/proc.h"
 #include "daemon/host/identity.h"
 #include "tests/unit/unit.h"
 
 #include <errno.h>
+#include <fcntl.h>
+#include <sched.h>
+#include <signal.h>
 #include <sys/prctl.h>
+#include <sys/wait.h>
 
 static void finds_the_unit_and_the_memory_cgroup(void **state)
 {
@@ -46,12 +51,42 @@ static void a_reused_pid_is_not_the_old_process(void **state)
     assert_int_equal(identity_refresh(&older), -ESRCH);
 }
 
+/* As nginx does in a container with a user namespace, before tcmd has accepted its connection. */
+static void a_namespaces_root_may_have_become_another_user(void **state)
+{
+    (void)state;
+    if (geteuid() != 0)
+        skip();
+    pid_t child = fork();
+    if (child == 0) {
+        if (unshare(CLONE_NEWUSER) == 0 && raise(SIGSTOP) == 0 && setuid(999) == 0)
+            raise(SIGSTOP);
+        _exit(1);
+    }
+    int status;
+    assert_true(waitpid(child, &status, WUNTRACED) == child && WIFSTOPPED(status));
+    CLEANUP(cleanup_close) int fd = proc_open((uint32_t)child, "uid_map", O_WRONLY);
+    assert_true(dprintf(fd, "0 100000 65536\n") > 0);
+    kill(child, SIGCONT);
+    assert_true(waitpid(child, &status, WUNTRACED) == child && WIFSTOPPED(status));
+
+    struct identity identity;
+    int as_its_root = identity_init(&identity, child, 100000);
+    identity_free(&identity);
+    int as_another = identity_init(&identity, child, 100001);
+    identity_free(&identity);
+    kill(child, SIGKILL);
+    waitpid(child, NULL, 0);
+    assert_true(as_its_root == 0 && as_another == -ESRCH);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(finds_the_unit_and_the_memory_cgroup),
         cmocka_unit_test(a_name_cannot_forge_the_fields_after_it),
         cmocka_unit_test(a_reused_pid_is_not_the_old_process),
+        cmocka_unit_test(a_namespaces_root_may_have_become_another_user),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

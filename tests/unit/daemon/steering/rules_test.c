@@ -93,7 +93,8 @@ static void a_change_reaches_only_the_processes_that_it_alters(void **state)
     assert_int_equal(reload("[name shop]\nrelease_delay_ms = 7\n"), 0);
     assert_string_equal(last_change(), "new policy");
     assert_assigned(shop_agent, 7, -1);
-    assert_non_null(strstr(LIST_FIRST(&shop.requests)->cause.reason, "[name shop]"));
+    assert_non_null(
+        strstr(rules_explain(&rules, &shop, TUNABLE_RELEASE_DELAY_MS).reason, "[name shop]"));
     assert_int_equal(reload("[name sh*]\nrelease_delay_ms = 7\n"), 0);
     assert_true(end_is_quiet(shop_agent));
     assert_int_equal(reload(""), 0);
@@ -112,6 +113,10 @@ static void the_hosts_policy_lies_over_the_fleets(void **state)
     assert_string_equal(last_change(), "new fleet policy");
     assert_assigned(shop_agent, 7, GIB);
     assert_assigned(cron_agent, 9, GIB);
+    assert_string_equal(rules_explain(&rules, &shop, TUNABLE_RELEASE_DELAY_MS).actor, "policy");
+    struct cause of_limit = rules_explain(&rules, &shop, TUNABLE_HARD_LIMIT_BYTES);
+    assert_string_equal(of_limit.actor, "fleet");
+    assert_string_equal(of_limit.reason, "[default] at revision 3:4");
     assert_int_equal(rules_daemon_settings(&rules).tuner, POLICY_MODE_ADVISE);
     assert_int_equal(rules_daemon_settings(&rules).pressure, POLICY_MODE_OFF);
 }
@@ -157,6 +162,19 @@ static void a_named_user_matches_once_found_and_through_a_reload(void **state)
     assert_assigned(cron_agent, 9, -1);
 }
 
+static void a_value_that_a_users_section_may_override_waits_for_the_look_up(void **state)
+{
+    (void)state;
+    cron.identity.uid = 5;
+    set_fleet("[default]\nhard_limit_bytes = 1M\nrelease_delay_ms = 7\n"
+              "[user root]\nhard_limit_bytes = 1G\n");
+    assert_assigned(shop_agent, 7, -1);
+    assert_assigned(cron_agent, 7, -1);
+    await_users();
+    assert_assigned(shop_agent, 7, GIB);
+    assert_assigned(cron_agent, 7, MIB);
+}
+
 static void nothing_is_withdrawn_while_the_first_policy_has_errors(void **state)
 {
     (void)state;
@@ -180,6 +198,7 @@ int main(void)
         TEST(a_file_with_errors_leaves_the_old_policy_in_force),
         TEST(a_process_that_is_behind_gets_the_latest_values_later),
         TEST(a_named_user_matches_once_found_and_through_a_reload),
+        TEST(a_value_that_a_users_section_may_override_waits_for_the_look_up),
         TEST(nothing_is_withdrawn_while_the_first_policy_has_errors),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
