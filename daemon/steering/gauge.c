@@ -78,7 +78,7 @@ uint64_t gauge_spare_swing_count(const struct gauge *gauge)
 {
     double limit = (double)gauge->reading.limit_bytes;
     double swing = (double)(gauge->peak_bytes - gauge->trough_bytes) + limit * PEAK_MARGIN;
-    return (uint64_t)fmax((limit * CRITICAL_SHARE - (double)gauge->peak_bytes) / swing, 0);
+    return (uint64_t)fmax((limit - (double)gauge->peak_bytes) / swing, 0);
 }
 
 void gauge_update(struct gauge *gauge, const struct memory_reading *reading, uint64_t now_ms)

@@ -37,7 +37,7 @@ uint64_t gauge_interval_ms(const struct gauge *gauge);
 /* True if there is pressure, and it has not grown for GAUGE_STEADY_MS. */
 bool gauge_is_steady(const struct gauge *gauge);
 
-/* How many times the swing from trough to peak would fit above the peak, short of critical. */
+/* How many times the swing from trough to peak would fit between the peak and the limit. */
 uint64_t gauge_spare_swing_count(const struct gauge *gauge);
 
 /* True of a cgroup in which the kernel has to reclaim for each new page. */

@@ -62,7 +62,9 @@ static void pressure_is_steady_until_a_new_peak(void **state)
     for (int i = 0; i < 10; i++)
         hold(&gauge, i % 2 ? 87 : 85, 1);
     assert_true(gauge_is_steady(&gauge));
-    assert_int_equal(gauge_spare_swing_count(&gauge), 3);
+    assert_int_equal(gauge_spare_swing_count(&gauge), 4);
+    hold(&gauge, 78, 1);
+    assert_int_equal(gauge_spare_swing_count(&gauge), 1);
     hold(&gauge, 70, 1);
     assert_true(gauge_is_steady(&gauge));
     assert_int_equal(gauge_spare_swing_count(&gauge), 0);
