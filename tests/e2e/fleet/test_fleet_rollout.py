@@ -148,6 +148,15 @@ def test_a_file_that_sets_nothing_clears_the_policy_only_when_told_to(fleet, tex
     member.expect(UNSET)
 
 
+def test_a_drop_in_does_not_hide_a_truncated_file(fleet):
+    path = fleet.write("")
+    os.mkdir(f"{path}.d")
+    fleet.write(policy(10)).rename(f"{path}.d/cache.conf")
+    assert "--allow-empty" in fleet.run("apply", path, status=1).stderr
+    path.write_text("# See the drop-ins.\n")
+    fleet.run("apply", path)
+
+
 def test_apply_waits_for_a_pipes_writer(fleet):
     pipe = fleet.directory / "pipe"
     os.mkfifo(pipe)

@@ -122,3 +122,9 @@ def test_a_caller_outside_tcmds_namespace_is_told_so(host):
     host.spawn(*UNSHARE, BUILD / "tcmd", "--config", os.devnull, preload=False)
     wait_until(lambda: accepts_connections(host.socket), "tcmd to listen")
     assert "outside tcmd's pid namespace" in host.tcmctl("list", status=1).stderr
+
+
+def test_threads_have_the_ids_that_the_caller_sees(host, tcmd):
+    _, on_host = Shell(host, *UNSHARE).start("inner", launcher="env TCM_AGENT=on")
+    threads = wait_until(lambda: host.stats(on_host, "--threads").get("threads"))
+    assert [thread["tid"] for thread in threads] == [on_host]

@@ -20,6 +20,28 @@ static int show_host(void)
     return EXIT_SUCCESS;
 }
 
+/* A process names its threads as its own pid namespace does, which may lie below ours. */
+static void renumber_threads(Tcm__Report *report, uint32_t pid)
+{
+    size_t count = 0;
+    CLEANUP(cleanup_free)
+    uint32_t *ids = report && report->n_threads > 0 ? proc_thread_ids(pid, &count) : NULL;
+    CLEANUP(cleanup_free) uint32_t *own_ids = must(calloc(count + 1, sizeof *own_ids));
+    for (size_t i = 0; i < count; i++) {
+        uint32_t by_depth[PROC_MAX_PID_DEPTH + 1];
+        int depth = proc_read_pids((pid_t)ids[i], by_depth);
+        if (depth == 0)
+            return;
+        own_ids[i] = depth > 0 ? by_depth[depth] : 0;
+    }
+    for (size_t i = 0; count > 0 && i < report->n_threads; i++)
+        for (size_t j = 0; j < count; j++)
+            if (own_ids[j] == report->threads[i]->tid) {
+                report->threads[i]->tid = ids[j];
+                break;
+            }
+}
+
 static int show_process(const char *source, uint32_t pid, Tcm__ReportRequest *wanted)
 {
     Tcm__Frame request = FRAME_OF(REPORT_REQUEST, report_request, wanted);
@@ -29,6 +51,7 @@ static int show_process(const char *source, uint32_t pid, Tcm__ReportRequest *wa
     CLEANUP(client_free_frame) Tcm__Frame *answer = NULL;
     int error = client_call(&client, &request, TCM__FRAME__BODY_PROCESS, &answer);
     if (error == 0) {
+        renumber_threads(answer->process->report, pid);
         stats_view_emit(stats_view_describe(answer->process));
         return EXIT_SUCCESS;
     }

@@ -10,6 +10,7 @@
 #include <fcntl.h>
 #include <poll.h>
 #include <string.h>
+#include <sys/stat.h>
 
 enum {
     MAX_CANARY_BYTES = 4096,
@@ -46,8 +47,13 @@ static int read_policy(const char *path, bool may_be_empty, char **text)
         command_fail("%s", policy.errors.lines[i]);
     if (error < 0)
         return EXIT_FAILURE;
+    for (size_t i = 0; i < policy.notes.count; i++)
+        command_fail("warning: %s", policy.notes.lines[i]);
     CLEANUP(cleanup_free) char *canonical = policy_format(&policy);
-    if (!may_be_empty && !sets_anything(canonical))
+    /* Its drop-ins must not hide that a file was truncated. */
+    struct stat file;
+    bool is_truncated = stat(path, &file) == 0 && S_ISREG(file.st_mode) && file.st_size == 0;
+    if (!may_be_empty && (is_truncated || !sets_anything(canonical)))
         return command_fail("%s sets nothing, so it would clear the policy; check what wrote it, "
                             "or give --allow-empty",
                             path);
