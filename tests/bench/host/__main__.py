@@ -44,21 +44,25 @@ class Result(NamedTuple):
     requests_per_s: float
     idle_bytes: float
     rss_bytes: float
+    busy_share: float  # of the CPU time of all the processes and tcmd; the machine's pace cancels
 
 
 def run_regime(build: Path, regime: Regime) -> Result:
     with Site.open(build, regime.policy) as site:
-        site.start(QUIET_COUNT, THREADS, OBJECTS, QUIET_PAUSE_MS)
-        site.start(BUSY_COUNT, THREADS, OBJECTS, 0)
+        others = [site.tcmd.pid, *site.start(QUIET_COUNT, THREADS, OBJECTS, QUIET_PAUSE_MS)]
+        busy = site.start(BUSY_COUNT, THREADS, OBJECTS, 0)
         time.sleep(regime.warm_up_s)
+        before = {pid: cpu_seconds(pid) for pid in others + busy}
         start, first_count = time.monotonic(), site.request_count()
         samples = []
         for _ in range(WINDOW_S):
             time.sleep(1)
             samples.append(site.json("stats")["bytes"])
+        used = {pid: cpu_seconds(pid) - seconds for pid, seconds in before.items()}
         return Result((site.request_count() - first_count) / (time.monotonic() - start),
                       statistics.mean(sample["idle"] for sample in samples),
-                      statistics.mean(sample["rss"] for sample in samples))
+                      statistics.mean(sample["rss"] for sample in samples),
+                      sum(used[pid] for pid in busy) / sum(used.values()))
 
 
 def compare_regimes(build: Path, round_count: int) -> None:
@@ -72,10 +76,11 @@ def compare_regimes(build: Path, round_count: int) -> None:
 
     for field, other, goal in (("requests_per_s", "equal split", "at least 1.2"),
                                ("requests_per_s", "defaults", "at least 0.97"),
+                               ("busy_share", "defaults", "at least 0.97"),
                                ("idle_bytes", "defaults", "at most 0.4")):
-        ratio = statistics.median(
-            getattr(each["tuner"], field) / getattr(each[other], field) for each in rounds)
-        print(f"{field}, tuner / {other}: {ratio:.3f} (the goal is {goal})")
+        ratios = [getattr(each["tuner"], field) / getattr(each[other], field) for each in rounds]
+        print(f"{field}, tuner / {other}: {statistics.median(ratios):.3f}, from {min(ratios):.3f} "
+              f"to {max(ratios):.3f} (the goal is {goal})")
 
 
 def measure_crowd(build: Path, count: int, idle: bool, agent: str) -> None:

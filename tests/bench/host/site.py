@@ -70,11 +70,11 @@ class Site:
         return self.spawn(command, agent=agent).pid
 
     def start(self, count: int, threads: int, objects: int, pause_ms: int,
-              agent: str = "auto") -> None:
-        """Returns once they have all registered."""
-        for _ in range(count):
-            self._spawn(threads, objects, pause_ms, agent)
+              agent: str = "auto") -> list[int]:
+        """Returns their pids once they have all registered."""
+        pids = [self._spawn(threads, objects, pause_ms, agent) for _ in range(count)]
         self.wait_for_all()
+        return pids
 
     def wait_for_all(self) -> None:
         deadline = time.monotonic() + PATIENCE_S
