@@ -26,13 +26,21 @@ objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
 .DELETE_ON_ERROR:
 .SECONDARY:
 .SUFFIXES:
-.PHONY: all clean
-all:
+.PHONY: all lib clean
+all: lib
 
 include proto/build.mk common/build.mk
 include $(wildcard libclient/build.mk daemon/build.mk tools/build.mk)
 include $(wildcard tests/build.mk tests/*/build.mk)
 include $(wildcard tools/*/build.mk)
+
+# What is generated waits for these, and so does every object.
+$(BUILD)/checked/%:
+	@CC='$(CC)' CPPFLAGS='$(CPPFLAGS)' tools/setup/check-dependencies.sh $*
+	@mkdir -p $(@D) && touch $@
+
+$(BUILD)/gen/%.pb-c.h $(BUILD)/gen/%.pb-c.c: %.proto | $(BUILD)/checked/lib
+	$(call step,PROTO) protoc-c --c_out=$(BUILD)/gen $<
 
 $(BUILD)/obj/%.o: %.c | $(PROTO_HEADER)
 	$(call step,CC) $(CC) $(SOURCE_CFLAGS) -c $< -o $@
@@ -40,4 +48,5 @@ $(BUILD)/obj/%.o: %.c | $(PROTO_HEADER)
 clean:
 	rm -rf $(BUILD)
 
--include $(shell find $(BUILD) -path $(BUILD)/system -prune -o -name '*.d' -type f -print 2>/dev/null)
+-include $(shell find $(BUILD) \( -path $(BUILD)/system -o -path $(BUILD)/distros \) -prune \
+                        -o -name '*.d' -type f -print 2>/dev/null)

@@ -8,29 +8,36 @@ LIBTCM_SONAME  := libtcm.so.1
 # -fno-builtin-malloc and its kin keep the compiler from turning our own code into calls to
 # ourselves. Unwind tables let a C++ exception pass through operator new.
 # Sibling calls let a slow path see who called malloc (agent_after_slow_path).
-LIBTCM_CFLAGS := -foptimize-sibling-calls \
+# Link-time optimisation would part the aliases from their functions, inline calls that another
+# library must be able to take, and hide calls from --wrap. The fast paths are inline already.
+LIBTCM_CFLAGS := -foptimize-sibling-calls -fno-lto \
                  -fPIC -fvisibility=hidden -fno-plt -fasynchronous-unwind-tables \
                  -ffunction-sections -fdata-sections \
                  -fno-builtin-malloc -fno-builtin-calloc -fno-builtin-realloc -fno-builtin-free
 # nodelete: the heap, the agent and the thread destructors must outlive any dlclose.
 # Sorting puts the small variables together (LARGE_TABLE), which saves page faults at start-up.
-LIBTCM_LDFLAGS := -shared -pthread -Wl,-z,nodelete,-z,now,-z,relro,-z,defs,--gc-sections \
+LIBTCM_LDFLAGS := -shared -Wl,-z,nodelete,-z,now,-z,relro,-z,defs,--gc-sections \
                   -Wl,--sort-section=alignment \
                   -Wl,--exclude-libs,ALL
-STATIC_PROTOBUF := -l:libprotobuf-c.a
+# protobuf-c goes inside libtcm, except on a system that has no archive of it, such as RHEL.
+STATIC_PROTOBUF := $(wildcard $(shell $(CC) -print-file-name=libprotobuf-c.a 2>/dev/null))
+# Before glibc 2.34, dlsym has a library of its own.
+LIBTCM_LIBS := $(strip -pthread -ldl $(if $(STATIC_PROTOBUF),,-lprotobuf-c))
+# Ubuntu's packages pass this one, but our own calls must reach a malloc or a new that replaces ours.
+UNFIT_LDFLAGS := -Wl,-Bsymbolic%
 
 COMPAT_LIBRARIES := $(BUILD)/compat/libtcmalloc_minimal.so.4 $(BUILD)/compat/libtcmalloc.so.4
 
-all: $(BUILD)/libtcm.so $(BUILD)/$(LIBTCM_SONAME) $(BUILD)/libtcm.a $(COMPAT_LIBRARIES)
+lib: $(BUILD)/libtcm.so $(BUILD)/$(LIBTCM_SONAME) $(BUILD)/libtcm.a $(COMPAT_LIBRARIES) checking
 
-$(BUILD)/pic/%.o: %.c | $(PROTO_HEADER)
+$(BUILD)/pic/%.o: %.c | $(PROTO_GENERATED)
 	$(call step,CC) $(CC) $(SOURCE_CFLAGS) $(LIBTCM_CFLAGS) -c $< -o $@
 
 $(BUILD)/pic/tcm.pb-c.o: $(PROTO_GENERATED)
 	$(call step,CC) $(CC) $(BASE_FLAGS) $(CPPFLAGS) $(CFLAGS) $(LIBTCM_CFLAGS) -c $< -o $@
 
-link_libtcm = $(call step,LINK) $(CC) $(CFLAGS) $(LDFLAGS) $(LIBTCM_LDFLAGS) -Wl,-soname,$(1) \
-    $^ $(STATIC_PROTOBUF) -o $@
+link_libtcm = $(call step,LINK) $(CC) $(CFLAGS) $(filter-out $(UNFIT_LDFLAGS),$(LDFLAGS)) \
+    $(LIBTCM_LDFLAGS) -Wl,-soname,$(1) $^ $(STATIC_PROTOBUF) $(LIBTCM_LIBS) -o $@
 
 $(BUILD)/libtcm.so: $(LIBTCM_OBJECTS)
 	$(call link_libtcm,$(LIBTCM_SONAME))
@@ -64,4 +71,4 @@ $(BUILD)/libtcm.a: $(BUILD)/pic/libtcm.o
 $(BUILD)/pic/internals.a: $(filter-out $(foreach folder,$(LIBTCM_UPPER),$(BUILD)/pic/libclient/$(folder)/%),$(LIBTCM_OBJECTS))
 	$(call step,AR) rm -f $@; $(AR) rcs $@ $^
 
-UNIT_LIBS_libclient = $(BUILD)/pic/internals.a -lprotobuf-c
+UNIT_LIBS_libclient = $(BUILD)/pic/internals.a -lprotobuf-c -ldl

@@ -3,10 +3,6 @@ PROTO_GENERATED := $(BUILD)/gen/proto/tcm.pb-c.c
 PROTO_SOURCES   := $(wildcard proto/*.c)
 PROTO_ARCHIVE   := $(BUILD)/obj/libproto.a
 
-$(PROTO_HEADER) $(PROTO_GENERATED) &: proto/tcm.proto
-	@$(NEED) --check build
-	$(call step,PROTO) protoc-c --c_out=$(BUILD)/gen $<
-
 $(BUILD)/obj/proto/tcm.pb-c.o: $(PROTO_GENERATED)
 	$(call step,CC) $(CC) $(BASE_FLAGS) $(CPPFLAGS) $(CFLAGS) -c $< -o $@
 

@@ -33,8 +33,8 @@ $(BUILD)/tests/unit/%: tests/unit/%.c $$(call unit_files,$$*) | $(PROTO_HEADER)
 # -fno-builtin keeps the compiler from removing the allocations under test. A program that needs
 # more sets PROGRAM_FLAGS for its own target.
 $(BUILD)/tests/e2e/%: tests/e2e/%.c | $(PROTO_HEADER)
-	$(call step,CC) $(CC) $(TEST_CFLAGS) -fno-builtin $< $(PROGRAM_FLAGS) -o $@
+	$(call step,CC) $(CC) $(TEST_CFLAGS) -fno-builtin $< $(PROGRAM_FLAGS) -ldl -lrt -o $@
 
 $(BUILD)/tests/e2e/%: tests/e2e/%.cc
 	$(call step,CXX) $(CXX) -std=gnu++17 $(BASE_FLAGS) -Wall -Wextra -MMD -MP $(CXXFLAGS) \
-	    -fno-builtin $< $(PROGRAM_FLAGS) -o $@
+	    -fno-builtin $< $(PROGRAM_FLAGS) -ldl -lrt -o $@

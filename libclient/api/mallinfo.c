@@ -10,6 +10,14 @@
 
 #define MAX_MXFAST_BYTES 160
 
+#if !__GLIBC_PREREQ(2, 33)
+struct mallinfo2 {
+    size_t arena, ordblks, smblks, hblks, hblkhd, usmblks, fsmblks, uordblks, fordblks, keepcost;
+};
+
+struct mallinfo2 mallinfo2(void);
+#endif
+
 /* Objects in caches stand for glibc's fast bins, and all other free space for its ordinary bins. */
 static struct mallinfo2 count(const struct usage *usage)
 {

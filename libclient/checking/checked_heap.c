@@ -44,7 +44,7 @@ static void release(void *pointer)
 static void quarantine(void *pointer, size_t bytes)
 {
     for (size_t i = 0; i < RING_COUNT; i++) {
-        size_t count = LONGEST_RING_COUNT >> RING_SHIFT * i;
+        size_t count = (size_t)LONGEST_RING_COUNT >> RING_SHIFT * i;
         if (bytes <= QUARANTINE_BYTES / count) {
             pointer = atomic_exchange(&rings[i].pointers[rings[i].next++ % count], pointer);
             break;

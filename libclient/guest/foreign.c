@@ -61,15 +61,15 @@ bool foreign_find_glibc(void)
     atomic_compare_exchange_strong(&glibc_usable_size, &(void *){NULL},
                                    module_function(&libc, "malloc_usable_size"));
     /* Last, since it stands for all. */
-    glibc_mallinfo = module_function(&libc, "mallinfo2");
+    glibc_mallinfo = module_function(&libc, "mallinfo");
     return glibc_mallinfo != NULL;
 }
 
 static bool glibc_is_in_use(void)
 {
     if (!is_in_use && foreign_find_glibc()) {
-        struct mallinfo2 counted = ((struct mallinfo2(*)(void))glibc_mallinfo)();
-        if (counted.arena + counted.hblkhd > 0)
+        struct mallinfo counted = ((struct mallinfo(*)(void))glibc_mallinfo)();
+        if (counted.arena || counted.hblks)
             is_in_use = true;
     }
     return is_in_use;

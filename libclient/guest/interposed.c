@@ -36,8 +36,11 @@ int __clone(int (*run)(void *), void *stack, int flags, void *argument, ...);
 
 /* The same on every architecture, and newer than some headers. */
 enum {
+    CLONE3 = 435,
     LANDLOCK_RESTRICT_SELF = 446,
     LSM_SET_SELF_ATTR = 460,
+    MIN_CLONE3_BYTES = 64,
+    MAX_CLONE3_BYTES = 352, /* four times today's request */
 };
 
 struct system_call {
@@ -183,10 +186,10 @@ static long clone_by_flags(const struct system_call *call)
 static long clone_by_structure(const struct system_call *call)
 {
     /* Probes for clone3 pass a bad pointer, with a size that is refused before it is read. */
-    const struct clone_args *request = (void *)call->arguments[0];
+    const uint64_t *request = (void *)call->arguments[0]; /* it begins with the flags */
     size_t bytes = (size_t)call->arguments[1];
-    bool is_plausible = request && bytes >= CLONE_ARGS_SIZE_VER0 && bytes <= 4 * sizeof *request;
-    return is_plausible ? fork_bare(call, request->flags) : pass_on(call);
+    bool is_plausible = request && bytes >= MIN_CLONE3_BYTES && bytes <= MAX_CLONE3_BYTES;
+    return is_plausible ? fork_bare(call, *request) : pass_on(call);
 }
 
 static long advise(const struct system_call *call)
@@ -231,7 +234,7 @@ static ALWAYS_INLINE handler *handler_of(long number)
 #endif
     case SYS_clone:
         return clone_by_flags;
-    case SYS_clone3:
+    case CLONE3:
         return clone_by_structure;
     default:
         return NULL;
@@ -288,6 +291,8 @@ pid_t interposed_bare_fork(void)
 {
     if (!libc.bare_fork)
         libc_look_up(); /* called from an earlier constructor */
+    if (!libc.bare_fork)
+        return fork(); /* before glibc 2.34, for a program that has probed for the name */
     bool is_held = agent_before_bare_fork();
     pid_t child = libc.bare_fork();
     agent_after_bare_fork(is_held, child == 0);

@@ -39,10 +39,10 @@ void libc_look_up(void)
     libc.is_in_front = libc.unshare && first_unshare != libc.unshare;
 }
 
-static uintptr_t module_of(const void *address)
+static uintptr_t module_of(const void *code)
 {
     struct module module;
-    return module_find(address, &module) ? module.start : 0;
+    return module_find(code, &module) ? module.start : 0;
 }
 
 /* Allocators define __libc_malloc, and mere wrappers of malloc do not. */
@@ -52,7 +52,7 @@ bool libc_is_overruled(void)
     WRITTEN_AT_LOAD static atomic_bool is_overruled;
     if (unlikely(!is_known)) {
         uintptr_t first = module_of(__libc_malloc);
-        is_overruled = first != module_of(&libc) && first != module_of(gnu_get_libc_version);
+        is_overruled = first != module_of(libc_look_up) && first != module_of(gnu_get_libc_version);
         is_known = true;
     }
     return is_overruled;

@@ -1,8 +1,8 @@
 #include "libclient/os/module.h"
 
+#include "libclient/os/find_object.h"
 #include "libclient/os/syscall.h"
 
-#include <dlfcn.h>
 #include <gnu/libc-version.h>
 #include <sys/auxv.h>
 #include <sys/mman.h>
@@ -21,10 +21,10 @@ struct gnu_hash_table {
     uintptr_t filter[]; /* followed by the buckets and the chains */
 };
 
-bool module_find(const void *address, struct module *module)
+bool module_find(const void *code, struct module *module)
 {
     struct dl_find_object found;
-    if (_dl_find_object((void *)address, &found) != 0)
+    if (!os_find_object(code, &found))
         return false;
     const struct link_map *map = found.dlfo_link_map;
     *module = (struct module){map->l_addr, map->l_ld, (uintptr_t)found.dlfo_map_start,

@@ -17,7 +17,7 @@ struct module {
 };
 
 /* Each returns false if there is none. A static program has no libc of its own. */
-bool module_find(const void *address, struct module *module);
+bool module_find(const void *code, struct module *module);
 bool module_find_libc(struct module *module);
 bool module_find_vdso(struct module *module);
 

@@ -6,11 +6,11 @@
 #include "libclient/os/libc.h"
 #include "libclient/os/proc_file.h"
 #include "libclient/os/process.h"
+#include "libclient/os/single_threaded.h"
 #include "libclient/os/stack.h"
 
 #include <gnu/lib-names.h>
 #include <link.h>
-#include <linux/close_range.h>
 #include <sched.h>
 #include <signal.h>
 #include <stdlib.h>
@@ -18,7 +18,6 @@
 #include <sys/auxv.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
-#include <sys/single_threaded.h>
 #include <sys/wait.h>
 
 enum {
@@ -170,7 +169,7 @@ static bool give_main_priority(int thread_id)
 
 int os_thread_start(const struct os_thread_work *work)
 {
-    if (__libc_single_threaded)
+    if (os_is_single_threaded())
         os_fence_prepare();
     thread.work = work;
     thread.id = 0;
@@ -265,8 +264,8 @@ void os_thread_after_fork_in_child(void)
 
 bool os_thread_is_alone(void)
 {
-    if (__libc_single_threaded || !libc.thread_count)
-        return __libc_single_threaded;
+    if (os_is_single_threaded() || !libc.thread_count)
+        return os_is_single_threaded();
     bool was_counted = thread.is_counted;
     unsigned count = *libc.thread_count;
     return count == 1 || (count == 2 && was_counted && thread.is_counted);

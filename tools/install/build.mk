@@ -1,4 +1,4 @@
-# `make install`, `make uninstall` and `make deb`. docs/install.md says what goes where.
+# `make install`, `make uninstall`, `make deb` and `make rpm`. docs/install.md says what goes where.
 
 BINDIR      ?= $(PREFIX)/bin
 LIBDIR      ?= $(PREFIX)/lib
@@ -14,21 +14,27 @@ IS_SYSTEM_PREFIX = $(filter /usr /usr/local,$(PREFIX:/=))
 IS_LIVE_SYSTEM   = $(if $(DESTDIR),,$(IS_SYSTEM_PREFIX))
 # tcmd reads /etc whatever its prefix, but an install into a private prefix must not write there.
 POLICY_FILE ?= $(if $(IS_SYSTEM_PREFIX),/etc/tcm/tcmd.conf)
+# Only /usr is sure to be searched, so a program that links libtcm elsewhere is told where it is.
+RUN_PATH_FLAG = ,-rpath,$${libdir}
+RUN_PATH      = $(if $(filter /usr,$(PREFIX:/=)),,$(RUN_PATH_FLAG))
 
 MAN_PAGES     = $(basename $(notdir $(wildcard docs/man/*.md)))
 API_FUNCTIONS = $(shell sed -n 's/^[a-z].*[ *]\(tcm_[a-z_]*\).*;$$/\1/p' libclient/include/tcm.h)
 man_path      = $(MANDIR)/man$(subst .,,$(suffix $(1)))/$(1)
 
 # KIND:SOURCE:DESTINATION, as files.sh takes them.
-INSTALLED = \
-    755:$(BUILD)/tcmd:$(BINDIR)/tcmd \
-    755:$(BUILD)/tcmctl:$(BINDIR)/tcmctl \
+INSTALLED_LIB = \
     644:$(BUILD)/libtcm.so:$(LIBDIR)/$(LIBTCM_SONAME) \
     link:$(LIBTCM_SONAME):$(LIBDIR)/libtcm.so \
     644:$(BUILD)/libtcm.a:$(LIBDIR)/libtcm.a \
-    $(foreach file,$(COMPAT_LIBRARIES),644:$(file):$(LIBDIR)/tcm/$(notdir $(file))) \
+    $(foreach file,$(COMPAT_LIBRARIES) $(BUILD)/libtcm-checking.so,644:$(file):$(LIBDIR)/tcm/$(notdir $(file))) \
     644:libclient/include/tcm.h:$(INCLUDEDIR)/tcm.h \
-    644:tools/install/tcm.pc.in:$(LIBDIR)/pkgconfig/tcm.pc \
+    $(foreach name,tcm tcm-static,644:tools/install/$(name).pc.in:$(LIBDIR)/pkgconfig/$(name).pc) \
+    $(foreach name,tcm-config tcm-config-version, \
+        644:tools/install/$(name).cmake.in:$(LIBDIR)/cmake/tcm/$(name).cmake)
+INSTALLED = $(INSTALLED_LIB) \
+    755:$(BUILD)/tcmd:$(BINDIR)/tcmd \
+    755:$(BUILD)/tcmctl:$(BINDIR)/tcmctl \
     644:systemd/tcmd.service.in:$(UNITDIR)/tcmd.service \
     644:systemd/tcmd.socket:$(UNITDIR)/tcmd.socket \
     644:systemd/tcm.sysusers:$(SYSUSERSDIR)/tcm.conf \
@@ -44,10 +50,16 @@ INSTALLED = \
     $(foreach name,$(API_FUNCTIONS),link:tcm.3:$(call man_path,$(name).3)) \
     $(foreach file,$(wildcard docs/*.*),644:$(file):$(DOCDIR)/$(notdir $(file)))
 
-INSTALL_FILES = $(foreach name,DESTDIR PREFIX BINDIR LIBDIR INCLUDEDIR DATADIR DOCDIR VERSION BUILD, \
-                  $(name)='$($(name))') SONAME=$(LIBTCM_SONAME) tools/install/files.sh
+INSTALL_FILES = $(foreach name,DESTDIR PREFIX BINDIR LIBDIR INCLUDEDIR DATADIR DOCDIR VERSION BUILD RUN_PATH, \
+                  $(name)='$($(name))') SONAME=$(LIBTCM_SONAME) ARCHIVE_LIBS='$(LIBTCM_LIBS)' \
+                tools/install/files.sh
 
-.PHONY: install uninstall deb
+.PHONY: install install-lib uninstall deb rpm
+install-lib: lib
+	@$(INSTALL_FILES) install $(INSTALLED_LIB)
+	@echo 'Installed libtcm $(VERSION) under $(DESTDIR)$(PREFIX).'
+	@$(if $(IS_LIVE_SYSTEM),/sbin/ldconfig)
+
 install: all
 	@$(INSTALL_FILES) install $(INSTALLED)
 	@echo 'Installed tcm $(VERSION) under $(DESTDIR)$(PREFIX).'
@@ -61,3 +73,7 @@ uninstall:
 deb:
 	@$(NEED) build deb
 	@tools/install/deb.sh $(BUILD)/deb
+
+rpm:
+	@$(NEED) build rpm
+	@tools/install/rpm.sh $(BUILD)/rpm $(VERSION)

@@ -11,7 +11,7 @@ umask 022
 fill_in() {
     local text name
     text=$(<"$1")
-    for name in PREFIX BINDIR LIBDIR INCLUDEDIR DATADIR SONAME VERSION; do
+    for name in PREFIX BINDIR LIBDIR INCLUDEDIR DATADIR SONAME VERSION RUN_PATH ARCHIVE_LIBS; do
         text=${text//@$name@/"${!name}"}
     done
     printf '%s\n' "$text"

@@ -17,7 +17,7 @@ lint:
 
 LAYERED_FILES = $(wildcard $(shell git ls-files -co --exclude-standard '*.[ch]' '*.cc'))
 
-lint-layers: all checking $(call objects,$(wildcard tools/*/*.c))
+lint-layers: all $(call objects,$(wildcard tools/*/*.c))
 	@echo "lint: layers ($(words $(LAYERED_FILES)))"
 	@$(PYTHON) -B tools/lint/layers.py $(BUILD) $(LAYERED_FILES)
 

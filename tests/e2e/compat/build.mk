@@ -5,7 +5,7 @@ $(COMPAT_TESTS)/%_plugin: PROGRAM_FLAGS = -shared -fPIC
 $(COMPAT_TESTS)/misuse $(COMPAT_TESTS)/operators: PROGRAM_FLAGS = -fsized-deallocation
 $(COMPAT_TESTS)/replaced_operators: PROGRAM_FLAGS = -fsized-deallocation -Wno-sized-deallocation
 $(COMPAT_TESTS)/gperftools: PROGRAM_FLAGS = -ltcmalloc
-$(addprefix $(COMPAT_TESTS)/jemalloc_,calls names libtcm front): PROGRAM_FLAGS = -ljemalloc -ldl
+$(addprefix $(COMPAT_TESTS)/jemalloc_,calls names libtcm front): PROGRAM_FLAGS = -ljemalloc
 $(COMPAT_TESTS)/c_api: private PROGRAM_FLAGS = $(LINK_LIBTCM)
 $(COMPAT_TESTS)/c_api: | $(BUILD)/$(LIBTCM_SONAME)
 
@@ -15,7 +15,7 @@ ARCHIVE_SOURCES := malloc_family.c inspection.c c_api.c operators.cc replaced_op
 define link_with_archive
 $(COMPAT_TESTS)/$(basename $(1))-archive $(COMPAT_TESTS)/$(basename $(1))-static: \
     $(COMPAT_TESTS)/$(basename $(1)).o $(BUILD)/libtcm.a
-	$$(call step,LINK) $(if $(filter %.cc,$(1)),$(CXX),$(CC)) $$^ -pthread \
+	$$(call step,LINK) $(if $(filter %.cc,$(1)),$(CXX),$(CC)) $$^ $(LIBTCM_LIBS) \
 	    $$(if $$(filter %-static,$$@),-static) -o $$@
 endef
 $(foreach source,$(ARCHIVE_SOURCES) late_runtime.c,$(eval $(call link_with_archive,$(source))))

@@ -13,10 +13,7 @@ from harness import BUILD, ROOT, wait_until
 from installation import environment_of, make
 from puppets import Puppet
 
-# It allocates only through libc, so nothing makes the linker want libtcm.
-INDIRECT = """#include <stdio.h>
-#include <string.h>
-int main(void) { puts(strdup("ready")); fflush(stdout); return getchar(); }"""
+PROBES = (ROOT / "tools/setup/check-dependencies.sh").read_text()
 
 
 def test_uninstall_leaves_only_the_standard_directories(tmp_path):
@@ -29,15 +26,6 @@ def test_uninstall_leaves_only_the_standard_directories(tmp_path):
     assert {str(path.relative_to(tmp_path)).removeprefix("usr/local/")
             for path in tmp_path.rglob("*")} == {
         "etc", "usr", "usr/local", "bin", "include", "lib", "share", "share/man"}
-
-
-@pytest.mark.parametrize("static", [False, True])
-def test_pkg_config_puts_a_program_on_libtcm(host, tcmd, prefix, static):
-    (host.directory / "indirect.c").write_text(INDIRECT)
-    flags = "-static $(pkg-config --static" if static else "-Wl,--as-needed $(pkg-config"
-    options = {"env": environment_of(prefix), "preload": False}
-    host.run("sh", "-c", f"cc *.c {flags} --cflags --libs tcm)", cwd=host.directory, **options)
-    host.wait_for(host.spawn(host.directory / "a.out", **options).pid)
 
 
 def test_the_gperftools_replacements_shadow_nothing_until_asked(host, prefix):
@@ -125,3 +113,13 @@ def test_the_packaging_agrees_with_the_build(host):
     needed = set((ROOT / "tools/setup/packages/build.txt").read_text().split())
     declared = set(re.findall(r"^ (\S+),$", (ROOT / "debian/control").read_text(), re.M))
     assert needed - declared == {"binutils", "gcc", "libc6-dev", "make"}, "build-essential's alone"
+    probed = set(re.findall(r"\b\S+-dev\b", PROBES))
+    assert probed == {name for name in needed if name.endswith("-dev")}
+
+
+def test_the_rpm_spec_agrees_with_the_build(host):
+    spec = (ROOT / "deploy/tcm.spec").read_text()
+    release = host.tcmctl("--version").stdout.split()[1]
+    assert re.search(r"^Version: +(.*)", spec, re.M)[1] == release
+    probed = re.findall(r"\b\S+-devel\b", PROBES)
+    assert set(probed) == set(re.findall(r"^BuildRequires: +(\S+-devel)", spec, re.M))

@@ -1,0 +1,56 @@
+#!/bin/bash
+# The steps of `make test-distros`, run in the sources' folder inside one release's root.
+# shellcheck disable=SC2317 # functions are called by name
+set -euo pipefail
+
+OLDEST_GLIBC=2.28
+
+# Usage: end_to_end BUILD TEST...
+end_to_end() {
+    TCM_TEST_BUILD=$1 python3 -B -m pytest -q -p no:cacheprovider -n "$JOBS" --tb=short \
+        ${ONLY:+-k "$ONLY"} "${@:2}"
+}
+
+step_packages() {
+    tools/setup/install-packages.sh build allocator
+}
+
+step_build() {
+    make -s -j"$JOBS" all >/dev/null
+}
+
+# Where glibc is older than 2.32, libtcm must ask for nothing that the oldest supported one lacks.
+step_symbols() {
+    local newest
+    newest=$(readelf -V build/libtcm.so | grep -o 'GLIBC_2[.0-9]*' | cut -d_ -f2 | sort -V | tail -n 1)
+    echo "libtcm.so needs glibc $newest"
+    [ -e /opt/libtcm.so ] || printf '%s\n' "$newest" $OLDEST_GLIBC | sort -VC
+}
+
+step_demo() {
+    make -s demo | tail -n 2
+}
+
+step_unit() {
+    make -s -j"$JOBS" test-allocator-units | sed '/^  [A-Z]\|^build\//d'
+}
+
+step_programs() {
+    make -s -j"$JOBS" allocator-programs >/dev/null
+}
+
+step_allocator() {
+    end_to_end "$PWD/build" tests/e2e/{compat,guest,memory} tests/e2e/host/test_field.py \
+        --ignore tests/e2e/compat/test_jemalloc_programs.py
+}
+
+step_oldest() {
+    [ -e /opt/libtcm.so ] || return 0
+    rm -rf /opt/build && cp -al build /opt/build && ln -f /opt/libtcm.so /opt/build/
+    end_to_end /opt/build tests/e2e/compat/test_{contracts,jemalloc}.py tests/e2e/guest
+}
+
+for step in ${STEPS:-packages build symbols demo unit programs allocator oldest}; do
+    echo "-- $step"
+    "step_$step"
+done
