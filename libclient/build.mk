@@ -1,7 +1,8 @@
 LIBTCM_LOWER   := os heap profile agent
 LIBTCM_UPPER   := guest api compat jemalloc
 LIBTCM_SOURCES := $(wildcard $(patsubst %,libclient/%/*.c,$(LIBTCM_LOWER) $(LIBTCM_UPPER))) \
-                  $(addprefix proto/,framing.c socket_path.c stats.c text.c tunables.c units.c window.c)
+                  $(addprefix proto/,framing.c nearest.c socket_path.c stats.c text.c tunables.c units.c \
+                                     window.c)
 LIBTCM_OBJECTS := $(patsubst %.c,$(BUILD)/pic/%.o,$(LIBTCM_SOURCES)) $(BUILD)/pic/tcm.pb-c.o
 LIBTCM_SONAME  := libtcm.so.1
 

@@ -1,10 +1,10 @@
 /* The policy's syntax. It is read here rather than by inih, which cuts a section's name at 49 bytes
  * and at its first ']', either of which would silently change a glob. */
 #include "common/basics.h"
-#include "common/nearest.h"
 #include "common/policy/plain_text.h"
 #include "common/policy/policy.h"
 #include "common/printable.h"
+#include "proto/nearest.h"
 
 #include <errno.h>
 #include <string.h>

@@ -3,6 +3,7 @@
 #include "libclient/guest/identity.h"
 #include "libclient/heap/housekeeping.h"
 #include "libclient/os/complain.h"
+#include "proto/nearest.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -16,7 +17,29 @@ enum {
     MESSAGE_BYTES = 256
 };
 
-/* `assignment` is NAME=VALUE without the prefix. Names that are no tunable belong to others. */
+/* A name that is far from all of ours is another program's. */
+static void warn_if_misspelt(const char *name)
+{
+    struct nearest nearest = {.typed = name};
+    nearest_offer(&nearest, "agent");
+    nearest_offer(&nearest, "socket");
+    nearest_offer_tunables(&nearest);
+    if (!nearest.name || nearest.distance == 0 || 2 * nearest.distance > strlen(nearest.name))
+        return;
+    char meant[MAX_NAME_BYTES] = {0};
+    for (size_t i = 0; nearest.name[i]; i++)
+        meant[i] = (char)(nearest.name[i] >= 'a' ? nearest.name[i] - 'a' + 'A' : nearest.name[i]);
+    char message[MESSAGE_BYTES];
+    struct text why = text_over(message, sizeof message);
+    text_add(&why, "ignoring " PREFIX);
+    text_add(&why, name);
+    text_add(&why, "; did you mean " PREFIX);
+    text_add(&why, meant);
+    text_add(&why, "?");
+    os_complain(message);
+}
+
+/* `assignment` is NAME=VALUE without the prefix. */
 static void read_tunable(const char *assignment, struct settings_change *change)
 {
     char name[MAX_NAME_BYTES] = {0};
@@ -25,8 +48,10 @@ static void read_tunable(const char *assignment, struct settings_change *change)
         return;
     memcpy(name, assignment, name_length);
     int id = tunable_find(name);
-    if (id < 0)
+    if (id < 0) {
+        warn_if_misspelt(name);
         return;
+    }
 
     char message[MESSAGE_BYTES];
     struct text why = text_over(message, sizeof message);

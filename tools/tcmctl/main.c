@@ -1,5 +1,5 @@
 /* Finds the command that was asked for. */
-#include "common/nearest.h"
+#include "proto/nearest.h"
 #include "tools/tcmctl/shared/command.h"
 
 #include <errno.h>

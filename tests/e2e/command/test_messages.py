@@ -179,6 +179,15 @@ def test_a_limit_below_the_heap_gets_a_warning(host, tcmd):
     assert "unit" not in entry["warnings"][0]
 
 
+@pytest.mark.parametrize("name, meant", [
+    ("TCM_RELEASE_DELAY", "TCM_RELEASE_DELAY_MS"), ("TCM_HARD_LIMT_BYTES", "TCM_HARD_LIMIT_BYTES"),
+    ("TCM_AGNET", "TCM_AGENT"), ("TCM_ENABLE", None), ("TCM_VERSION", None), ("TCM_LIST", None),
+])
+def test_a_variable_that_is_nearly_ours_gets_a_warning(host, name, meant):
+    errors = host.run("true", env={name: "1"}).stderr
+    assert errors == (f"tcm: ignoring {name}; did you mean {meant}?\n" if meant else "")
+
+
 def test_help_for_a_command(host):
     assert host.tcmctl("help", "stats").stdout == host.tcmctl("stats", "--help").stdout
     assert host.tcmctl("help", "help").stdout == host.tcmctl("--help").stdout

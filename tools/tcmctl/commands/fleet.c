@@ -1,5 +1,5 @@
 /* tcmctl fleet: finds the verb, and checks that the options are its own. */
-#include "common/nearest.h"
+#include "proto/nearest.h"
 #include "tools/tcmctl/fleet/verbs.h"
 
 #include <string.h>

@@ -1,5 +1,5 @@
 /* tcmctl heap: picks the verb, checks its arguments and opens the source. */
-#include "common/nearest.h"
+#include "proto/nearest.h"
 #include "tools/tcmctl/base/progress.h"
 #include "tools/tcmctl/heap/verbs/verb.h"
 #include "tools/tcmctl/shared/command.h"

@@ -1,7 +1,7 @@
 #include "tools/tcmctl/shared/command.h"
 
-#include "common/nearest.h"
 #include "common/printable.h"
+#include "proto/nearest.h"
 #include "tools/tcmctl/shared/emit.h"
 
 #include <getopt.h>

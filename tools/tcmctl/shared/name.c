@@ -1,8 +1,8 @@
 #include "tools/tcmctl/shared/name.h"
 
-#include "common/nearest.h"
 #include "common/pattern.h"
 #include "common/proc.h"
+#include "proto/nearest.h"
 #include "tools/tcmctl/shared/command.h"
 #include "tools/tcmctl/shared/describe.h"
 #include "tools/tcmctl/shared/emit.h"

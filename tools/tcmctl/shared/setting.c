@@ -1,6 +1,6 @@
 #include "tools/tcmctl/shared/setting.h"
 
-#include "common/nearest.h"
+#include "proto/nearest.h"
 
 #include <ctype.h>
 #include <string.h>

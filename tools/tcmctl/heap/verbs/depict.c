@@ -1,7 +1,7 @@
 #include "tools/tcmctl/heap/verbs/depict.h"
 
 #include "common/human.h"
-#include "common/nearest.h"
+#include "proto/nearest.h"
 #include "tools/tcmctl/heap/source/module.h"
 #include "tools/tcmctl/heap/types/languages.h"
 

@@ -1,4 +1,5 @@
-/* Finds the name that a misspelt one was meant to be: offer each candidate, then read `name`. */
+/* Finds the name that a misspelt one was meant to be: offer each candidate, then read `name`.
+ * Nothing here allocates. */
 #pragma once
 
 #include <stddef.h>
