@@ -102,8 +102,12 @@ struct descriptor {
     struct layout_entry entries[ENTRY_COUNT];
 };
 
-/* `retain` keeps it in a static program that is linked with --gc-sections. */
-__attribute__((used, retain)) static struct descriptor descriptor = {
+/* `retain` keeps it in a static program that is linked with --gc-sections. Before gcc 11, only the
+ * -u of the pkg-config files does. */
+#if __has_attribute(retain)
+__attribute__((retain))
+#endif
+__attribute__((used)) static struct descriptor descriptor = {
     .header =
         {
             .magic = LAYOUT_MAGIC,

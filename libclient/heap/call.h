@@ -33,7 +33,7 @@ static ALWAYS_INLINE bool call_begin(struct call *call)
     call->counted_in = NULL;
     if (unlikely(lock_is_held()))
         return false;
-    if (!__libc_single_threaded) {
+    if (!os_is_single_threaded()) {
         call->counted_in = likely(this_thread.cache) ? this_thread.cache : &cache_registry.shared;
         call->counted_in->call_count++;
     }

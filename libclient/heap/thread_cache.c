@@ -155,7 +155,7 @@ static void collect(struct thread_cache *cache, bool is_starved)
         size_t count = list->capacity_count;
         size_t bytes = count * size_classes[class_id].object_bytes;
         bool is_wasteful = is_starved
-                               ? 2 * list->trip_count * all_bytes < all_trips * bytes
+                               ? 2 * all_bytes * list->trip_count < all_trips * bytes
                                : list->trip_count == 0 &&
                                      list->low_water_count == thread_cache_length(cache, class_id);
         size_t unneeded_count = (list->low_water_count + 1U) / 2;

@@ -6,9 +6,7 @@
  * thread counts its locks all the same, so that a signal handler can tell what it interrupted. */
 #pragma once
 
-#include "libclient/os/compiler.h"
-
-#include <sys/single_threaded.h>
+#include "libclient/os/single_threaded.h"
 
 enum lock_state {
     LOCK_FREE,
@@ -30,7 +28,7 @@ void lock_wake(struct lock *lock);
 
 static inline bool lock_is_needless(void)
 {
-    return __libc_single_threaded || lock_solo;
+    return os_is_single_threaded() || lock_solo;
 }
 
 /* For a caller that takes no lock itself, true means that it runs in a signal handler. */

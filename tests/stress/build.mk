@@ -31,7 +31,8 @@ $(STRESS_BUILD)/$(1)/core.a: $(STRESS_CORE:%.c=$(STRESS_BUILD)/$(1)/%.o)
 
 $(STRESS_BUILD)/$(1)/stress: $(STRESS_SOURCES:%.c=$(STRESS_BUILD)/$(1)/%.o) $(STRESS_BUILD)/$(1)/core.a \
                              $(BUILD)/pic/tcm.pb-c.o
-	$$(call step,LINK) $$(CC) -pthread $(call sanitize,$(1)) $$^ $$(LDFLAGS) $$(STATIC_PROTOBUF) -o $$@
+	$$(call step,LINK) $$(CC) -pthread $(call sanitize,$(1)) $$^ $$(LDFLAGS) \
+	    $$(STATIC_PROTOBUF) $$(LIBTCM_LIBS) -o $$@
 endef
 $(foreach name,$(STRESS_SANITIZERS),$(eval $(call stress_rules,$(name))))
 
@@ -39,7 +40,7 @@ $(foreach name,$(STRESS_SANITIZERS),$(eval $(call stress_rules,$(name))))
 $(STRESS_BUILD)/faults: tests/stress/faults.c $(filter-out %/os/memory.o,$(LIBTCM_OBJECTS)) \
                         $(addprefix $(STRESS_BUILD)/none/,libclient/os/memory.o tests/stress/kernel.o)
 	$(call step,LINK) $(CC) $(TEST_CFLAGS) -fno-builtin $(filter %.c %.o,$^) $(LDFLAGS) \
-	    $(STATIC_PROTOBUF) -o $@
+	    $(STATIC_PROTOBUF) $(LIBTCM_LIBS) -o $@
 
 .PHONY: stress test-stress test-faults test-model test-aarch64
 test-programs: $(STRESS_PROGRAMS)
