@@ -7,6 +7,10 @@
 #include <string.h>
 #include <sys/syscall.h>
 
+#ifndef SYS_pidfd_open
+#define SYS_pidfd_open 434
+#endif
+
 enum {
     /* proc(5) numbers the fields of /proc/PID/stat from 1; the name is the second. */
     NAME_FIELD = 2,

@@ -4,6 +4,7 @@
 
 #include <errno.h>
 #include <signal.h>
+#include <sys/syscall.h>
 #include <time.h>
 
 enum {
@@ -41,7 +42,7 @@ static bool make_alarm_clock(void)
 {
     sigaction(SIGALRM, &(struct sigaction){.sa_handler = on_alarm, .sa_flags = SA_RESTART}, NULL);
     struct sigevent notice = {.sigev_notify = SIGEV_THREAD_ID, .sigev_signo = SIGALRM};
-    notice._sigev_un._tid = gettid(); /* older headers have no name for it */
+    notice._sigev_un._tid = (pid_t)syscall(SYS_gettid); /* older headers have no name for it */
     return timer_create(CLOCK_MONOTONIC, &notice, &alarm_clock) == 0;
 }
 

@@ -431,7 +431,7 @@ void agent_after_fork_in_child(void)
 
 bool agent_before_bare_fork(void)
 {
-    if (!is_enabled || __libc_single_threaded || !os_may(OS_RUN_AGENT))
+    if (!is_enabled || os_is_single_threaded() || !os_may(OS_RUN_AGENT))
         return false;
     /* Or else the child's setuid would wait for ever for a thread that glibc has half made. */
     if (is_running)

@@ -1,10 +1,9 @@
 #include "libclient/agent/moment.h"
 
 #include "libclient/os/module.h"
+#include "libclient/os/single_threaded.h"
 #include "libclient/os/thread.h"
 #include "libclient/profile/unwind.h"
-
-#include <sys/single_threaded.h>
 
 enum {
     SEARCHED_FRAME_COUNT = 32,
@@ -42,7 +41,8 @@ bool moment_is_safe(enum moment moment, const void *caller)
 {
     if (os_thread_is_loader_code(caller))
         return false;
-    bool is_plain = __libc_single_threaded || (moment == MOMENT_ALLOCATION && os_thread_is_alone());
+    bool is_plain =
+        os_is_single_threaded() || (moment == MOMENT_ALLOCATION && os_thread_is_alone());
     return is_plain || stack_is_safe(moment);
 }
 

@@ -36,7 +36,7 @@ static void before_fork(void)
     agent_before_fork();
     /* fork takes the list's lock after the handlers, and its holder may be waiting for a stream
      * whose holder is in malloc. That call would take the detour, but only after a wait. */
-    forking.holds_streams = !__libc_single_threaded;
+    forking.holds_streams = !os_is_single_threaded();
     if (forking.holds_streams) {
         foreign_prepare_for_fork();
         _IO_list_lock();

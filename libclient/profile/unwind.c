@@ -1,11 +1,11 @@
 #include "libclient/profile/unwind.h"
 
 #include "libclient/heap/terms.h"
+#include "libclient/os/find_object.h"
 #include "libclient/os/probe.h"
 #include "libclient/profile/frame_rule.h"
 #include "libclient/profile/hash.h"
 
-#include <dlfcn.h>
 #include <link.h>
 #include <string.h>
 #include <sys/auxv.h>
@@ -126,7 +126,7 @@ static uint64_t identity_of(const struct dl_find_object *found)
 static struct module module_at(uintptr_t address)
 {
     struct dl_find_object found;
-    if (_dl_find_object((void *)address, &found) != 0)
+    if (!os_find_object((void *)address, &found))
         return (struct module){0};
     return (struct module){
         .start = (uintptr_t)found.dlfo_map_start,

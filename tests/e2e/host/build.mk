@@ -22,7 +22,7 @@ HOST_LINKED := $(foreach name,isolation privileges,$(HOST_TESTS)/$(name)_archive
 test-programs test-e2e: $(HOST_LINKED)
 
 $(HOST_TESTS)/%_archive: tests/e2e/host/%.c $(BUILD)/libtcm.a
-	$(call step,CC) $(CC) $(TEST_CFLAGS) -fno-builtin $< $(BUILD)/libtcm.a -o $@
+	$(call step,CC) $(CC) $(TEST_CFLAGS) -fno-builtin $< $(BUILD)/libtcm.a $(LIBTCM_LIBS) -o $@
 
 $(HOST_TESTS)/%_static: tests/e2e/host/%.c $(BUILD)/libtcm.a
-	$(call step,CC) $(CC) $(TEST_CFLAGS) -fno-builtin -static $< $(BUILD)/libtcm.a -o $@
+	$(call step,CC) $(CC) $(TEST_CFLAGS) -fno-builtin -static $< $(BUILD)/libtcm.a $(LIBTCM_LIBS) -o $@

@@ -49,7 +49,8 @@ json_t *emit_uint(uint64_t number)
 json_t *emit_at(const json_t *object, const char *path)
 {
     size_t length = strcspn(path, ".");
-    json_t *member = json_object_getn(object, path, length);
+    CLEANUP(cleanup_free) char *key = must(strndup(path, length));
+    json_t *member = json_object_get(object, key);
     return path[length] ? emit_at(member, path + length + 1) : member;
 }
 
