@@ -41,11 +41,14 @@
       "Whether a large, dense heap asks for transparent huge pages") \
     X(SAMPLE_INTERVAL_BYTES, "sample_interval_bytes", UNIT_BYTES, \
       0, TIB, 0, NULL, \
-      "Mean bytes between heap-profile samples; 0 is off")
+      "Mean bytes between heap-profile samples; 0 is off, but until it is set, a heap of " \
+      "16 MiB or more is sampled")
 /* clang-format on */
 
 /* The sampling interval while `tcmctl profile --seconds` has switched sampling on. */
 #define TUNABLE_HELD_INTERVAL_BYTES (512 * KIB)
+/* While sample_interval_bytes is not set, a heap is sampled once it has reached this size. */
+#define TUNABLE_SAMPLED_HEAP_BYTES (16 * MIB)
 
 #define TUNABLE_WORDS(...) ((const char *const[]){__VA_ARGS__})
 

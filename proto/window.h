@@ -1,5 +1,6 @@
 /* The window: a small sealed memfd through which tcmd sees and tunes a process that has no agent
- * thread. docs/window.md tells how it is offered, kept and ended.
+ * thread. docs/window.md tells how it is offered, kept and ended. The rest of its file holds the
+ * ledger (ledger.h).
  *
  * Each side writes only its own parts, reads the other's into a copy, and checks that as it would a
  * message. A later release may use the spare words and add pages; it raises oldest_reader only for
@@ -114,6 +115,18 @@ struct window_figures {
     uint64_t stats[WINDOW_MAX_STATS]; /* as in a Report */
 };
 
+/* The process's: what tcmd needs to judge how it ended. Each word is true on its own. */
+struct window_life {
+    uint64_t is_kept;         /* 0 from a libtcm that writes none of this, and no ledger */
+    uint64_t heap_bytes;      /* as of the figures or of the last sample, whichever came later */
+    uint64_t inherited_bytes; /* the heap's size when the process was forked */
+    uint64_t is_leaving;      /* by exit or exec */
+    uint64_t failure_count;   /* of allocations, since the window was made */
+    uint64_t failed_bytes;    /* what the last of those asked for */
+    uint64_t failed_heap_bytes;
+    char name[16]; /* for a process that has gone before tcmd could ask the kernel */
+};
+
 struct window_details {
     struct window_class classes[WINDOW_MAX_CLASSES];
     struct window_thread threads[WINDOW_MAX_THREADS];
@@ -128,6 +141,7 @@ struct window {
     struct window_figures figures;
     struct window_settings settings;
     struct window_orders orders;
+    struct window_life life;
     _Alignas(WINDOW_BYTES / 2) struct window_details details;
 };
 

@@ -256,6 +256,12 @@ void agent_before_fork(void)
     unattended_release_before_fork();
 }
 
+void agent_note_exec(bool is_under_way)
+{
+    if (pane_window() && os_may(OS_OFFER_WINDOW | OS_RUN_AGENT) && is_own_process())
+        pane_show_leaving(is_under_way);
+}
+
 static void end_sponsorship(void *unused)
 {
     (void)unused;
@@ -325,6 +331,7 @@ void agent_configure(enum agent_mode mode)
     if (libc_is_overruled() || pthread_key_create(&sponsor_key, end_sponsorship) != 0)
         return;
     link_find_addresses();
+    pane_note_name();
     os_thread_prepare();
     reason_is_always = mode == AGENT_ON;
     if (reason_is_always)

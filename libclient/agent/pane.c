@@ -1,6 +1,7 @@
 #include "libclient/agent/pane.h"
 
 #include "libclient/heap/census.h"
+#include "libclient/heap/footprint.h"
 #include "libclient/heap/heap.h"
 #include "libclient/heap/settings.h"
 #include "libclient/os/shared.h"
@@ -8,6 +9,7 @@
 #include "proto/text.h"
 
 #include <errno.h>
+#include <string.h>
 
 _Static_assert((int)CLASS_COUNT <= WINDOW_MAX_CLASSES, "a window holds every class");
 
@@ -17,6 +19,17 @@ struct pane_anchor *_Atomic pane_anchor = &no_anchor;
 static void *mapping; /* also in a child, whose anchor has forgotten it */
 static uint64_t shown_revision;
 static _Atomic enum agent_reason reason;
+static atomic_bool is_leaving;
+static size_t inherited_bytes;
+WRITTEN_AT_LOAD static char program_name[sizeof(((struct window_life *)0)->name)];
+
+/* Later, the program may have changed or freed what that points to. */
+void pane_note_name(void)
+{
+    const char *name = program_invocation_short_name;
+    for (size_t i = 0; name && i + 1 < sizeof program_name && name[i]; i++)
+        program_name[i] = name[i];
+}
 
 static void write_header(struct window *window)
 {
@@ -24,6 +37,17 @@ static void write_header(struct window *window)
         WINDOW_MAGIC, WINDOW_VERSION, WINDOW_OLDEST_READER, TCM_VERSION, STAT_COUNT, TUNABLE_COUNT,
     };
     window_copy(&window->header, &header, sizeof header);
+    struct window_life life = {.is_kept = true, .inherited_bytes = inherited_bytes};
+    memcpy(life.name, program_name, sizeof life.name);
+    window_copy(&window->life, &life, sizeof life);
+}
+
+/* Only what is written takes memory, unless the host gives huge pages to any shared file that can
+ * hold one. So the file is smaller than that, but for a process that was started to be profiled. */
+static size_t wanted_file_bytes(void)
+{
+    return settings_value(TUNABLE_SAMPLE_INTERVAL_BYTES) > 0 ? WINDOW_MAX_BYTES
+                                                             : OS_HUGE_PAGE_BYTES - KIBIBYTES(64);
 }
 
 int pane_make(void)
@@ -32,13 +56,15 @@ int pane_make(void)
     if (!anchor)
         return -ENOMEM;
     pane_anchor = anchor;
-    int fd = os_shared_map("tcm-window", WINDOW_BYTES, &mapping);
+    size_t file_bytes = wanted_file_bytes();
+    int fd = os_shared_map("tcm-window", WINDOW_BYTES, &file_bytes, &mapping);
     if (fd < 0)
         return fd;
     write_header(mapping);
     shown_revision = UINT64_MAX;
     anchor->obeyed_sequence = 0;
-    anchor->window = mapping;
+    sample_store_move_ledger(&anchor->file, mapping, file_bytes);
+    pane_show_leaving(is_leaving);
     pane_show_reason(reason);
     return fd;
 }
@@ -51,6 +77,7 @@ void pane_show_stats(const uint64_t stats[STAT_COUNT])
     window_copy(window->figures.stats, stats, STAT_COUNT * sizeof *stats);
     window_copy(&window->figures.stats[STAT_FAILED_ALLOCATIONS], &(uint64_t){heap_failure_count},
                 sizeof *stats);
+    window_copy(&window->life.heap_bytes, &(uint64_t){footprint_bytes()}, sizeof(uint64_t));
 }
 
 static void show_tunable(struct window_tunable *place, enum tunable_id id)
@@ -130,6 +157,14 @@ void pane_show_details(void)
                 sizeof(uint64_t));
 }
 
+void pane_show_leaving(bool leaves)
+{
+    struct window *window = pane_window();
+    is_leaving = leaves;
+    if (window)
+        window_copy(&window->life.is_leaving, &(uint64_t){leaves}, sizeof(uint64_t));
+}
+
 void pane_show_reason(enum agent_reason new_reason)
 {
     reason = new_reason;
@@ -147,7 +182,7 @@ void pane_after_fork_in_child(void)
 {
     if (mapping && !os_shared_forget(mapping, WINDOW_BYTES))
         mapping = NULL;
-    /* Read first: the page is zero already, as a rule, and a write would make it resident. */
-    if (pane_window())
-        pane_anchor->window = NULL;
+    ledger_writer_after_fork_in_child();
+    inherited_bytes = footprint_bytes();
+    is_leaving = false;
 }

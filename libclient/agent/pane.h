@@ -1,16 +1,17 @@
 /* This process's side of the window (proto/window.h): the mapping, and what is written to it. While
  * there is no window, showing does nothing.
  *
- * Threads: pane_window and pane_show_reason: any. The others need the housekeeping lock. */
+ * Threads: pane_window, pane_show_leaving and pane_show_reason: any. The others need the
+ *          housekeeping lock. */
 #pragma once
 
-#include "libclient/os/compiler.h"
+#include "libclient/profile/ledger_writer.h"
 #include "proto/stats.h"
 #include "proto/window.h"
 
 /* On a page that a fork zeroes, so that no child uses its parent's window, however it was made. */
 struct pane_anchor {
-    struct window *_Atomic window;
+    struct ledger_anchor file;
     _Atomic uint64_t obeyed_sequence;
 };
 
@@ -19,8 +20,11 @@ extern HIDDEN struct pane_anchor *_Atomic pane_anchor;
 /* NULL if there is none. The address stays valid, though a new window may take its place. */
 static ALWAYS_INLINE struct window *pane_window(void)
 {
-    return pane_anchor->window;
+    return pane_anchor->file.window;
 }
+
+/* Call once, at load. */
+void pane_note_name(void);
 
 /* Makes a new, empty window. Returns its descriptor, or a negative errno. No orders may be being
  * obeyed meanwhile. */
@@ -29,6 +33,9 @@ int pane_make(void);
 void pane_show_stats(const uint64_t stats[STAT_COUNT]);
 void pane_show_settings(void);
 void pane_show_details(void);
+
+/* Whether the process is in exit or exec, so that the end of its window is no incident. */
+void pane_show_leaving(bool is_leaving);
 
 void pane_show_reason(enum agent_reason reason);
 enum agent_reason pane_reason(void);

@@ -2,12 +2,14 @@
 
 #include "libclient/agent/report.h"
 #include "libclient/heap/census.h"
-#include "libclient/heap/housekeeping.h"
 #include "libclient/os/file.h"
+#include "libclient/os/maps_line.h"
+#include "libclient/profile/module_list.h"
 #include "libclient/profile/sample_store.h"
+#include "libclient/profile/sampling_rate.h"
 #include "proto/framing.h"
+#include "proto/ledger_message.h"
 
-#include <stdlib.h>
 #include <string.h>
 
 enum {
@@ -40,7 +42,7 @@ static void add_stacks(uint64_t after_id, uint64_t first_sequence)
     static Tcm__Stack *pointers[MAX_ROW_COUNT];
     page.profile.stacks = pointers;
     struct stack_row row = {.id = after_id};
-    while (sample_store_next(&row, first_sequence)) {
+    while (sample_store_next_tagged(&row, first_sequence)) {
         size_t index = page.profile.n_stacks;
         uint64_t *frames = store(index, row.frames, row.depth * sizeof *row.frames);
         if (!frames)
@@ -59,39 +61,48 @@ static void add_stacks(uint64_t after_id, uint64_t first_sequence)
     }
 }
 
-static const char *after_field(const char *line)
-{
-    line += strcspn(line, " ");
-    return line + strspn(line, " ");
-}
-
-/* A line reads: START-END PERMISSIONS OFFSET DEVICE INODE PATH */
-static bool add_mapping(void *after_address, const char *line)
+/* A new row with that path, or NULL if the page is full. */
+static Tcm__Mapping *add_row(const char *path)
 {
     LARGE_TABLE static Tcm__Mapping mappings[MAX_ROW_COUNT];
     static Tcm__Mapping *pointers[MAX_ROW_COUNT];
-    char *dash;
-    uint64_t start = strtoull(line, &dash, 16);
-    const char *permissions = after_field(line);
-    if (start <= *(const uint64_t *)after_address || strcspn(permissions, "x ") != 2)
-        return true;
-    const char *offset = after_field(permissions);
-    const char *inode = after_field(after_field(offset));
-    const char *path = after_field(inode);
-
     size_t index = page.profile.n_mappings;
     char *stored_path = store(index, path, strlen(path) + 1);
     if (!stored_path)
-        return false;
+        return NULL;
     page.profile.mappings = pointers;
     Tcm__Mapping *mapping = pointers[page.profile.n_mappings++] = &mappings[index];
     tcm__mapping__init(mapping);
     mapping->path = stored_path;
-    SET(mapping, start, start);
-    SET(mapping, end, strtoull(dash + 1, NULL, 16));
-    SET(mapping, offset, strtoull(offset, NULL, 16));
-    SET(mapping, inode, strtoull(inode, NULL, 10));
+    return mapping;
+}
+
+static bool add_mapping(void *after_address, const char *text)
+{
+    struct maps_line line = maps_line_parse(text);
+    if (line.start <= *(const uint64_t *)after_address || !line.is_executable)
+        return true;
+    Tcm__Mapping *mapping = add_row(line.path);
+    if (!mapping)
+        return false;
+    SET(mapping, start, line.start);
+    SET(mapping, end, line.end);
+    SET(mapping, offset, line.offset);
+    SET(mapping, inode, line.inode);
     return true;
+}
+
+static void add_modules(size_t first)
+{
+    for (size_t i = first; i < module_list_count; i++) {
+        const struct ledger_module *module = &module_list[i];
+        static const char room[LEDGER_BUILD_ID_TEXT_BYTES];
+        char *build_id = store(page.profile.n_mappings, room, sizeof room);
+        Tcm__Mapping *mapping = build_id ? add_row(module->path) : NULL;
+        if (!mapping)
+            return;
+        ledger_describe_module(module, build_id, mapping);
+    }
 }
 
 static void add_state(Tcm__Profile *profile)
@@ -99,11 +110,13 @@ static void add_state(Tcm__Profile *profile)
     uint64_t stats[STAT_COUNT];
     census_stats(stats);
     struct sample_totals totals = sample_store_totals();
-    SET(profile, interval_bytes, settings_size(TUNABLE_SAMPLE_INTERVAL_BYTES));
+    struct sampling_rate rate = sampling_rate_now();
+    SET(profile, interval_bytes, rate.interval_bytes);
+    SET(profile, is_automatic, rate.is_automatic);
     SET(profile, next_sequence, totals.next_sequence);
     SET(profile, in_use_bytes,
         stats[STAT_IN_USE] - min_size(stats[STAT_IN_USE], totals.padding_bytes));
-    SET(profile, unsampled_bytes, load_relaxed(housekeeping_unsampled_bytes));
+    SET(profile, unsampled_bytes, rate.unsampled_bytes);
     SET(profile, dropped_count, totals.dropped_count);
     SET(profile, stackless_count, totals.stackless_count);
 }
@@ -117,6 +130,8 @@ Tcm__Profile *profile_page_for(const Tcm__ProfileRequest *request)
         add_stacks(request->after_stack, request->first_sequence);
     else if (request->has_after_address)
         os_each_mapping(add_mapping, &after_address);
+    else if (request->has_first_module)
+        add_modules(request->first_module);
     add_state(&page.profile);
     return &page.profile;
 }

@@ -1,4 +1,5 @@
-/* Load and fork. The heap itself needs no constructor: it may be in use long before this runs. */
+/* Load, fork and exit. The heap itself needs no constructor: it may be in use long before this
+ * runs. */
 #include "libclient/guest/detour.h"
 #include "libclient/guest/environment.h"
 #include "libclient/heap/housekeeping.h"
@@ -103,4 +104,9 @@ __attribute__((constructor(101))) static void load(void)
         pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child);
     agent_configure(environment_apply());
     errno = saved_errno;
+}
+
+__attribute__((destructor)) static void mark_exit(void)
+{
+    pane_show_leaving(true);
 }

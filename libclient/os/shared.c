@@ -23,23 +23,24 @@ void *os_shared_make_anchor(void)
     return (void *)page;
 }
 
-static long make_file(const char *name, size_t bytes)
+static long make_file(const char *name, size_t bytes, size_t *file_bytes)
 {
     /* Past this limit, ftruncate raises SIGXFSZ. */
     struct rlimit64 limit = {0};
     if (os_syscall(SYS_prlimit64, 0, RLIMIT_FSIZE, NULL, &limit) < 0 || limit.rlim_cur < bytes)
         return -EFBIG;
+    *file_bytes = min_size(*file_bytes, limit.rlim_cur);
     /* Linux 6.3 logs, or refuses, a memfd that does not say whether it is executable. */
     long fd = os_syscall(SYS_memfd_create, name, MFD_CLOEXEC | MFD_ALLOW_SEALING | MFD_NOEXEC_SEAL);
     return fd == -EINVAL ? os_syscall(SYS_memfd_create, name, MFD_CLOEXEC | MFD_ALLOW_SEALING) : fd;
 }
 
-int os_shared_map(const char *name, size_t bytes, void **start)
+int os_shared_map(const char *name, size_t bytes, size_t *file_bytes, void **start)
 {
-    long fd = make_file(name, bytes);
+    long fd = make_file(name, bytes, file_bytes);
     if (fd < 0)
         return (int)fd;
-    long result = os_syscall(SYS_ftruncate, fd, bytes);
+    long result = os_syscall(SYS_ftruncate, fd, *file_bytes);
     if (result == 0)
         result = os_syscall(SYS_fcntl, fd, F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_SEAL);
     if (result == 0)

@@ -9,9 +9,10 @@
  * if there is no memory. Call it once. */
 void *os_shared_make_anchor(void);
 
-/* Maps a new memfd that can neither shrink nor grow, and returns its descriptor, or a negative
- * errno. If *start is not NULL, it takes the place of the mapping there. */
-int os_shared_map(const char *name, size_t bytes, void **start);
+/* Maps the first `bytes` of a new memfd that can neither shrink nor grow, and returns its
+ * descriptor, or a negative errno. It lowers *file_bytes to what RLIMIT_FSIZE allows. If *start is
+ * not NULL, it takes the place of the mapping there. */
+int os_shared_map(const char *name, size_t bytes, size_t *file_bytes, void **start);
 
 /* For a forked child: puts private memory in the place of its parent's. If a signal handler has
  * forked, the code that it interrupted may still write there. False if the place is no longer ours:

@@ -26,8 +26,10 @@ struct call_stack {
     uint64_t hash;
     struct sample *newest;     /* the live samples, in falling order of sequence */
     struct estimate allocated; /* by all its samples, freed or not */
-    size_t depth;
-    uintptr_t frames[]; /* return addresses, innermost first, without libtcm's own */
+    uint32_t row;              /* in the ledger, or 0 */
+    uint32_t depth;
+    /* Return addresses, innermost first, without libtcm's own, and tagged (module_list.h). */
+    uintptr_t frames[];
 };
 
 struct sample {
@@ -38,4 +40,14 @@ struct sample {
     uint64_t sequence;
     double weight;       /* how many such allocations it stands for */
     size_t usable_bytes; /* what it would have got unsampled; the rest of the block is padding */
+};
+
+struct sample_totals {
+    uint64_t next_sequence;
+    uint64_t live_count;
+    uint64_t dropped_count;   /* samples that count as allocated, but were not tracked */
+    uint64_t stackless_count; /* samples whose stack there was no room for */
+    size_t padding_bytes;
+    double live_bytes;
+    double allocated_bytes;
 };

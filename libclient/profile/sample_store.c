@@ -3,6 +3,8 @@
 #include "libclient/heap/cache_registry.h"
 #include "libclient/heap/footprint.h"
 #include "libclient/profile/hash.h"
+#include "libclient/profile/module_list.h"
+#include "libclient/profile/sampling_rate.h"
 
 #include <string.h>
 
@@ -15,8 +17,11 @@ enum {
     /* Stacks come in records of 256, 512, 1024 and 2048 bytes. */
     SMALLEST_STACK_SHIFT = 8,
     STACK_POOL_COUNT = 4,
+    TAG_HASH_BITS = 12,
     SAMPLES_PER_SWEEP = 16384,
-    STACKLESS_ID = 1,
+    /* How many new stacks and rows bring a tidying, which walks all stacks. */
+    MIN_UNTIDY_COUNT = 64,
+    MAX_UNTIDY_COUNT = 1024,
 };
 
 _Static_assert(sizeof(struct call_stack) + MAX_STACK_DEPTH * sizeof(uintptr_t) <=
@@ -27,6 +32,7 @@ static struct lock lock;
 static struct sample_totals totals;
 static atomic_bool is_full;
 static uint64_t next_sweep_sequence;
+static ptrdiff_t additions_until_tidying = MIN_UNTIDY_COUNT;
 static struct object_pool samples;
 static struct object_pool stack_pools[STACK_POOL_COUNT];
 static struct call_stack stackless;
@@ -62,23 +68,36 @@ static void add_estimate(struct estimate *sum, double weight, size_t bytes)
     sum->bytes += weight * (double)bytes;
 }
 
-/* Forgets the stacks that have nothing live. */
-static void sweep(void)
+static bool give_up_row(struct call_stack *stack)
 {
-    next_sweep_sequence = totals.next_sequence + SAMPLES_PER_SWEEP;
+    if (stack->row && ledger_writer_is_open() && !ledger_writer_give_row(stack->row, stack->depth))
+        return false;
+    stack->row = 0;
+    return true;
+}
+
+/* Frees the rows of the stacks that have nothing live, and if asked to, forgets those stacks.
+ * Returns how many it forgot. */
+static size_t sweep(bool forgets)
+{
+    size_t kept_count = 0, forgotten_count = 0;
     for (size_t bucket = 0; bucket < BUCKET_COUNT; bucket++) {
         for (struct call_stack **link = &buckets[bucket], *stack; (stack = *link);) {
-            if (stack->newest) {
+            if (stack->newest || !give_up_row(stack) || !forgets) {
                 link = &stack->next;
+                kept_count++;
                 continue;
             }
             *link = stack->next;
             stackless.allocated.objects += stack->allocated.objects;
             stackless.allocated.bytes += stack->allocated.bytes;
-            totals.stackless_count++;
+            forgotten_count++;
             object_pool_give(pool_for(stack->depth), stack);
         }
     }
+    additions_until_tidying =
+        (ptrdiff_t)clamp_size(kept_count / 2, MIN_UNTIDY_COUNT, MAX_UNTIDY_COUNT);
+    return forgotten_count;
 }
 
 static struct call_stack *new_stack(size_t depth)
@@ -88,26 +107,76 @@ static struct call_stack *new_stack(size_t depth)
         used_bytes += load_relaxed(stack_pools[i].touched_bytes);
     struct object_pool *pool = pool_for(depth);
     bool may_grow = used_bytes < MAX_STACK_BYTES;
-    if (!may_grow && !pool->free_records && totals.next_sequence >= next_sweep_sequence)
-        sweep();
+    if (!may_grow && !pool->free_records && totals.next_sequence >= next_sweep_sequence) {
+        next_sweep_sequence = totals.next_sequence + SAMPLES_PER_SWEEP;
+        totals.stackless_count += sweep(true);
+    }
     return may_grow || pool->free_records ? object_pool_take(pool) : NULL;
 }
 
-/* Stacks with equal 64-bit hashes are taken to be equal. */
-static struct call_stack *find_or_add(uint64_t hash, const uintptr_t frames[], size_t depth)
+static uintptr_t untagged(uintptr_t frame)
 {
+    return frame % ((uintptr_t)1 << LEDGER_TAG_SHIFT);
+}
+
+/* Stacks that differ only in their tags differ only in the low bits, and so are neighbours. */
+static uint64_t hash_of(const uintptr_t frames[], size_t depth)
+{
+    uint64_t hash = depth, tags = 0;
+    for (size_t i = 0; i < depth; i++) {
+        hash = hash_add(hash, untagged(frames[i]));
+        tags = tags * 131 + (frames[i] >> LEDGER_TAG_SHIFT);
+    }
+    return hash << TAG_HASH_BITS | 1 << (TAG_HASH_BITS - 1) | tags % (1 << (TAG_HASH_BITS - 1));
+}
+
+/* Stacks with equal 64-bit hashes are taken to be equal. */
+static struct call_stack *find_or_add(const uintptr_t frames[], size_t depth)
+{
+    uint64_t hash = hash_of(frames, depth);
     struct call_stack *stack = *place_of(hash);
     if (stack && stack->hash == hash)
         return stack;
-    if (!(stack = new_stack(depth))) {
+    if (depth == 0 || !(stack = new_stack(depth))) {
         totals.stackless_count++;
         return &stackless;
     }
     struct call_stack **link = place_of(hash);
-    *stack = (struct call_stack){.next = *link, .hash = hash, .depth = depth};
+    *stack = (struct call_stack){.next = *link, .hash = hash, .depth = (uint32_t)depth};
     memcpy(stack->frames, frames, depth * sizeof *frames);
     *link = stack;
+    additions_until_tidying--;
     return stack;
+}
+
+static uint32_t row_of(struct call_stack *stack)
+{
+    if (!stack->row) {
+        stack->row = ledger_writer_take_row(stack->frames, stack->depth);
+        additions_until_tidying--;
+    }
+    return stack->row;
+}
+
+static void carry_over(struct call_stack *stack)
+{
+    stack->row = 0;
+    for (const struct sample *sample = stack->newest; sample; sample = sample->older)
+        ledger_writer_carry_over(row_of(stack), sample);
+}
+
+/* False if there can be no ledger now. Once it has been opened, it holds every live sample. */
+static bool open_ledger(void)
+{
+    if (ledger_writer_is_open())
+        return true;
+    if (!ledger_writer_open())
+        return false;
+    carry_over(&stackless);
+    for (size_t bucket = 0; bucket < BUCKET_COUNT; bucket++)
+        for (struct call_stack *stack = buckets[bucket]; stack; stack = stack->next)
+            carry_over(stack);
+    return true;
 }
 
 static void update_is_full(void)
@@ -141,44 +210,68 @@ static void track(struct span *block, const struct sample *taken, struct call_st
     stack->newest = sample;
     block->sample = sample;
 
+    if (ledger_writer_is_open())
+        ledger_writer_add(row_of(stack), sample);
     totals.live_count++;
     totals.live_bytes += sample->weight * (double)sample->requested_bytes;
     totals.padding_bytes += span_bytes(block) - sample->usable_bytes;
 }
 
-void sample_store_add(struct span *block, const struct sample *taken, const uintptr_t frames[],
-                      size_t depth)
+static struct thread_cache *lock_to_change(void)
 {
-    uint64_t hash = depth;
-    for (size_t i = 0; i < depth; i++)
-        hash = hash_add(hash, frames[i]);
-
     struct thread_cache *cache = cache_registry_enter();
     lock_acquire(&lock);
-    struct call_stack *stack = find_or_add(hash | (STACKLESS_ID + 1), frames, depth);
-    add_estimate(&stack->allocated, taken->weight, taken->requested_bytes);
-    totals.allocated_bytes += taken->weight * (double)taken->requested_bytes;
-    track(block, taken, stack);
-    totals.next_sequence++;
+    return cache;
+}
+
+static void unlock_after_change(struct thread_cache *cache)
+{
     update_is_full();
+    if (ledger_writer_is_open())
+        ledger_writer_show(&totals);
     lock_release(&lock);
     cache_registry_leave(cache);
 }
 
+void sample_store_add(struct span *block, const struct sample *taken, uintptr_t frames[],
+                      size_t depth)
+{
+    struct thread_cache *cache = lock_to_change();
+    module_list_tag(frames, depth);
+    open_ledger();
+    /* Sampling that nobody has asked for keeps only what is live, and so stays small. */
+    if (additions_until_tidying <= 0)
+        sweep(sampling_rate_regime() == SAMPLING_RATE_AUTOMATIC);
+    struct call_stack *stack = find_or_add(frames, depth);
+    add_estimate(&stack->allocated, taken->weight, taken->requested_bytes);
+    totals.allocated_bytes += taken->weight * (double)taken->requested_bytes;
+    track(block, taken, stack);
+    totals.next_sequence++;
+    unlock_after_change(cache);
+}
+
 void sample_store_remove(struct sample *sample, size_t block_bytes)
 {
-    struct thread_cache *cache = cache_registry_enter();
-    lock_acquire(&lock);
+    struct thread_cache *cache = lock_to_change();
     *(sample->newer ? &sample->newer->older : &sample->stack->newest) = sample->older;
     if (sample->older)
         sample->older->newer = sample->newer;
+    if (ledger_writer_is_open())
+        ledger_writer_remove(row_of(sample->stack), sample);
     totals.live_count--;
     totals.live_bytes -= sample->weight * (double)sample->requested_bytes;
     totals.padding_bytes -= block_bytes - sample->usable_bytes;
     object_pool_give(&samples, sample);
-    update_is_full();
-    lock_release(&lock);
-    cache_registry_leave(cache);
+    unlock_after_change(cache);
+}
+
+void sample_store_mark_failure(uintptr_t frames[], size_t depth)
+{
+    struct thread_cache *cache = lock_to_change();
+    module_list_tag(frames, depth);
+    if (open_ledger())
+        ledger_writer_mark_failure(frames, depth);
+    unlock_after_change(cache);
 }
 
 /* Readers do without a thread cache: the agent has none. */
@@ -194,6 +287,16 @@ static void unlock_after_reading(void)
     lock_release(&cache_registry.lock);
 }
 
+void sample_store_move_ledger(struct ledger_anchor *anchor, struct window *window,
+                              size_t file_bytes)
+{
+    lock_to_read();
+    ledger_writer_move_to(anchor, window, file_bytes);
+    if (totals.live_count > 0 && open_ledger())
+        ledger_writer_show(&totals);
+    unlock_after_reading();
+}
+
 struct sample_totals sample_store_totals(void)
 {
     lock_to_read();
@@ -204,7 +307,7 @@ struct sample_totals sample_store_totals(void)
 
 static struct call_stack *stack_after(uint64_t id)
 {
-    if (id < STACKLESS_ID && totals.stackless_count > 0)
+    if (id < LEDGER_STACKLESS_ID && totals.stackless_count > 0)
         return &stackless;
     if (id == UINT64_MAX)
         return NULL;
@@ -214,13 +317,12 @@ static struct call_stack *stack_after(uint64_t id)
     return stack;
 }
 
-static void copy_row(struct stack_row *row, const struct call_stack *stack, uint64_t first_sequence)
+static void add_to_row(struct stack_row *row, const struct call_stack *stack,
+                       uint64_t first_sequence)
 {
-    memset(row, 0, offsetof(struct stack_row, frames));
-    row->id = stack == &stackless ? STACKLESS_ID : stack->hash;
-    row->allocated = stack->allocated;
-    row->depth = stack->depth;
-    memcpy(row->frames, stack->frames, stack->depth * sizeof *stack->frames);
+    row->id = stack == &stackless ? LEDGER_STACKLESS_ID : stack->hash;
+    row->allocated.objects += stack->allocated.objects;
+    row->allocated.bytes += stack->allocated.bytes;
     for (const struct sample *sample = stack->newest; sample && sample->sequence >= first_sequence;
          sample = sample->older) {
         row->sample_count++;
@@ -230,14 +332,33 @@ static void copy_row(struct stack_row *row, const struct call_stack *stack, uint
     }
 }
 
-bool sample_store_next(struct stack_row *row, uint64_t first_sequence)
+static bool next_row(struct stack_row *row, uint64_t first_sequence, bool keeps_tags)
 {
     lock_to_read();
     const struct call_stack *stack = stack_after(row->id);
-    if (stack)
-        copy_row(row, stack, first_sequence);
+    if (stack) {
+        memset(row, 0, offsetof(struct stack_row, frames));
+        for (; row->depth < stack->depth; row->depth++)
+            row->frames[row->depth] =
+                keeps_tags ? stack->frames[row->depth] : untagged(stack->frames[row->depth]);
+        const struct call_stack *twin = stack;
+        do
+            add_to_row(row, twin, first_sequence);
+        while (!keeps_tags && (twin = twin->next) &&
+               (twin->hash ^ stack->hash) >> TAG_HASH_BITS == 0);
+    }
     unlock_after_reading();
     return stack != NULL;
+}
+
+bool sample_store_next(struct stack_row *row, uint64_t first_sequence)
+{
+    return next_row(row, first_sequence, false);
+}
+
+bool sample_store_next_tagged(struct stack_row *row, uint64_t first_sequence)
+{
+    return next_row(row, first_sequence, true);
 }
 
 void sample_store_reset_allocated(void)

@@ -1,11 +1,11 @@
 #include "libclient/profile/sampled_heap.h"
 
-#include "libclient/heap/settings.h"
 #include "libclient/os/process.h"
+#include "libclient/profile/backtrace.h"
 #include "libclient/profile/hash.h"
 #include "libclient/profile/sample_store.h"
 #include "libclient/profile/sampler.h"
-#include "libclient/profile/unwind.h"
+#include "libclient/profile/sampling_rate.h"
 
 /* Even with sampling off, an allowance ends, so that a thread whose cache serves it completely
  * still looks for orders. It is long only while the thread gets through it quickly. */
@@ -16,16 +16,12 @@ enum {
 };
 
 static THREAD_LOCAL struct sampler own_sampler;
+static THREAD_LOCAL size_t own_regime;
 static THREAD_LOCAL struct {
     size_t bytes;
     int64_t granted_ms;
 } pace;
 static _Atomic(void (*)(void)) sample_observer;
-
-static size_t interval_bytes(void)
-{
-    return settings_size(TUNABLE_SAMPLE_INTERVAL_BYTES);
-}
 
 static size_t next_allowance_bytes(void)
 {
@@ -38,18 +34,25 @@ static size_t next_allowance_bytes(void)
 static NOINLINE double renew_allowance(size_t bytes)
 {
     static _Atomic uint64_t thread_count;
-    size_t interval = interval_bytes();
+    size_t interval = sampling_rate_follow_heap(bytes);
+    size_t regime = sampling_rate_regime();
     size_t allowance_bytes = next_allowance_bytes();
     double weight = 0;
-    if (this_thread.allowance_bytes < 0 || interval == 0)
+    if (this_thread.allowance_bytes < 0 || interval == 0 || regime != own_regime)
         own_sampler.interval_bytes = 0;
     else
         own_sampler.unsampled_bytes += (size_t)this_thread.allowance_bytes;
-    if (interval > 0) {
+    own_regime = regime;
+    if (interval == 0) {
+        allowance_bytes = min_size(allowance_bytes, sampling_rate_leeway_bytes());
+    } else {
         if (unlikely(!own_sampler.random))
             own_sampler.random =
                 hash_add(hash_add((uintptr_t)&own_sampler, (uint64_t)os_now_ms()), ++thread_count);
-        weight = sampler_choose(&own_sampler, interval, bytes);
+        /* A new automatic interval waits for the next sample, which would otherwise be lost. */
+        weight = sampler_choose(&own_sampler, own_sampler.interval_bytes ?: interval, bytes);
+        if (weight > 0)
+            sampler_choose(&own_sampler, interval, 0);
         allowance_bytes = min_size(allowance_bytes, own_sampler.unsampled_bytes);
         own_sampler.unsampled_bytes -= allowance_bytes;
     }
@@ -62,9 +65,8 @@ static ALWAYS_INLINE double choose(size_t bytes)
 {
     if (unlikely(bytes >= MAX_BLOCK_BYTES))
         return 0;
-    return own_sampler.interval_bytes == interval_bytes() && heap_try_spend(bytes)
-               ? 0
-               : renew_allowance(bytes);
+    return own_regime == sampling_rate_regime() && heap_try_spend(bytes) ? 0
+                                                                         : renew_allowance(bytes);
 }
 
 static ALWAYS_INLINE void *allocate_unsampled(size_t alignment, size_t bytes, bool zeroed)
@@ -89,17 +91,28 @@ size_t sampled_heap_rounded_bytes(size_t alignment, size_t bytes)
 
 static NOINLINE void record(void *allocation, size_t bytes, size_t usable_bytes, double weight)
 {
-    uintptr_t frames[MAX_STACK_DEPTH];
-    size_t depth = unwind_stack(frames, MAX_STACK_DEPTH);
-    size_t own_count = unwind_count_own(frames, depth);
+    struct backtrace stack = backtrace_take();
     struct sample taken = {
         .requested_bytes = bytes, .usable_bytes = usable_bytes, .weight = weight};
-    sample_store_add(block_at((uintptr_t)allocation), &taken, frames + own_count,
-                     depth - own_count);
+    sample_store_add(block_at((uintptr_t)allocation), &taken, stack.frames, stack.depth);
+    backtrace_give(&stack);
+    sampling_rate_count_sample();
 
     void (*observer)(void) = sample_observer;
     if (observer)
         observer();
+}
+
+/* The stack goes first, since tcmd reads it once it sees the count. */
+static NOINLINE void *fail(size_t bytes)
+{
+    if (sampling_rate_is_allowed()) {
+        struct backtrace stack = backtrace_take();
+        sample_store_mark_failure(stack.frames, stack.depth);
+        backtrace_give(&stack);
+    }
+    ledger_writer_count_failure(bytes);
+    return NULL;
 }
 
 static NOINLINE void *allocate_sampled(size_t alignment, size_t bytes, bool zeroed, double weight)
@@ -119,8 +132,9 @@ static NOINLINE void *allocate_sampled(size_t alignment, size_t bytes, bool zero
 void *sampled_heap_allocate(size_t alignment, size_t bytes, bool zeroed)
 {
     double weight = choose(bytes);
-    return likely(weight == 0) ? allocate_unsampled(alignment, bytes, zeroed)
-                               : allocate_sampled(alignment, bytes, zeroed, weight);
+    void *allocation = likely(weight == 0) ? allocate_unsampled(alignment, bytes, zeroed)
+                                           : allocate_sampled(alignment, bytes, zeroed, weight);
+    return likely(allocation) ? allocation : fail(bytes);
 }
 
 static struct span *sampled_block_at(const void *pointer)
@@ -180,7 +194,7 @@ static void *resize(void *pointer, size_t bytes)
 
 static NOINLINE void *reallocate_sampled(void *pointer, size_t bytes, double weight)
 {
-    if (bytes <= HEAP_MAX_MOVED_OBJECT_BYTES || !block_at((uintptr_t)pointer))
+    if (bytes <= (block_at((uintptr_t)pointer) ? HEAP_MAX_MOVED_OBJECT_BYTES : MAX_OBJECT_BYTES))
         return move_to(allocate_sampled(0, bytes, false, weight), pointer, bytes);
 
     void *resized = resize(pointer, bytes);
@@ -191,11 +205,24 @@ static NOINLINE void *reallocate_sampled(void *pointer, size_t bytes, double wei
 
 void *sampled_heap_reallocate(void *pointer, size_t bytes)
 {
+    /* A buffer that is appended to would be sampled, and moved, at nearly every call. So sampling
+     * that nobody has asked for passes over a realloc that fits, unless it may trim a block. */
+    bool fits = sampling_rate_regime() == SAMPLING_RATE_AUTOMATIC &&
+                heap_still_fits(sampled_heap_usable_bytes(pointer), bytes);
+    const struct span *block = fits ? sampled_block_at(pointer) : NULL;
+    if (block && (bytes <= HEAP_MAX_MOVED_OBJECT_BYTES ||
+                  bytes >= ((const struct sample *)block->sample)->requested_bytes))
+        return pointer;
+    /* Even then it is counted, or a sample that falls on it would go to the next allocation. */
     double weight = choose(bytes);
+    if (fits && !block)
+        weight = 0;
     void *resized =
         likely(weight == 0) ? resize(pointer, bytes) : reallocate_sampled(pointer, bytes, weight);
+    if (likely(resized))
+        return resized;
     /* To shrink never fails, even where a sample would have had it move. */
-    return unlikely(!resized) && bytes <= sampled_heap_usable_bytes(pointer) ? pointer : resized;
+    return bytes <= sampled_heap_usable_bytes(pointer) ? pointer : fail(bytes);
 }
 
 void sampled_heap_observe(void (*observer)(void))

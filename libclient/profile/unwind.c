@@ -6,7 +6,6 @@
 #include "libclient/profile/frame_rule.h"
 #include "libclient/profile/hash.h"
 
-#include <link.h>
 #include <string.h>
 #include <sys/auxv.h>
 
@@ -22,13 +21,6 @@ struct registers {
     uintptr_t pc;
     uintptr_t sp;
     uintptr_t fp;
-};
-
-struct module {
-    uintptr_t start;
-    size_t bytes;
-    const uint8_t *frame_header;
-    uint64_t identity;
 };
 
 /* Written without a lock: a torn entry matches no key. */
@@ -106,41 +98,58 @@ __attribute__((no_sanitize_address)) static inline uintptr_t read_stack(uintptr_
     return is_safe ? *(const uintptr_t *)address : 0;
 }
 
+/* A program's first mapping may not be the one that was found, so the kernel tells of its headers.
+ */
+static void find_segments(struct code_module *module, bool is_program)
+{
+    const ElfW(Ehdr) *header = (const void *)module->start;
+    if (is_program) {
+        module->segments = (const void *)getauxval(AT_PHDR);
+        module->segment_count = getauxval(AT_PHNUM);
+    } else if (memcmp(header->e_ident, ELFMAG, SELFMAG) == 0 &&
+               header->e_phoff + header->e_phnum * sizeof(ElfW(Phdr)) <= PROBE_BYTES) {
+        module->segments = (const void *)(module->start + header->e_phoff);
+        module->segment_count = header->e_phnum;
+    }
+}
+
 /* After a dlclose, another module may come to the same addresses. Linkers put the build ID right
  * behind the program headers, so those bytes tell the two apart. */
-static uint64_t identity_of(const struct dl_find_object *found)
+static uint64_t identity_of(const struct code_module *module, bool is_program)
 {
-    uint64_t identity = hash_add((uintptr_t)found->dlfo_eh_frame, (uintptr_t)found->dlfo_map_end);
-    const ElfW(Ehdr) *header = found->dlfo_map_start;
-    bool is_program = !found->dlfo_link_map->l_prev;
-    if (is_program || memcmp(header->e_ident, ELFMAG, SELFMAG) != 0)
-        return identity;
-    size_t offset = round_down(header->e_phoff + header->e_phnum * sizeof(ElfW(Phdr)), 8);
-    const uint64_t *words = (const void *)((const char *)header + offset);
-    if (offset <= PROBE_BYTES - IDENTIFYING_WORD_COUNT * sizeof *words)
+    uint64_t identity = hash_add((uintptr_t)module->frame_header, module->start + module->bytes);
+    uintptr_t behind =
+        round_down((uintptr_t)module->segments + module->segment_count * sizeof(ElfW(Phdr)), 8);
+    if (!is_program && behind &&
+        behind - module->start <= PROBE_BYTES - IDENTIFYING_WORD_COUNT * sizeof(uint64_t))
         for (size_t i = 0; i < IDENTIFYING_WORD_COUNT; i++)
-            identity = identity * 31 + words[i];
+            identity = identity * 31 + ((const uint64_t *)behind)[i];
     return identity;
 }
 
-static struct module module_at(uintptr_t address)
+struct code_module unwind_module_at(uintptr_t address)
 {
     struct dl_find_object found;
     if (!os_find_object((void *)address, &found))
-        return (struct module){0};
-    return (struct module){
+        return (struct code_module){0};
+    const struct link_map *map = found.dlfo_link_map;
+    struct code_module module = {
         .start = (uintptr_t)found.dlfo_map_start,
         .bytes = (uintptr_t)found.dlfo_map_end - (uintptr_t)found.dlfo_map_start,
         .frame_header = found.dlfo_eh_frame,
-        .identity = identity_of(&found),
+        .bias = map->l_addr,
+        .path = map->l_name,
     };
+    find_segments(&module, !*map->l_name);
+    module.identity = identity_of(&module, !*map->l_name);
+    return module;
 }
 
 /* *module is that of the previous frame, and most often this one's too. */
-static struct frame_rule rule_for(uintptr_t address, struct module *module)
+static struct frame_rule rule_for(uintptr_t address, struct code_module *module)
 {
     if (address - module->start >= module->bytes)
-        *module = module_at(address);
+        *module = unwind_module_at(address);
     if (!module->frame_header)
         return frame_pointer_rule;
 
@@ -210,7 +219,7 @@ static ALWAYS_INLINE struct registers own_registers(void)
 NOINLINE size_t unwind_stack(uintptr_t frames[], size_t max_depth)
 {
     struct registers frame = own_registers();
-    struct module module = {0};
+    struct code_module module = {0};
     size_t depth = 0;
     begin_walk(frame.sp);
     while (depth < max_depth && step(&frame, rule_for(frame.pc - 1, &module)))
@@ -224,12 +233,12 @@ extern HIDDEN const char archive_code_end[] __attribute__((weak));
 
 size_t unwind_count_own(const uintptr_t frames[], size_t depth)
 {
-    struct module own = {
+    struct code_module own = {
         .start = (uintptr_t)archive_code_start,
         .bytes = (uintptr_t)archive_code_end - (uintptr_t)archive_code_start,
     };
     if (own.bytes == 0)
-        own = module_at((uintptr_t)unwind_count_own);
+        own = unwind_module_at((uintptr_t)unwind_count_own);
     size_t count = 0;
     while (count < depth && frames[count] - own.start < own.bytes)
         count++;

@@ -7,6 +7,22 @@
 
 #include "libclient/os/compiler.h"
 
+#include <link.h>
+
+struct code_module {
+    uintptr_t start;
+    size_t bytes; /* 0 if there is none */
+    const uint8_t *frame_header;
+    uint64_t identity; /* differs from that of another module that is later loaded there */
+    uintptr_t bias;
+    const char *path; /* as it was given to the loader; empty for the program */
+    const ElfW(Phdr) * segments;
+    size_t segment_count;
+};
+
+/* For an address on the caller's stack, whose module cannot be unloaded meanwhile. */
+struct code_module unwind_module_at(uintptr_t address);
+
 /* Writes return addresses, starting with the one into the caller. Returns how many. */
 size_t unwind_stack(uintptr_t frames[], size_t max_depth);
 

@@ -167,6 +167,8 @@ static void run_scenario(void)
     hold(malloc(KIBIBYTES(300)), KIBIBYTES(300));
     for (size_t bytes = MEBIBYTES(5); bytes <= MEBIBYTES(80); bytes *= 2)
         grow_last(bytes);
+    hold(malloc(MEBIBYTES(100)), MEBIBYTES(100));
+    grow_last(MEBIBYTES(130));
     free_down_to(2);
     housekeeping_make_room(1); /* unmaps the reserve */
     hold(malloc(MEBIBYTES(9)), MEBIBYTES(9));

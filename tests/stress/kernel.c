@@ -13,7 +13,7 @@
 size_t kernel_page_bytes;
 int kernel_clock_speed = 1;
 
-static _Atomic long window; /* its address */
+static _Atomic long window, ledger; /* their addresses */
 
 int kernel_getpagesize(void)
 {
@@ -96,6 +96,18 @@ static bool is_for_window(long number, long start, long flags)
     return (number == SYS_mmap && flags & MAP_SHARED) || (start && start == load_relaxed(window));
 }
 
+/* The ledger is a second mapping of that file. */
+static long ledger_call(long number, long a, long b, long c, long d)
+{
+    static const long anonymous_fd = -1;
+    if (number == SYS_mremap && kernel_should_refuse(number))
+        return -ENOMEM;
+    long result = real_syscall6(number, a, b, c, d, anonymous_fd, 0);
+    if (result >= 0)
+        store_relaxed(ledger, result);
+    return result;
+}
+
 static long window_call(long number, long a, long b, long c, long d, long e)
 {
     if (d & MAP_SHARED && kernel_should_refuse(number))
@@ -130,6 +142,8 @@ long os_syscall6(long number, long a, long b, long c, long d, long e, long f)
     if (number != SYS_mmap && number != SYS_munmap && number != SYS_madvise &&
         number != SYS_mincore && number != SYS_mremap && number != SYS_mprotect)
         return real_syscall6(number, a, b, c, d, e, f);
+    if ((number == SYS_mremap && b == 0) || (a && a == load_relaxed(ledger)))
+        return ledger_call(number, a, b, c, d);
     if (is_for_window(number, a, d))
         return window_call(number, a, b, c, d, e);
     int saved_errno = errno;

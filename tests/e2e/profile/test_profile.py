@@ -25,7 +25,7 @@ def tool(host, *argv):
 def test_switched_on_live_and_read_by_pprof(host, tcmd):
     binary = shutil.copy(SITES, host.directory / "shop")
     build_id = re.search(r"Build ID: (\w+)", tool(host, "readelf", "-n", binary))[1]
-    sites = Sites(host, binary)
+    sites = Sites(host, binary, env={"TCM_SAMPLE_INTERVAL_BYTES": "0"})
     sites.do(small=50)
     host.tcmctl("set", sites.pid, f"{INTERVAL}=64K")
     sites.do(small=40, large=30, grown=20, aligned=10, churn=500)

@@ -51,7 +51,8 @@ static int refuse(const struct profiled *process)
 static int add_page(const struct profiled *process, Tcm__ProfileRequest *request,
                     struct capture *capture, const Tcm__Profile **page)
 {
-    if (capture->page_count == MAX_PAGE_COUNT || capture->stacks.count > MAX_STACK_COUNT)
+    if (capture->page_count == MAX_PAGE_COUNT ||
+        capture->stacks.count + capture->mappings.count > MAX_STACK_COUNT)
         return refuse(process);
     if (!capture->pages)
         capture->pages = must(calloc(MAX_PAGE_COUNT, sizeof *capture->pages));
@@ -82,7 +83,45 @@ int capture_stacks(const struct profiled *process, uint64_t first_sequence, stru
     return 0;
 }
 
-int capture_mappings(const struct profiled *process, struct capture *capture)
+/* An older libtcm answers with none. */
+static int add_modules(const struct profiled *process, struct capture *capture)
+{
+    Tcm__ProfileRequest request = TCM__PROFILE_REQUEST__INIT;
+    const Tcm__Profile *page;
+    do {
+        MESSAGE_SET(request, first_module, (uint32_t)capture->mappings.count);
+        int error = add_page(process, &request, capture, &page);
+        if (error != 0)
+            return error;
+        for (size_t i = 0; i < page->n_mappings; i++)
+            if (page->mappings[i]->has_bias)
+                vector_push(capture->mappings, page->mappings[i]);
+    } while (page->more);
+    return 0;
+}
+
+static int by_start(const void *left, const void *right)
+{
+    return COMPARE((*(Tcm__Mapping *const *)left)->start, (*(Tcm__Mapping *const *)right)->start);
+}
+
+/* Where two overlap, the module stays: it was there when the samples were taken. */
+static void order_mappings(struct capture *capture)
+{
+    vector_sort(capture->mappings, by_start);
+    Tcm__Mapping **mappings = capture->mappings.items;
+    size_t kept_count = 0;
+    for (size_t i = 0; i < capture->mappings.count; i++) {
+        const Tcm__Mapping *last = kept_count ? mappings[kept_count - 1] : NULL;
+        if (!last || last->end <= mappings[i]->start)
+            mappings[kept_count++] = mappings[i];
+        else if (!last->has_bias && mappings[i]->has_bias)
+            mappings[kept_count - 1] = mappings[i];
+    }
+    capture->mappings.count = kept_count;
+}
+
+static int add_maps_lines(const struct profiled *process, struct capture *capture)
 {
     Tcm__ProfileRequest request = TCM__PROFILE_REQUEST__INIT;
     MESSAGE_SET(request, after_address, 0);
@@ -99,6 +138,13 @@ int capture_mappings(const struct profiled *process, struct capture *capture)
         }
     } while (page->more);
     return 0;
+}
+
+int capture_mappings(const struct profiled *process, struct capture *capture)
+{
+    int error = add_modules(process, capture) ?: add_maps_lines(process, capture);
+    order_mappings(capture);
+    return error;
 }
 
 /* A total that has fallen was started afresh in between. */
