@@ -18,9 +18,9 @@ test-unit: $(UNIT_TESTS)
 	    echo "$$test"; timeout 300 $$test >$$test.log 2>&1 || { cat $$test.log; exit 1; }; \
 	done
 
-# ONLY='redis and not bgsave' selects by name.
+# ONLY='redis and not bgsave' selects by name. The summary says what was skipped for want of root.
 test-e2e: all $(E2E_PROGRAMS)
-	@TCM_TEST_BUILD=$(abspath $(BUILD)) $(PYTHON) -B -m pytest -q -p no:cacheprovider tests/e2e \
+	@TCM_TEST_BUILD=$(abspath $(BUILD)) $(PYTHON) -B -m pytest -q -rfEs -p no:cacheprovider tests/e2e \
 	    $(if $(ONLY),-k '$(ONLY)')
 
 unit_libs = $(UNIT_LIBS_$(firstword $(subst /, ,$(1))))

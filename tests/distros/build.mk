@@ -10,11 +10,8 @@ test-distros:
 # The tests of libtcm alone, which need few packages.
 ALLOCATOR_TESTS := $(addprefix $(BUILD)/tests/e2e/,compat/% guest/% host/% memory/%)
 
-.PHONY: allocator-programs test-allocator-units
-allocator-programs: all compat-programs $(HOST_LINKED) $(filter $(ALLOCATOR_TESTS),$(E2E_PROGRAMS))
-
-test-allocator-units:
-	@$(MAKE) --no-print-directory test-unit UNIT_TESTS='$(filter $(BUILD)/tests/unit/libclient/%,$(UNIT_TESTS))'
+.PHONY: allocator-programs
+allocator-programs: all compat-programs $$(HOST_LINKED) $(filter $(ALLOCATOR_TESTS),$(E2E_PROGRAMS))
 
 # Builds the RPM packages with Debian's rpm, and inspects them.
 .PHONY: test-rpm

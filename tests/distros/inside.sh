@@ -5,10 +5,22 @@ set -euo pipefail
 
 OLDEST_GLIBC=2.28
 
+# The real gperftools and jemalloc are other releases here than those that libtcm is compared with.
+selection='not -gperftools] and not -jemalloc] and not has_jemallocs and not have_jemallocs'
+# Their servers are not installed.
+selection+=' and not test_jemalloc_programs and not swi_prolog and not yrmcds'
+left_out=()
+# An older libc does not show its count of threads, and lacks functions that libtcm interposes.
+if ! getconf GNU_LIBC_VERSION | awk -F. '{ exit $2 < 34 }'; then
+    selection+=' and not never_allocates_earns and not no_interposer_lacks'
+    selection+=' and not test_glibc_agrees[tiny_stacks]' # its own malloc needs more stack
+    left_out=(-o test-faults) # which needs an untouched heap, but its dlsym allocates
+fi
+
 # Usage: end_to_end BUILD TEST...
 end_to_end() {
     TCM_TEST_BUILD=$1 python3 -B -m pytest -q -p no:cacheprovider -n "$JOBS" --tb=short \
-        ${ONLY:+-k "$ONLY"} "${@:2}"
+        -k "$selection${ONLY:+ and ($ONLY)}" "${@:2}"
 }
 
 step_packages() {
@@ -32,7 +44,7 @@ step_demo() {
 }
 
 step_unit() {
-    make -s -j"$JOBS" test-allocator-units | sed '/^  [A-Z]\|^build\//d'
+    make -s -j"$JOBS" "${left_out[@]}" test-unit | sed '/^  [A-Z]\|^build\//d'
 }
 
 step_programs() {
@@ -40,8 +52,7 @@ step_programs() {
 }
 
 step_allocator() {
-    end_to_end "$PWD/build" tests/e2e/{compat,guest,memory} tests/e2e/host/test_field.py \
-        --ignore tests/e2e/compat/test_jemalloc_programs.py
+    end_to_end "$PWD/build" tests/e2e/{compat,guest,memory} tests/e2e/host/test_field.py
 }
 
 step_oldest() {

@@ -1,30 +1,8 @@
 #!/bin/bash
 # The checks, run inside the virtual machine in this order. Each leaves the system to the next.
 # shellcheck disable=SC2317 # functions are called by name
-set -Eeuo pipefail
-trap 'echo "FAILED at line $LINENO: $BASH_COMMAND"; journalctl -n 30 -u tcmd -u redis-server' ERR
-
-wait_for() {
-    local deadline=$((SECONDS + 90))
-    until "$@" >/dev/null 2>&1; do
-        [ $SECONDS -lt $deadline ] || return 1
-        sleep 0.3
-    done
-}
-
-property() {
-    systemctl show --value -p "$2" "$1"
-}
-
-# Usage: holds FILTER ARGUMENT...: tcmctl's JSON passes jq's filter.
-holds() {
-    tcmctl "${@:2}" --json | jq -e "$1" >/dev/null
-}
-
-redis_has() {
-    holds ".processes[] | select(.unit == \"redis-server.service\") | .tunables.$1 |
-           .text == \"$2\" and .source == \"$3\"" list
-}
+# shellcheck source=tests/system/guest-helpers.sh
+. /usr/local/bin/guest-helpers.sh
 
 # Usage: start_puppet UNIT [OPTION...]: a service with one thread, which sleeps until `tell` speaks.
 start_puppet() {
@@ -364,7 +342,7 @@ a_purge_leaves_nothing() {
     test "$(redis-cli ping)" = PONG
 }
 
-for check in the_packages_install_and_start_tcmd the_socket_starts_tcmd \
+run_checks the_packages_install_and_start_tcmd the_socket_starts_tcmd \
     a_service_is_retuned_by_its_unit only_the_group_tcm_sees_it \
     reload_takes_a_good_policy_and_refuses_a_bad_one metrics_are_served_from_the_sandbox \
     a_v2_limit_brings_pressure_and_relief a_service_that_is_steady_near_its_limit_is_let_off \
@@ -377,8 +355,4 @@ for check in the_packages_install_and_start_tcmd the_socket_starts_tcmd \
     a_service_under_the_usual_filter_has_a_window_and_earns_a_thread \
     a_service_that_may_make_no_window_lives_and_is_listed_with_a_thread \
     the_watchdog_replaces_a_hung_tcmd \
-    an_upgrade_keeps_the_clients_and_the_policy a_purge_leaves_nothing; do
-    echo "-- ${check//_/ }"
-    $check
-done
-echo "All checks passed."
+    an_upgrade_keeps_the_clients_and_the_policy a_purge_leaves_nothing

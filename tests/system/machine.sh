@@ -39,6 +39,7 @@ make_disk() {
     rm -rf "$root" "$work/disk.img"
     cp -al "$base" "$root"
     install "$1" "$root/usr/local/bin/guest.sh"
+    install -m 644 "$(dirname "${BASH_SOURCE[0]}")/guest-helpers.sh" "$root/usr/local/bin"
     install -m 644 "$(dirname "${BASH_SOURCE[0]}")/guest.service" "$root/etc/systemd/system"
     rm -f "$root/etc/systemd/system/multi-user.target.wants/redis-server.service"
     "$2" "$root"

@@ -21,7 +21,7 @@ endef
 $(foreach source,$(ARCHIVE_SOURCES) late_runtime.c,$(eval $(call link_with_archive,$(source))))
 
 $(COMPAT_TESTS)/%.o: tests/e2e/compat/%.c tests/e2e/cases.h
-	$(call step,CC) $(CC) $(BASE_FLAGS) $(CFLAGS) -fno-builtin -c $< -o $@
+	$(call step,CC) $(CC) $(BASE_FLAGS) $(OLDER_SYSTEMS_CFLAGS) $(CFLAGS) -fno-builtin -c $< -o $@
 
 $(COMPAT_TESTS)/%.o: tests/e2e/compat/%.cc tests/e2e/cases.h
 	$(call step,CXX) $(CXX) -std=gnu++17 $(BASE_FLAGS) $(CXXFLAGS) -fno-builtin -fsized-deallocation \

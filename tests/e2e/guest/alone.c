@@ -1,6 +1,8 @@
 /* When a process has the agent thread, with tcmd up and default settings. */
 #include "tests/e2e/host/field.h"
 
+#include "libclient/os/single_threaded.h"
+
 #include "libclient/os/syscall.h"
 
 #include <dlfcn.h>
@@ -10,7 +12,6 @@
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
-#include <sys/single_threaded.h>
 
 static bool is_alone(void)
 {
@@ -40,7 +41,7 @@ CASE(a_large_heap_in_use_earns_no_thread)
     allocate_all(60 * MIB, MIB);
     for (int i = 0; i < 10; i++)
         churn(MIB);
-    CHECK(has_window() && is_alone() && __libc_single_threaded && libc_can_unshare());
+    CHECK(has_window() && is_alone() && os_is_single_threaded() && libc_can_unshare());
 }
 
 CASE(a_burst_is_given_back_by_a_thread_that_then_ends)

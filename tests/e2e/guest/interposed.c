@@ -132,6 +132,6 @@ CASE(of___register_atfork)
     early_handlers_are_on = true;
     in_child(allocate_once);
     /* With the heap locked around them, their threads would wait, and then fall back on glibc's. */
-    struct mallinfo2 (*glibc_mallinfo)(void) = dlsym(dlopen("libc.so.6", RTLD_NOW), "mallinfo2");
+    struct mallinfo (*glibc_mallinfo)(void) = dlsym(dlopen("libc.so.6", RTLD_NOW), "mallinfo");
     CHECK(glibc_mallinfo().arena == 0);
 }
