@@ -31,7 +31,7 @@ class Kind:
     sizes: tuple
     release_delay: str = DEFAULT
     # glibc's malloc meets the bound from this size up; None if the rule goes beyond glibc.
-    glibc_from: int | None = 0
+    glibc_from: "int | None" = 0
     needs_root: bool = False
 
     def runs(self, least_bytes=0, companies=COMPANIES):
