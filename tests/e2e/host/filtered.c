@@ -86,7 +86,9 @@ CASE(strict_mode)
     bool can_enter = status_number("Seccomp:") == 0;
     churn(32 * KIB);
     CHECK((prctl(PR_SET_SECCOMP, SECCOMP_MODE_STRICT) == 0) == can_enter);
-    churn(32 * KIB);
+    /* The heap need not grow for this, but it is enough to be sampled. */
+    for (int i = 0; i < 200; i++)
+        churn(32 * KIB);
     syscall(SYS_exit, 0);
 }
 
