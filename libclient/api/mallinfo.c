@@ -1,22 +1,15 @@
 /* glibc's calls that inspect and adjust its malloc. The heap appears as one arena, and no block
  * counts as mapped on its own. */
+#include "libclient/api/mallinfo.h"
+
 #include "libclient/api/entry.h"
 #include "libclient/api/usage.h"
 #include "libclient/heap/census.h"
 
 #include <errno.h>
-#include <malloc.h>
 #include <stdio.h>
 
 #define MAX_MXFAST_BYTES 160
-
-#if !__GLIBC_PREREQ(2, 33)
-struct mallinfo2 {
-    size_t arena, ordblks, smblks, hblks, hblkhd, usmblks, fsmblks, uordblks, fordblks, keepcost;
-};
-
-struct mallinfo2 mallinfo2(void);
-#endif
 
 /* Objects in caches stand for glibc's fast bins, and all other free space for its ordinary bins. */
 static struct mallinfo2 count(const struct usage *usage)
@@ -47,16 +40,7 @@ EXPORT struct mallinfo2 mallinfo2(void)
 EXPORT struct mallinfo mallinfo(void)
 {
     struct usage usage = usage_now();
-    struct mallinfo2 info = count(&usage);
-    return (struct mallinfo){
-        .arena = (int)info.arena,
-        .ordblks = (int)info.ordblks,
-        .smblks = (int)info.smblks,
-        .fsmblks = (int)info.fsmblks,
-        .uordblks = (int)info.uordblks,
-        .fordblks = (int)info.fordblks,
-        .keepcost = (int)info.keepcost,
-    };
+    return mallinfo_narrowed(count(&usage));
 }
 
 EXPORT int malloc_trim(size_t pad_bytes)

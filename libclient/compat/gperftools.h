@@ -2,9 +2,8 @@
  * in api/, and those of MallocExtension in extension_c.c. */
 #pragma once
 
+#include "libclient/api/mallinfo.h"
 #include "libclient/guest/hooks.h"
-
-#include <malloc.h>
 
 /* tcmalloc.h and nallocx.h */
 EXPORT const char *tc_version(int *major, int *minor, const char **patch);
@@ -12,6 +11,7 @@ EXPORT int tc_set_new_mode(int flag);
 EXPORT int tc_query_new_mode(void);
 EXPORT void *tc_malloc_skip_new_handler(size_t bytes);
 EXPORT struct mallinfo tc_mallinfo(void);
+EXPORT struct mallinfo2 tc_mallinfo2(void); /* of a later release */
 EXPORT void tc_malloc_stats(void);
 EXPORT size_t nallocx(size_t bytes, int flags);
 

@@ -33,17 +33,22 @@ void *tc_malloc_skip_new_handler(size_t bytes)
 }
 
 /* gperftools gives the fields other meanings than glibc does. */
-struct mallinfo tc_mallinfo(void)
+struct mallinfo2 tc_mallinfo2(void)
 {
     struct usage usage = usage_now();
     size_t in_use_bytes = usage.stats[STAT_IN_USE];
     size_t cached_bytes = usage.backed_bytes - in_use_bytes - usage.stats[STAT_PAGE_HEAP_FREE];
-    return (struct mallinfo){
-        .arena = (int)usage.peak_bytes,
-        .uordblks = (int)in_use_bytes,
-        .fsmblks = (int)cached_bytes,
-        .fordblks = (int)(usage.peak_bytes - in_use_bytes - cached_bytes),
+    return (struct mallinfo2){
+        .arena = usage.peak_bytes,
+        .uordblks = in_use_bytes,
+        .fsmblks = cached_bytes,
+        .fordblks = usage.peak_bytes - in_use_bytes - cached_bytes,
     };
+}
+
+struct mallinfo tc_mallinfo(void)
+{
+    return mallinfo_narrowed(tc_mallinfo2());
 }
 
 void tc_malloc_stats(void)

@@ -5,8 +5,9 @@ set -euo pipefail
 
 OLDEST_GLIBC=2.28
 
-# The real gperftools and jemalloc are other releases here than those that libtcm is compared with.
+# The real gperftools, jemalloc and libstdc++ are other releases here than libtcm is compared with.
 selection='not -gperftools] and not -jemalloc] and not has_jemallocs and not have_jemallocs'
+selection+=' and not follow_the_programs_malloc_and_free-glibc'
 # Their servers are not installed.
 selection+=' and not test_jemalloc_programs and not swi_prolog and not yrmcds'
 left_out=()
@@ -25,6 +26,20 @@ end_to_end() {
 
 step_packages() {
     tools/setup/install-packages.sh build allocator
+}
+
+# Installing a server must leave it stopped and disabled, and the machine's own policy as it was.
+step_server() {
+    apt-get purge -qq memcached >/dev/null
+    printf '#!/bin/sh\ntouch /tmp/asked\n' >/usr/sbin/policy-rc.d
+    chmod 755 /usr/sbin/policy-rc.d
+    rm -f /tmp/asked
+    tools/setup/install-quietly.sh memcached
+    test -x /usr/bin/memcached
+    test -z "$(find /etc/systemd/system /etc/rc[2-5].d -name 'memcached*' -o -name 'S*memcached')"
+    if grep -qsx memcached /proc/[0-9]*/comm; then false; fi
+    test ! -e /tmp/asked
+    grep -q asked /usr/sbin/policy-rc.d
 }
 
 step_build() {
@@ -61,7 +76,7 @@ step_oldest() {
     end_to_end /opt/build tests/e2e/compat/test_{contracts,jemalloc}.py tests/e2e/guest
 }
 
-for step in ${STEPS:-packages build symbols demo unit programs allocator oldest}; do
+for step in ${STEPS:-packages server build symbols demo unit programs allocator oldest}; do
     echo "-- $step"
     "step_$step"
 done

@@ -16,7 +16,7 @@ disable_new_services() {
     local link
     enabled_links | comm -13 "$work/links" - | while read -r link; do
         case $link in
-        /etc/systemd/*) rm "$link" ;;
+        /etc/systemd/*) rm -f "$link" ;;
         /etc/rc[2-5].d/S*) update-rc.d "${link#/etc/rc?.d/S??}" disable >/dev/null 2>&1 || true ;;
         esac
     done

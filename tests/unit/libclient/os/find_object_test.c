@@ -47,11 +47,13 @@ static void finds_the_code_of_every_module(void **state)
 
 static void finds_none_elsewhere(void **state)
 {
-    void *page = mmap(NULL, 1, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    const void *places[] = {NULL, page, &state, (void *)UINTPTR_MAX};
+    /* Too large for a gap between the segments of a module. */
+    const size_t bytes = 8 << 20;
+    void *mapping = mmap(NULL, bytes, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    const void *places[] = {NULL, mapping, &state, (void *)UINTPTR_MAX};
     for (size_t i = 0; i < sizeof places / sizeof *places; i++)
         assert_false(os_find_object_in_list(places[i], &(struct dl_find_object){0}));
-    munmap(page, 1);
+    munmap(mapping, bytes);
 }
 
 static void *load_and_unload(void *is_done)
