@@ -15,8 +15,12 @@ enum {
     /* proc(5) numbers the fields of /proc/PID/stat from 1; the name is the second. */
     NAME_FIELD = 2,
     PARENT_FIELD = 4,
+    FLAGS_FIELD = 9,
+    THREADS_FIELD = 20,
     START_TIME_FIELD = 22,
     RSS_FIELD = 24,
+    EXIT_CODE_FIELD = 52,
+    EXITING_FLAG = 4,
     STAT_BYTES = 2048,
     MAX_STATUS_BYTES = 1 << 20, /* the file may list 65,536 groups */
 };
@@ -141,6 +145,9 @@ int proc_read_stat(pid_t pid, struct proc_stat *stat)
     stat->parent_pid = (pid_t)stat_field(name_end, PARENT_FIELD);
     stat->start_ticks = stat_field(name_end, START_TIME_FIELD);
     stat->rss_bytes = stat_field(name_end, RSS_FIELD) * (uint64_t)getpagesize();
+    stat->thread_count = stat_field(name_end, THREADS_FIELD);
+    stat->is_exiting = stat_field(name_end, FLAGS_FIELD) & EXITING_FLAG;
+    stat->exit_code = stat->is_exiting ? (int)stat_field(name_end, EXIT_CODE_FIELD) : 0;
     *name_end = '\0';
     copy_string(stat->name, sizeof stat->name, name + 1);
     return 0;

@@ -34,6 +34,9 @@ struct proc_stat {
     pid_t parent_pid;
     uint64_t start_ticks; /* since boot */
     uint64_t rss_bytes;
+    uint64_t thread_count;
+    bool is_exiting; /* its main thread */
+    int exit_code;   /* as from wait; 0 unless we may debug it */
 };
 
 /* Returns 0 or a negative errno. */

@@ -17,6 +17,11 @@ uint64_t report_idle_bytes(const uint64_t stats[STAT_COUNT])
     return stats[STAT_THREAD_CACHE] + stats[STAT_TRANSFER_CACHE] + stats[STAT_PAGE_HEAP_FREE];
 }
 
+uint64_t report_outside_bytes(const uint64_t stats[STAT_COUNT])
+{
+    return stats[STAT_RSS] - MIN(stats[STAT_RSS], stat_heap_bytes(stats) + stats[STAT_METADATA]);
+}
+
 const Tcm__Tunable *report_find_tunable(const Tcm__Report *report, const char *name)
 {
     for (size_t i = 0; report && i < report->n_tunables; i++)

@@ -17,5 +17,8 @@ void report_read_stats(const Tcm__Report *report, uint64_t stats[STAT_COUNT]);
 /* Idle memory: what the allocator could give back without the program's help. */
 uint64_t report_idle_bytes(const uint64_t stats[STAT_COUNT]);
 
+/* The part of RSS that cannot be the allocator's. */
+uint64_t report_outside_bytes(const uint64_t stats[STAT_COUNT]);
+
 /* Returns NULL if the report does not hold that tunable. */
 const Tcm__Tunable *report_find_tunable(const Tcm__Report *report, const char *name);

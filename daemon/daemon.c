@@ -26,6 +26,7 @@ static void on_tick(evutil_socket_t fd, short what, void *context)
     access_sweep(&daemon->access, now_ms);
     windows_look(&daemon->windows, now_ms);
     roster_refresh_stale(&daemon->roster, now_ms);
+    recorder_look(&daemon->recorder, now_ms);
     naming_look(&daemon->naming, now_ms);
     rules_retry(&daemon->rules);
     if (++daemon->tick_count % TICKS_PER_USER_LOOK_UP == 0 && !daemon->users.job)
@@ -63,6 +64,8 @@ struct daemon *daemon_new(size_t descriptor_count)
     struct events *events = &daemon->events;
     struct rules *rules = &daemon->rules;
     struct steering *steering = &daemon->steering;
+    struct archive *archive = &daemon->archive;
+    struct recorder *recorder = &daemon->recorder;
 
     size_t cgroup_descriptor_count =
         (descriptor_count - MIN(descriptor_count, FEW_DESCRIPTORS)) / CGROUP_DESCRIPTOR_FRACTION;
@@ -72,17 +75,20 @@ struct daemon *daemon_new(size_t descriptor_count)
     daemon->users = (struct users){base, on_users_found, daemon, .admin_gid = ACCESS_NO_GROUP};
     *rules = (struct rules){registry, requests, events, .users = &daemon->users};
     *steering = (struct steering){rules, registry, requests, .events = events};
-    daemon->roster =
-        (struct roster){&daemon->peers, registry, tallies, events, rules, .steering = steering};
+    *archive = (struct archive){.base = base};
+    *recorder =
+        (struct recorder){base, access, rules, steering, archive, .sources = {registry, events}};
+    daemon->roster = (struct roster){
+        &daemon->peers, registry, tallies, events, rules, steering, .recorder = recorder};
     daemon->naming = (struct naming){base, .roster = &daemon->roster};
     daemon->windows = (struct windows){base, access, .roster = &daemon->roster};
-    daemon->control = (struct control){registry, events,          rules,           requests,
-                                       steering, &daemon->roster, &daemon->windows};
+    daemon->control = (struct control){
+        registry, events, rules, requests, steering, &daemon->roster, &daemon->windows, archive};
     daemon->peers = (struct peers){base, access, .agent = agent_role(&daemon->roster),
                                    .control = control_role(&daemon->control),
                                    .windows = windows_taker(&daemon->windows)};
-    daemon->page =
-        (struct page_sources){&daemon->peers, registry, tallies, rules, .steering = steering};
+    daemon->page = (struct page_sources){&daemon->peers, registry, tallies,
+                                         rules,          steering, .recorder = recorder};
 
     steering_start(steering, base, cgroup_descriptor_count);
     windows_start(&daemon->windows);
@@ -126,6 +132,8 @@ void daemon_free(struct daemon *daemon)
     naming_free(&daemon->naming);
     windows_stop(&daemon->windows);
     peers_close(&daemon->peers);
+    recorder_stop(&daemon->recorder);
+    archive_close(&daemon->archive);
     registry_free(&daemon->registry);
     rules_free(&daemon->rules);
     users_free(&daemon->users);

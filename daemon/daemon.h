@@ -20,6 +20,8 @@ struct daemon {
     struct users users;
     struct rules rules;
     struct steering steering;
+    struct archive archive;
+    struct recorder recorder;
     struct roster roster;
     struct naming naming;
     struct windows windows;

@@ -2,6 +2,7 @@
 #include "daemon/base/log.h"
 #include "daemon/base/timer.h"
 #include "daemon/daemon.h"
+#include "daemon/host/state_file.h"
 #include "daemon/options.h"
 #include "daemon/roles/metrics/server.h"
 #include "daemon/steering/reloader.h"
@@ -99,6 +100,8 @@ static void hold_signals(void)
 static int serve(struct service *service, const struct options *options)
 {
     struct daemon *daemon = service->daemon;
+    CLEANUP(cleanup_free)
+    char *state_directory = state_file_directory(options->state_directory, options->socket);
     CLEANUP(metrics_server_close)
     __attribute__((unused)) struct metrics_server *metrics =
         options->metrics ? metrics_server_open(daemon->base, &daemon->page, options->metrics)
@@ -107,10 +110,11 @@ static int serve(struct service *service, const struct options *options)
                                 &daemon->rules};
     CLEANUP(fleet_close)
     struct fleet *fleet =
-        options->fleet.etcd.endpoints ? fleet_open(parts, &options->fleet, options->socket) : NULL;
+        options->fleet.etcd.endpoints ? fleet_open(parts, &options->fleet, state_directory) : NULL;
     if (options->fleet.etcd.endpoints && !fleet)
         return EXIT_FAILURE;
     daemon->page.fleet = fleet;
+    archive_open(&daemon->archive, state_directory);
     int passed_fd = windows_recover(&daemon->windows);
     struct listener *listener = listener_open(&daemon->peers, options->socket, passed_fd);
     if (!listener)

@@ -37,8 +37,8 @@ static const char help[] =
     "  --host-name NAME     this host's name in the fleet, if not the kernel's\n"
     "  --host-label KEY=VALUE\n"
     "                       label this host, for canaries to select; may be repeated\n"
-    "  --state-dir PATH     save the fleet's policy here, not in /var/lib/tcm or beside a\n"
-    "                       private socket\n"
+    "  --state-dir PATH     keep incidents and the fleet's policy here, not in /var/lib/tcm\n"
+    "                       or beside a private socket\n"
     "  --help, --version\n"
     "\n"
     "SIGHUP reloads the policy.\n";
@@ -92,7 +92,7 @@ struct options options_parse(int argc, char *argv[])
         {"etcd-interval", required_argument, NULL, FLEET_OPTION},
         {"host-name", required_argument, NULL, FLEET_OPTION},
         {"host-label", required_argument, NULL, FLEET_OPTION},
-        {"state-dir", required_argument, NULL, FLEET_OPTION},
+        {"state-dir", required_argument, NULL, 'd'},
         {"help", no_argument, NULL, 'h'},
         {"version", no_argument, NULL, 'V'},
         {0},
@@ -114,6 +114,9 @@ struct options options_parse(int argc, char *argv[])
             break;
         case 'm':
             options.metrics = optarg;
+            break;
+        case 'd':
+            options.state_directory = optarg;
             break;
         case FLEET_OPTION:
             if (!fleet_options_take(&options.fleet, known[index].name, optarg))

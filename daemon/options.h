@@ -8,6 +8,7 @@ struct options {
     const char *socket;
     const char *config;
     const char *metrics;
+    const char *state_directory;
     struct fleet_options fleet;
     bool check;
     bool stays_up;

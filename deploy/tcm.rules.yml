@@ -48,6 +48,20 @@ groups:
           summary: '{{ $labels.name }} on {{ $labels.instance }} loses {{ $value | humanizePercentage }} of its heap to fragmentation'
           description: Run 'tcmctl stats' to see what a release would return, and which sizes pin the rest.
 
+      - alert: TcmOutOfMemory
+        expr: increase(tcm_incidents_total{kind=~"oom_kill|allocation_failed"}[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: 'A process on {{ $labels.instance }} ran out of memory ({{ $labels.kind }})'
+          description: Run 'tcmctl incidents' on that host to see which, and what filled it.
+
+      - alert: TcmIncidentsLost
+        expr: increase(tcm_lost_incidents_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: 'tcmd on {{ $labels.instance }} cannot store incidents'
+          description: Its state directory may be full or read-only. 'tcmctl incidents' gives the cause.
+
       - alert: TcmNearLimit
         expr: tcm_limit_usage_ratio > 0.9
         for: 5m

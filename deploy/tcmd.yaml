@@ -57,6 +57,8 @@ spec:
               type: RuntimeDefault
           volumeMounts:
             - {name: socket, mountPath: /run/tcm}
+            # Incidents, which outlive the pod.
+            - {name: state, mountPath: /var/lib/tcm}
             - {name: policy, mountPath: /etc/tcm, readOnly: true}
             # The pods' limits.
             - {name: cgroups, mountPath: /host/cgroup, readOnly: true}
@@ -65,6 +67,8 @@ spec:
       volumes:
         - name: socket
           hostPath: {path: /run/tcm, type: DirectoryOrCreate}
+        - name: state
+          hostPath: {path: /var/lib/tcm, type: DirectoryOrCreate}
         - name: policy
           configMap: {name: tcmd-policy}
         - name: cgroups

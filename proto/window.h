@@ -120,7 +120,7 @@ struct window_life {
     uint64_t is_kept;         /* 0 from a libtcm that writes none of this, and no ledger */
     uint64_t heap_bytes;      /* as of the figures or of the last sample, whichever came later */
     uint64_t inherited_bytes; /* the heap's size when the process was forked */
-    uint64_t is_leaving;      /* by exit or exec */
+    uint64_t has_exited;      /* it has run exit */
     uint64_t failure_count;   /* of allocations, since the window was made */
     uint64_t failed_bytes;    /* what the last of those asked for */
     uint64_t failed_heap_bytes;

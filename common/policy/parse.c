@@ -165,6 +165,13 @@ static void parse_pressure(struct parser *parser, const char *value)
     parse_mode(parser, value, &parser->policy->daemon.pressure);
 }
 
+static void parse_recorder(struct parser *parser, const char *value)
+{
+    enum policy_mode mode = parser->policy->daemon.recorder = mode_of(value);
+    if (mode != POLICY_MODE_ON && mode != POLICY_MODE_OFF)
+        REFUSE(parser, "'%.64s' is not valid: write on or off", value);
+}
+
 static void parse_idle_budget(struct parser *parser, const char *value)
 {
     struct policy_daemon *daemon = &parser->policy->daemon;
@@ -192,6 +199,7 @@ static const struct daemon_key {
     {"idle_budget", parse_idle_budget},
     {"tuner", parse_tuner},
     {"pressure", parse_pressure},
+    {"recorder", parse_recorder},
 };
 
 static const struct daemon_key *find_daemon_key(const char *key)

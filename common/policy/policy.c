@@ -143,6 +143,8 @@ void policy_match_daemon(const struct policy *policy, struct policy_daemon *daem
         daemon->tuner = own->tuner;
     if (own->pressure)
         daemon->pressure = own->pressure;
+    if (own->recorder)
+        daemon->recorder = own->recorder;
     if (own->idle_budget_bytes > 0 || own->idle_budget_percent > 0) {
         daemon->idle_budget_bytes = own->idle_budget_bytes;
         daemon->idle_budget_percent = own->idle_budget_percent;
@@ -164,6 +166,8 @@ static void format_daemon(const struct policy_daemon *daemon, FILE *stream)
         fprintf(stream, "tuner = %s\n", policy_mode_name(daemon->tuner));
     if (daemon->pressure)
         fprintf(stream, "pressure = %s\n", policy_mode_name(daemon->pressure));
+    if (daemon->recorder)
+        fprintf(stream, "recorder = %s\n", policy_mode_name(daemon->recorder));
 }
 
 static void format_rule(const struct policy_rule *rule, FILE *stream)

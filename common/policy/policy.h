@@ -63,6 +63,7 @@ enum policy_mode {
 struct policy_daemon {
     enum policy_mode tuner;
     enum policy_mode pressure;
+    enum policy_mode recorder; /* on or off */
     int64_t idle_budget_bytes; /* at most one of these two */
     double idle_budget_percent;
 };

@@ -10,6 +10,10 @@ enum {
     LIMIT_USER_REQUESTS_PER_S = 1000,
     /* A page of a list walks all that tcmd holds, so it counts as this many requests. */
     LIMIT_PAGE_WEIGHT = 10,
+    /* A picture may hold a whole profile. */
+    LIMIT_PICTURE_WEIGHT = 50,
+    /* Of any user, root too. */
+    LIMIT_USER_INCIDENTS_PER_S = 20,
     /* Frames that nobody asked for, from all agents of one user and from one agent. */
     LIMIT_USER_FRAMES_PER_S = 8192,
     LIMIT_AGENT_FRAMES_PER_S = 20,

@@ -11,7 +11,7 @@ struct job;
 struct job *job_start(struct event_base *base, void (*work)(void *data), void (*finish)(void *data),
                       void *data);
 
-/* Before the loop runs: calls `finish` now, if the work ends within that time. */
+/* While the loop does not run: calls `finish` now, if the work ends within that time. */
 void job_await(struct job *job, int patience_ms);
 
 /* For tcmd's end. `finish` is not called, and the data stays the thread's. NULL is allowed. */

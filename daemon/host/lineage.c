@@ -87,6 +87,14 @@ static void find_inodes(struct lineage *lineage, pid_t pid)
     }
 }
 
+struct lineage *lineage_new(size_t depth)
+{
+    struct lineage *lineage = must(calloc(1, sizeof *lineage + depth * sizeof *lineage->levels));
+    lineage->use_count = 1;
+    lineage->depth = depth;
+    return lineage;
+}
+
 int lineage_read(pid_t pid, struct lineage **lineage)
 {
     *lineage = NULL;
@@ -96,9 +104,7 @@ int lineage_read(pid_t pid, struct lineage **lineage)
         return self.depth;
     proc_read_stat(pid, &self.stat);
     size_t depth = (size_t)self.depth;
-    struct lineage *read = must(calloc(1, sizeof *read + depth * sizeof *read->levels));
-    read->use_count = 1;
-    read->depth = depth;
+    struct lineage *read = lineage_new(depth);
     for (size_t i = 0; i < depth; i++)
         read->levels[i].pid = self.pids[i + 1];
     find_elders(read, self);

@@ -32,6 +32,9 @@ struct lineage {
 /* Returns 0, or a negative errno if the kernel does not say where the process is. */
 int lineage_read(pid_t pid, struct lineage **lineage);
 
+/* With that many empty levels. */
+struct lineage *lineage_new(size_t depth);
+
 struct lineage *lineage_hold(struct lineage *lineage);
 void lineage_drop(struct lineage *lineage);
 

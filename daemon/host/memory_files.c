@@ -69,3 +69,16 @@ struct memory_reading memory_files_read_host(void)
         .stall_percent = read_stall_percent("/proc/pressure", "memory"),
     };
 }
+
+bool memory_files_read_kills(const struct cgroup_mount *mount, const char *directory,
+                             uint64_t *count)
+{
+    char content[FILE_BYTES];
+    if (directory)
+        proc_read(content, sizeof content, "%s/%s", directory,
+                  mount->is_v1 ? "memory.oom_control" : "memory.events");
+    else
+        proc_read(content, sizeof content, "/proc/vmstat");
+    *count = proc_number(content, "oom_kill ");
+    return proc_field(content, "oom_kill ") != NULL;
+}

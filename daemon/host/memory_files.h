@@ -18,5 +18,10 @@ struct memory_reading memory_files_read_cgroup(const struct cgroup_mount *mount,
 
 struct memory_reading memory_files_read_host(void);
 
+/* How many processes the kernel has killed for lack of memory, in a cgroup or, for NULL, on the
+ * host. False if it does not say. */
+bool memory_files_read_kills(const struct cgroup_mount *mount, const char *directory,
+                             uint64_t *count);
+
 /* The file that holds charged_bytes alone, and is far cheaper to read than the rest. */
 const char *memory_files_charge_name(const struct cgroup_mount *mount);

@@ -118,6 +118,19 @@ void window_file_read_details(const struct window_file *file, struct window_deta
     window_copy(details, &file->mapping->details, sizeof *details);
 }
 
+void window_file_read_life(const struct window_file *file, struct window_life *life)
+{
+    window_copy(life, &file->mapping->life, sizeof *life);
+}
+
+struct window_life window_file_peek(int fd)
+{
+    struct window_life life;
+    bool is_read = fcntl(fd, F_GET_SEALS) >= 0 &&
+                   pread(fd, &life, sizeof life, offsetof(struct window, life)) == sizeof life;
+    return is_read ? life : (struct window_life){0};
+}
+
 uint64_t window_file_revision(const struct window_file *file)
 {
     return file->mapping->settings_sequence + file->mapping->orders_sequence;

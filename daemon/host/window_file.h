@@ -31,6 +31,11 @@ const char *window_file_read_figures(const struct window_file *file,
                                      struct window_figures *figures);
 void window_file_read_details(const struct window_file *file, struct window_details *details);
 
+void window_file_read_life(const struct window_file *file, struct window_life *life);
+
+/* The same from any descriptor that has been offered. It gives zeros unless that is a memfd. */
+struct window_life window_file_peek(int fd);
+
 /* Changes whenever the settings or the orders do. */
 uint64_t window_file_revision(const struct window_file *file);
 

@@ -1,5 +1,6 @@
 #include "daemon/roles/control.h"
 
+#include "daemon/recorder/clearance.h"
 #include "daemon/roles/window_reader.h"
 
 #include <errno.h>
@@ -75,22 +76,6 @@ static void list_processes(struct control *control, const struct asker *asker,
     peer_answer(asker->peer, frame->request_id, &FRAME_OF(PROCESS_LIST, process_list, &list));
 }
 
-static void describe_event(const struct event_record *record, uint32_t pid, Tcm__Event *event)
-{
-    tcm__event__init(event);
-    MESSAGE_SET(*event, sequence, record->sequence);
-    MESSAGE_SET(*event, unix_time_ms, record->unix_time_ms);
-    if (record->pid) {
-        MESSAGE_SET(*event, pid, pid);
-        event->name = (char *)record->name;
-    }
-    if (record->cause.has_uid)
-        MESSAGE_SET(*event, actor_uid, record->cause.uid);
-    event->actor = (char *)record->cause.actor;
-    event->change = (char *)record->change;
-    event->reason = (char *)record->cause.reason;
-}
-
 static void list_events(struct control *control, const struct asker *asker, const Tcm__Frame *frame)
 {
     _Static_assert(PAGE_EVENTS * (sizeof(struct event_record) + 64) < PAGE_BYTES, "a page fits");
@@ -105,7 +90,7 @@ static void list_events(struct control *control, const struct asker *asker, cons
         uint32_t pid = lineage_pid_for(asker->lineage, next->lineage, next->pid);
         if ((pid || !asker->lineage) && access_allows(&asker->peer->credentials, next->owner)) {
             entries[list.n_events] = &messages[list.n_events];
-            describe_event(next, pid, entries[list.n_events++]);
+            events_describe(next, pid, entries[list.n_events++]);
         }
     }
     MESSAGE_SET(list, more, next != NULL);
@@ -141,14 +126,34 @@ static struct process *find_target(struct control *control, const struct asker *
     return alive && asker_pid_of(asker, &process->identity) ? process : NULL;
 }
 
+static void refuse_target(const struct asker *asker, const Tcm__Frame *frame)
+{
+    peer_refuse(asker->peer, frame->request_id, TCM__ERROR_CODE__ERROR_CODE_NO_SUCH_PROCESS,
+                "tcmd knows no process %u that you may see", frame->pid);
+}
+
+static void send_picture(struct control *control, const struct asker *asker,
+                         const Tcm__Frame *frame)
+{
+    struct process *process = find_target(control, asker, frame);
+    if (!process || !process->has_reported) {
+        refuse_target(asker, frame);
+        return;
+    }
+    CLEANUP(arena_free) struct arena arena = {0};
+    Tcm__StoredPicture *stored = picture_take(
+        &(struct picture_sources){control->registry, control->events}, process, LEDGER_NOW, &arena);
+    clearance_censor(stored, asker, asker_pid_of(asker, &process->identity));
+    peer_answer_in_parcels(asker->peer, frame->request_id, &stored->picture->base);
+}
+
 static void relay(struct control *control, struct asker *asker, const Tcm__Frame *frame)
 {
     struct peer *peer = asker->peer;
     uint64_t id = frame->request_id;
     struct process *process = find_target(control, asker, frame);
     if (!process) {
-        peer_refuse(peer, id, TCM__ERROR_CODE__ERROR_CODE_NO_SUCH_PROCESS,
-                    "tcmd knows no process %u that you may see", frame->pid);
+        refuse_target(asker, frame);
         return;
     }
     if (asker->request_count >= LIMIT_CONTROL_REQUESTS) {
@@ -175,15 +180,27 @@ static void relay(struct control *control, struct asker *asker, const Tcm__Frame
                     "process %u has not answered its earlier requests; is it stopped?", frame->pid);
 }
 
-static void on_frame(void *control, void *session, Tcm__Frame *frame)
+static uint32_t weight_of(Tcm__Frame__BodyCase kind)
 {
+    switch (kind) {
+    case TCM__FRAME__BODY_LIST_REQUEST:
+    case TCM__FRAME__BODY_EVENTS_REQUEST:
+    case TCM__FRAME__BODY_INCIDENTS_REQUEST:
+        return LIMIT_PAGE_WEIGHT;
+    case TCM__FRAME__BODY_PICTURE_REQUEST:
+        return LIMIT_PICTURE_WEIGHT;
+    default:
+        return 1;
+    }
+}
+
+static void on_frame(void *part, void *session, Tcm__Frame *frame)
+{
+    struct control *control = part;
     struct asker *asker = session;
     struct peer *peer = asker->peer;
     struct account *account = peer->account;
-    bool is_page = frame->body_case == TCM__FRAME__BODY_LIST_REQUEST ||
-                   frame->body_case == TCM__FRAME__BODY_EVENTS_REQUEST;
-    uint32_t count_per_s =
-        is_page ? LIMIT_USER_REQUESTS_PER_S / LIMIT_PAGE_WEIGHT : LIMIT_USER_REQUESTS_PER_S;
+    uint32_t count_per_s = LIMIT_USER_REQUESTS_PER_S / weight_of(frame->body_case);
     if (!account->is_unlimited && !rate_allows(&account->requests, count_per_s, monotonic_ms())) {
         peer_refuse(peer, 0, TCM__ERROR_CODE__ERROR_CODE_LIMIT,
                     "this user makes over %u such requests a second; slow down", count_per_s);
@@ -197,6 +214,16 @@ static void on_frame(void *control, void *session, Tcm__Frame *frame)
         break;
     case TCM__FRAME__BODY_EVENTS_REQUEST:
         list_events(control, asker, frame);
+        break;
+    case TCM__FRAME__BODY_INCIDENTS_REQUEST:
+        archive_send_list(control->archive, asker, frame->request_id);
+        break;
+    case TCM__FRAME__BODY_PICTURE_REQUEST:
+        if (frame->picture_request->has_incident_id)
+            archive_send_incident(control->archive, asker, frame->request_id,
+                                  frame->picture_request->incident_id);
+        else
+            send_picture(control, asker, frame);
         break;
     case TCM__FRAME__BODY_APPLY:
         MESSAGE_SET(*frame->apply, source, SOURCE_OPERATOR);
@@ -234,10 +261,12 @@ static const char *admit(void *control, struct peer *peer, const Tcm__Hello *hel
     return NULL;
 }
 
-static void on_close(void *control, void *session)
+static void on_close(void *part, void *session)
 {
-    (void)control;
+    const struct control *control = part;
     struct asker *asker = session;
+    if (control->archive)
+        archive_forget_asker(control->archive, asker);
     asker->peer->account->control_count--;
     request_forget_asker(asker);
     lineage_drop(asker->lineage);

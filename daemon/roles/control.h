@@ -12,6 +12,7 @@ struct control {
     struct steering *steering;
     struct roster *roster;
     struct windows *windows;
+    struct archive *archive;
 };
 
 struct role control_role(struct control *control);

@@ -40,6 +40,8 @@ void roster_name_container(struct roster *roster, struct process *process,
 
 static void remove_process(struct roster *roster, struct process *process)
 {
+    recorder_see_off(roster->recorder, process);
+    recorder_forget(roster->recorder, process);
     request_fail_all(process);
     registry_remove(roster->registry, process);
     tally_leave(process->tally, monotonic_ms());
@@ -77,6 +79,7 @@ static struct process *find_or_add(struct roster *roster, struct window_owner ow
     if (earlier)
         remove_process(roster, earlier);
     process->identity_ms = monotonic_ms();
+    process->earlier_event_sequence = roster->events->last_sequence;
     copy_string(process->release, sizeof process->release, release);
     registry_add(roster->registry, process);
     place(roster, process);
@@ -134,6 +137,7 @@ void roster_lose_window(struct roster *roster, struct process *process)
         remove_process(roster, process);
         return;
     }
+    recorder_see_off(roster->recorder, process);
     view_free(process->view);
     process->view = NULL;
     request_reroute(process);
@@ -212,9 +216,10 @@ static void record_changes(const struct roster *roster, const struct process *pr
         const Tcm__Tunable *new = report_find_tunable(report, name);
         if (!old || !new || (old->value == new->value && old->source == new->source))
             continue;
-        /* A default that follows the load is nobody's doing. */
+        /* A default that follows the load is nobody's doing, and tcmd sets the sampling interval
+         * only to keep it at 0 while the recorder is off. */
         uint32_t source = MAX(old->source, new->source);
-        if (source == SOURCE_DEFAULT)
+        if (source <= (id == TUNABLE_SAMPLE_INTERVAL_BYTES ? SOURCE_AUTO : SOURCE_DEFAULT))
             continue;
         struct cause cause = cause_of(roster, process, request, id, source);
         events_add(roster->events, &process->identity, &cause, "%s: %s -> %s", name,
@@ -230,6 +235,7 @@ void roster_take_report(struct roster *roster, struct process *process, const Tc
     bool is_first = !process->has_reported;
     process_store_report(process, report, now_ms);
     tally_count(process->tally, process->growth);
+    recorder_watch(roster->recorder, process);
     if (is_first && process->awaits_policy)
         rules_enforce(roster->rules, process);
     if (is_first)

@@ -2,8 +2,8 @@
  * roster owns the processes, and tells each part below of each step. */
 #pragma once
 
+#include "daemon/recorder/recorder.h"
 #include "daemon/state/tally.h"
-#include "daemon/steering/steering.h"
 
 #define ROSTER_OUTSIDE_NAMESPACE "the process is outside tcmd's pid namespace; run tcmd on the host"
 
@@ -14,6 +14,7 @@ struct roster {
     struct events *events;
     struct rules *rules;
     struct steering *steering;
+    struct recorder *recorder;
 
     size_t refresh_turn; /* whose identity is read next */
 };

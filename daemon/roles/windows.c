@@ -24,6 +24,12 @@ static bool has_ended(pid_t pid)
     return kill(pid, 0) < 0 && errno == ESRCH;
 }
 
+static bool is_notable(const struct windows *windows, int fd)
+{
+    struct window_life life = window_file_peek(fd);
+    return recorder_is_interested(windows->roster->recorder, &life);
+}
+
 static void on_errand(evutil_socket_t fd, short what, void *context)
 {
     (void)fd, (void)what;
@@ -51,6 +57,8 @@ static void adopt(struct windows *windows, int fd, struct account *account,
                                   ? roster_add_window(windows->roster, view)
                                   : NULL;
     if (!process) {
+        if (!fault && !window_file_is_in_use(&view->file))
+            recorder_see_off_stranger(windows->roster->recorder, view);
         view_free(view);
         return;
     }
@@ -62,6 +70,7 @@ static void adopt(struct windows *windows, int fd, struct account *account,
     window_file_attend(&view->file, unix_time_ms());
     rules_enforce(windows->roster->rules, process);
     window_reader_look(windows->roster, process, monotonic_ms());
+    recorder_take_window(windows->roster->recorder, process, is_stored);
 }
 
 static void dismiss(struct windows *windows, struct newcomer *newcomer)
@@ -94,10 +103,13 @@ static void on_muster(evutil_socket_t fd, short what, void *context)
     for (struct newcomer *newcomer = TAILQ_FIRST(&windows->newcomers), *next; newcomer;
          newcomer = next) {
         next = TAILQ_NEXT(newcomer, link);
-        if (has_ended(newcomer->credentials.pid))
-            dismiss(windows, newcomer);
-        else if (now_ms - newcomer->offered_ms >= WAIT_MS)
+        /* In this order, so that what is peeked at is the last that an ended process wrote. */
+        bool is_gone = has_ended(newcomer->credentials.pid);
+        if ((!is_gone && now_ms - newcomer->offered_ms >= WAIT_MS) ||
+            is_notable(windows, newcomer->fd))
             admit(windows, newcomer);
+        else if (is_gone)
+            dismiss(windows, newcomer);
     }
     if (!TAILQ_EMPTY(&windows->newcomers))
         timer_start(windows->muster, MUSTER_MS);
@@ -109,7 +121,7 @@ static const char *take_offer(void *part, const struct peer *peer, int fd)
     CLEANUP(cleanup_close) int offered = fd;
     if (peer->credentials.pid == 0)
         return ROSTER_OUTSIDE_NAMESPACE;
-    if (has_ended(peer->credentials.pid))
+    if (has_ended(peer->credentials.pid) && !is_notable(windows, fd))
         return NULL;
     const char *refusal = access_hold_window(windows->access, peer->account);
     if (refusal)

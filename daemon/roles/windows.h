@@ -1,7 +1,7 @@
 /* Takes the windows that processes offer, and looks at each once a second.
  *
  * Most processes end within moments, so an offer first waits as a newcomer, which costs a
- * descriptor and no look at the file or at /proc. */
+ * descriptor, a peek for the recorder, and no look at /proc. */
 #pragma once
 
 #include "daemon/roles/roster.h"

@@ -1,5 +1,6 @@
 #include "daemon/state/events.h"
 
+#include "common/report.h"
 #include "daemon/base/log.h"
 
 static void log_event(const struct event_record *record)
@@ -57,6 +58,22 @@ const struct event_record *events_next(const struct events *events, uint64_t aft
             oldest = next;
     }
     return oldest;
+}
+
+void events_describe(const struct event_record *record, uint32_t pid, Tcm__Event *event)
+{
+    tcm__event__init(event);
+    MESSAGE_SET(*event, sequence, record->sequence);
+    MESSAGE_SET(*event, unix_time_ms, record->unix_time_ms);
+    if (record->pid) {
+        MESSAGE_SET(*event, pid, pid);
+        event->name = (char *)record->name;
+    }
+    if (record->cause.has_uid)
+        MESSAGE_SET(*event, actor_uid, record->cause.uid);
+    event->actor = (char *)record->cause.actor;
+    event->change = (char *)record->change;
+    event->reason = (char *)record->cause.reason;
 }
 
 void events_free(struct events *events)

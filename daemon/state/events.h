@@ -5,6 +5,7 @@
 
 #include "common/basics.h"
 #include "daemon/host/identity.h"
+#include "proto/tcm.pb-c.h"
 
 enum {
     EVENTS_PER_RING = 2048
@@ -51,5 +52,8 @@ void events_add(struct events *events, const struct identity *subject, const str
 
 /* The oldest event after that sequence number, or NULL. */
 const struct event_record *events_next(const struct events *events, uint64_t after_sequence);
+
+/* `pid` is the one by which the reader knows its process. Its strings stay the record's. */
+void events_describe(const struct event_record *record, uint32_t pid, Tcm__Event *event);
 
 void events_free(struct events *events);

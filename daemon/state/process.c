@@ -7,6 +7,10 @@
 _Static_assert((int)STAT_COUNT <= PROCESS_MAX_STATS && (int)TUNABLE_COUNT <= PROCESS_MAX_TUNABLES,
                "a process holds at least our own tables");
 
+enum {
+    TELLING_GROWTH_MS = 5 * 60000
+};
+
 void process_free(struct process *process)
 {
     identity_free(&process->identity);
@@ -53,6 +57,7 @@ void process_store_report(struct process *process, const Tcm__Report *report, ui
     if (report->n_tunables > 0)
         store_tunables(process, report);
     trend_record(&process->in_use_trend, process->stats[STAT_IN_USE], now_ms);
+    history_record(&process->history, process->stats, now_ms);
 }
 
 const struct process_tunable *process_find_tunable(const struct process *process, const char *name)
@@ -91,15 +96,30 @@ static char *unless_empty(char *text)
     return *text ? text : NULL;
 }
 
+/* In a long life, a rise of a few seconds means nothing. */
+static void describe_growth(const struct history *history, Tcm__Process *described)
+{
+    uint64_t least_ms = MIN(history_span_ms(history) / 4, TELLING_GROWTH_MS);
+    struct growth inside = history_growth(history, HISTORY_IN_USE, least_ms);
+    struct growth outside = history_growth(history, HISTORY_OUTSIDE, least_ms);
+    MESSAGE_SET(*described, history_ms, history_span_ms(history));
+    MESSAGE_SET(*described, in_use_grown_bytes, inside.bytes);
+    MESSAGE_SET(*described, in_use_growth_ms, inside.duration_ms);
+    MESSAGE_SET(*described, outside_grown_bytes, outside.bytes);
+    MESSAGE_SET(*described, outside_growth_ms, outside.duration_ms);
+}
+
 void process_describe(struct process *process, uint32_t pid, uint64_t now_ms,
                       struct process_message *message)
 {
     describe_report(process, message);
     /* A quiet process sends nothing, and its history goes on all the same. */
     trend_record(&process->in_use_trend, process->stats[STAT_IN_USE], now_ms);
+    history_record(&process->history, process->stats, now_ms);
 
     Tcm__Process *described = &message->process;
     tcm__process__init(described);
+    describe_growth(&process->history, described);
     MESSAGE_SET(*described, pid, pid);
     MESSAGE_SET(*described, uid, process->identity.uid);
     MESSAGE_SET(*described, report_age_ms, now_ms - process->report_ms);

@@ -4,6 +4,7 @@
 #include "common/policy/policy.h"
 #include "common/report.h"
 #include "daemon/host/identity.h"
+#include "daemon/state/history.h"
 #include "daemon/state/trend.h"
 
 #include <sys/queue.h>
@@ -32,8 +33,9 @@ struct assignment {
 
 struct process {
     struct identity identity;
-    uint64_t identity_ms;  /* when that was read */
-    uint64_t contained_ms; /* when it was first seen in its cgroup */
+    uint64_t identity_ms;            /* when that was read */
+    uint64_t contained_ms;           /* when it was first seen in its cgroup */
+    uint64_t earlier_event_sequence; /* of the last event before it came */
     char release[24];
 
     bool has_reported;
@@ -44,6 +46,7 @@ struct process {
     struct process_tunable *tunables;
     size_t tunable_count;
     struct trend in_use_trend;
+    struct history history;
     bool has_agent_reason;
     uint32_t agent_reason;
     bool release_is_waiting;
@@ -52,6 +55,7 @@ struct process {
     bool awaits_policy;
     struct assignment automatic;
     struct steering_state *steering; /* made and freed by steering, and opaque below it */
+    struct recorder_state *recorder; /* likewise */
     struct tally *tally;             /* NULL while its container's name is awaited */
 
     /* It has one of these, or both. While its agent is connected, all goes that way. */

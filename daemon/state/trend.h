@@ -1,5 +1,5 @@
-/* The history that tells a leak from a busy spell: the least value of each step of time. A leak
- * raises that floor, and a burst does not.
+/* The floors that a Process message carries: the least value of each of some equal steps of time.
+ * A tcmctl of release 0.1 judges growth by these.
  *
  * Steps begin at a second and double whenever the history is full, up to TREND_MAX_STEP_MS; from
  * then on the oldest step is dropped. */

@@ -52,6 +52,27 @@ static void ask_for_limit_notice(struct watch *watch)
         inotify_add_watch(event_get_fd(watch->pressure->notices), events, IN_MODIFY | IN_ONESHOT);
 }
 
+bool pressure_count_kills(struct watch *watch, uint64_t now_ms)
+{
+    uint64_t count;
+    bool is_read = memory_files_read_kills(&watch->pressure->mount, watch->directory, &count);
+    if (is_read)
+        oom_count_update(&watch->kills, count, now_ms);
+    return is_read;
+}
+
+bool pressure_claim_kill(struct watch *watch)
+{
+    uint64_t now_ms = monotonic_ms();
+    struct watch *host = watch->pressure->host;
+    bool cgroup_says = watch != host && pressure_count_kills(watch, now_ms);
+    if (cgroup_says && !oom_count_claim(&watch->kills))
+        return false;
+    /* The host counts the cgroups' kills too, so this one is taken off there either way. */
+    bool host_has_one = pressure_count_kills(host, now_ms) && oom_count_claim(&host->kills);
+    return cgroup_says || host_has_one;
+}
+
 static void take_reading(struct watch *watch, uint64_t now_ms)
 {
     struct pressure *pressure = watch->pressure;
@@ -67,7 +88,11 @@ static void take_reading(struct watch *watch, uint64_t now_ms)
     watch->has_notice = false;
     watch->is_moving = has_moved(watch, watch->gauge.reading.used_bytes, reading.used_bytes);
     pressure->limited_count -= is_limited_cgroup(watch);
+    if (watch->gauge.level != PRESSURE_CRITICAL)
+        watch->critical_ms = now_ms;
     gauge_update(&watch->gauge, &reading, now_ms);
+    if (watch->directory)
+        pressure_count_kills(watch, now_ms);
     pressure->limited_count += is_limited_cgroup(watch);
     if (is_limited_cgroup(watch) && watch->charge_fd < 0 && pressure->spare_descriptor_count > 0)
         open_charge(watch);
@@ -260,6 +285,7 @@ void pressure_init(struct pressure *pressure, struct event_base *base,
     }
     pressure->host = add_watch(pressure, NULL, NULL);
     pressure->host->use_count = 1;
+    pressure_count_kills(pressure->host, monotonic_ms());
 }
 
 void pressure_free(struct pressure *pressure)

@@ -7,6 +7,7 @@
 #pragma once
 
 #include "daemon/base/rate.h"
+#include "daemon/host/oom_count.h"
 #include "daemon/steering/gauge.h"
 
 #include <event2/event.h>
@@ -25,10 +26,14 @@ struct watch {
     int notice_ids[2]; /* inotify's, or -1 */
     bool has_notice;
     bool is_moving;
+    uint64_t critical_ms; /* when its level last rose to that */
+    struct oom_count kills;
 
     /* Steering's. */
     uint64_t judged_ms;
     uint64_t reprieves_left;
+    /* The recorder's. */
+    uint64_t recorded_ms;
 };
 
 struct pressure {
@@ -65,6 +70,14 @@ bool pressure_is_within(const struct watch *watch, const struct watch *outer);
 
 /* The share of its limit that is in use, or 0 if it has none. */
 double pressure_fullness(const struct watch *watch);
+
+/* Reads how many processes the kernel has killed there. False if it does not say. A cgroup's count
+ * is also read with its other figures. */
+bool pressure_count_kills(struct watch *watch, uint64_t now_ms);
+
+/* For a process there that has just ended: whether a kill by the kernel is still unaccounted for.
+ * If the cgroup does not say, or is gone, the host's count decides. */
+bool pressure_claim_kill(struct watch *watch);
 
 /* Says in words what the watch last read. */
 void pressure_explain(const struct watch *watch, char *buffer, size_t capacity);

@@ -97,6 +97,8 @@ void steering_update(struct steering *steering, struct process *process)
     struct tunable_set advice = {0};
     yield_to_pressure(mode == POLICY_MODE_ON ? &settings : &advice,
                       is_reprieved ? PRESSURE_NONE : level);
+    if (rules_daemon_settings(steering->rules).recorder == POLICY_MODE_OFF)
+        tunable_set_put(&settings, TUNABLE_SAMPLE_INTERVAL_BYTES, 0);
     if (level > state->level)
         advise(steering, process, &advice, &cause);
 

@@ -176,6 +176,18 @@ void access_release_window(struct access *access, struct account *account)
     account->window_count--;
 }
 
+bool access_hold_descriptor(struct access *access)
+{
+    bool is_spare = access->connection_count < access->most_connections / 2;
+    access->connection_count += is_spare;
+    return is_spare;
+}
+
+void access_release_descriptor(struct access *access)
+{
+    access->connection_count--;
+}
+
 bool access_has_room_for_agent(const struct access *access)
 {
     return access->connection_count <= access->most_connections;
@@ -189,6 +201,7 @@ void access_sweep(struct access *access, uint64_t now_ms)
             !account->buffers.refuses_descriptors && rate_is_rested(&account->connects, now_ms) &&
             rate_is_rested(&account->requests, now_ms) &&
             rate_is_rested(&account->frames, now_ms) &&
+            rate_is_rested(&account->incidents, now_ms) &&
             rate_is_rested(&account->complaints, now_ms)) {
             LIST_REMOVE(account, link);
             free(account);

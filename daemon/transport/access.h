@@ -29,6 +29,7 @@ struct account {
     struct rate connects;
     struct rate requests;
     struct rate frames;
+    struct rate incidents;
     struct rate complaints; /* lines in the log */
 };
 
@@ -69,6 +70,10 @@ void access_refund(struct account *account);
 /* Counts an offered window and returns NULL, or returns why it is refused. */
 const char *access_hold_window(struct access *access, struct account *account);
 void access_release_window(struct access *access, struct account *account);
+
+/* For one that tcmd can do without. False if they are running out. */
+bool access_hold_descriptor(struct access *access);
+void access_release_descriptor(struct access *access);
 
 /* Counts against the user's rate, as access_admit does, a window whose process has lasted. */
 const char *access_count_arrival(struct account *account, uint64_t now_ms);

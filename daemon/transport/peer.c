@@ -1,5 +1,6 @@
 #include "daemon/transport/peer.h"
 
+#include "common/arena.h"
 #include "common/report.h"
 #include "daemon/base/hurry.h"
 #include "daemon/base/job.h"
@@ -11,6 +12,7 @@
 #include <sys/socket.h>
 
 enum {
+    PARCEL_BYTES = FRAMING_MAX_BYTES - 64,
     MAX_ERROR_BYTES = 512,
     COMPLAINTS_PER_S = 1
 };
@@ -46,6 +48,20 @@ void peer_answer(struct peer *peer, uint64_t request_id, Tcm__Frame *answer)
     if (send_answer(peer, request_id, answer) == -EMSGSIZE)
         peer_refuse(peer, request_id, TCM__ERROR_CODE__ERROR_CODE_LIMIT,
                     "the answer is over the limit of %d bytes", FRAMING_MAX_BYTES);
+}
+
+void peer_answer_in_parcels(struct peer *peer, uint64_t request_id, const ProtobufCMessage *message)
+{
+    CLEANUP(arena_free) struct arena arena = {0};
+    size_t left_bytes;
+    uint8_t *next = arena_pack(&arena, message, &left_bytes);
+    Tcm__Parcel parcel = TCM__PARCEL__INIT;
+    do {
+        MESSAGE_SET(parcel, content, ((ProtobufCBinaryData){MIN(left_bytes, PARCEL_BYTES), next}));
+        next += parcel.content.len;
+        left_bytes -= parcel.content.len;
+        MESSAGE_SET(parcel, more, left_bytes > 0);
+    } while (send_answer(peer, request_id, &FRAME_OF(PARCEL, parcel, &parcel)) == 0 && parcel.more);
 }
 
 void peer_refuse_unknown(struct peer *peer, const Tcm__Frame *frame)

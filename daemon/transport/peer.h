@@ -66,6 +66,10 @@ void peers_close(struct peers *peers);
 /* Sends the frame as the answer to that request, or an error if it is too long. */
 void peer_answer(struct peer *peer, uint64_t request_id, Tcm__Frame *answer);
 
+/* The same for a message of any length that the connection may have waiting. */
+void peer_answer_in_parcels(struct peer *peer, uint64_t request_id,
+                            const ProtobufCMessage *message);
+
 PRINTF_LIKE(4)
 void peer_refuse(struct peer *peer, uint64_t request_id, Tcm__ErrorCode code, const char *format,
                  ...);

@@ -256,12 +256,6 @@ void agent_before_fork(void)
     unattended_release_before_fork();
 }
 
-void agent_note_exec(bool is_under_way)
-{
-    if (pane_window() && os_may(OS_OFFER_WINDOW | OS_RUN_AGENT) && is_own_process())
-        pane_show_leaving(is_under_way);
-}
-
 static void end_sponsorship(void *unused)
 {
     (void)unused;

@@ -65,10 +65,6 @@ void agent_after_change(struct agent_guard guard);
 /* Between those two: has the agent make this system call too, or replaces it if that fails. */
 void agent_repeat(struct agent_guard *guard, long number, const long *arguments);
 
-/* Call with true before an exec, and with false if that fails. It is safe in a signal handler and
- * after vfork. */
-void agent_note_exec(bool is_under_way);
-
 /* Before the heap is locked. The child then starts out with the settings that were meant for its
  * parent, and with no burst of idle memory. */
 void agent_before_fork(void);

@@ -19,7 +19,7 @@ struct pane_anchor *_Atomic pane_anchor = &no_anchor;
 static void *mapping; /* also in a child, whose anchor has forgotten it */
 static uint64_t shown_revision;
 static _Atomic enum agent_reason reason;
-static atomic_bool is_leaving;
+static atomic_bool has_exited;
 static size_t inherited_bytes;
 WRITTEN_AT_LOAD static char program_name[sizeof(((struct window_life *)0)->name)];
 
@@ -64,7 +64,8 @@ int pane_make(void)
     shown_revision = UINT64_MAX;
     anchor->obeyed_sequence = 0;
     sample_store_move_ledger(&anchor->file, mapping, file_bytes);
-    pane_show_leaving(is_leaving);
+    if (has_exited)
+        pane_show_exit();
     pane_show_reason(reason);
     return fd;
 }
@@ -157,12 +158,12 @@ void pane_show_details(void)
                 sizeof(uint64_t));
 }
 
-void pane_show_leaving(bool leaves)
+void pane_show_exit(void)
 {
     struct window *window = pane_window();
-    is_leaving = leaves;
+    has_exited = true;
     if (window)
-        window_copy(&window->life.is_leaving, &(uint64_t){leaves}, sizeof(uint64_t));
+        window_copy(&window->life.has_exited, &(uint64_t){true}, sizeof(uint64_t));
 }
 
 void pane_show_reason(enum agent_reason new_reason)
@@ -184,5 +185,5 @@ void pane_after_fork_in_child(void)
         mapping = NULL;
     ledger_writer_after_fork_in_child();
     inherited_bytes = footprint_bytes();
-    is_leaving = false;
+    has_exited = false;
 }

@@ -1,7 +1,7 @@
 /* This process's side of the window (proto/window.h): the mapping, and what is written to it. While
  * there is no window, showing does nothing.
  *
- * Threads: pane_window, pane_show_leaving and pane_show_reason: any. The others need the
+ * Threads: pane_window, pane_show_exit and pane_show_reason: any. The others need the
  *          housekeeping lock. */
 #pragma once
 
@@ -34,8 +34,8 @@ void pane_show_stats(const uint64_t stats[STAT_COUNT]);
 void pane_show_settings(void);
 void pane_show_details(void);
 
-/* Whether the process is in exit or exec, so that the end of its window is no incident. */
-void pane_show_leaving(bool is_leaving);
+/* The process is running exit, so its end is no incident. */
+void pane_show_exit(void);
 
 void pane_show_reason(enum agent_reason reason);
 enum agent_reason pane_reason(void);

@@ -108,5 +108,5 @@ __attribute__((constructor(101))) static void load(void)
 
 __attribute__((destructor)) static void mark_exit(void)
 {
-    pane_show_leaving(true);
+    pane_show_exit();
 }

@@ -45,11 +45,21 @@ static size_t row_bytes(size_t depth)
     return round_up(ROW_BYTES(depth), LEDGER_UNIT_BYTES);
 }
 
+/* A signal handler that forks must find `view` true: its child may go on with this very write. */
+static bool extend_view(size_t bytes)
+{
+    uint64_t signal_mask = os_block_signals();
+    struct window *window = anchor->window;
+    bool is_extended = window && os_shared_view_extend(&view, window, bytes);
+    os_restore_signals(signal_mask);
+    return is_extended;
+}
+
 static bool make_room(size_t used_bytes, size_t reserve_bytes)
 {
     size_t bytes = round_up(WINDOW_BYTES + used_bytes, VIEW_STEP_BYTES);
     return bytes + reserve_bytes <= anchor->file_bytes &&
-           (bytes <= view.bytes || os_shared_view_extend(&view, anchor->window, bytes));
+           (bytes <= view.bytes || extend_view(bytes));
 }
 
 /* Returns its offset, or 0. A reader sees it after the next ledger_writer_show. */

@@ -5,13 +5,9 @@
 #include "daemon/roles/fleet/figures.h"
 #include "daemon/roles/fleet/link.h"
 #include "daemon/roles/fleet/store.h"
-#include "proto/socket_path.h"
 
 #include <errno.h>
-#include <libgen.h>
 #include <string.h>
-
-#define SYSTEM_STATE_DIRECTORY "/var/lib/tcm"
 
 enum {
     MAX_WARNINGS = 4 /* from one policy, in the record; the log has them all */
@@ -161,22 +157,6 @@ static char *make_record(void *context)
     return layout_format(record);
 }
 
-/* A tcmd on a private socket keeps to its own directory. */
-static char *choose_state_directory(const char *chosen, const char *socket)
-{
-    const char *given = chosen ?: getenv("STATE_DIRECTORY");
-    if (given && *given)
-        return must(strndup(given, chosen ? strlen(given) : strcspn(given, ":")));
-    struct sockaddr_un candidates[SOCKET_PATH_MAX_CANDIDATES];
-    int count = socket_path_candidates(candidates);
-    if (!socket && count > 0)
-        socket = candidates[geteuid() == 0 ? 0 : count - 1].sun_path;
-    if (!socket || strcmp(socket, SOCKET_PATH_SYSTEM) == 0)
-        return must(strdup(SYSTEM_STATE_DIRECTORY));
-    CLEANUP(cleanup_free) char *path = must(strdup(socket));
-    return must(strdup(dirname(path)));
-}
-
 static json_t *describe_labels(const struct fleet_options *options)
 {
     json_t *labels = json_object();
@@ -213,7 +193,7 @@ bool fleet_check(const struct fleet_options *options)
 }
 
 struct fleet *fleet_open(struct fleet_parts parts, const struct fleet_options *options,
-                         const char *socket)
+                         const char *state_directory)
 {
     struct fleet *fleet = must(calloc(1, sizeof *fleet));
     CLEANUP(cleanup_free) char *why = configure(fleet, options);
@@ -227,10 +207,8 @@ struct fleet *fleet_open(struct fleet_parts parts, const struct fleet_options *o
     fleet->labels = describe_labels(options);
     fleet->policy = must(strdup(""));
 
-    CLEANUP(cleanup_free)
-    char *directory = choose_state_directory(options->state_directory, socket);
     CLEANUP(cleanup_free) char *file = format_string("fleet-%.200s.json", fleet->name);
-    fleet->store = store_open(parts.base, directory, file, on_saved, fleet);
+    fleet->store = store_open(parts.base, state_directory, file, on_saved, fleet);
     restore(fleet);
     fleet->link = link_open(parts.base, &fleet->cluster, fleet->name,
                             (uint64_t)(options->interval_ms ?: FLEET_DEFAULT_INTERVAL_MS),

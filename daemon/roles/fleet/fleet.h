@@ -14,10 +14,10 @@ struct fleet_parts {
     struct rules *rules;
 };
 
-/* Puts the saved policy in force, and starts to follow etcd. `socket` is the path from the command
- * line, or NULL. Logs what is wrong and returns NULL. */
+/* Puts the saved policy in force, and starts to follow etcd. Logs what is wrong and returns NULL.
+ */
 struct fleet *fleet_open(struct fleet_parts parts, const struct fleet_options *options,
-                         const char *socket);
+                         const char *state_directory);
 
 /* Whether fleet_open would take the options, and the certificates can be used. Logs what is wrong.
  * Without --etcd there is nothing to check. */

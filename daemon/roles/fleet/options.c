@@ -56,7 +56,6 @@ bool fleet_options_take(struct fleet_options *options, const char *name, const c
         {"host-name", &options->host_name},
         {"etcd-user", &options->etcd.user},
         {"etcd-password-file", &options->etcd.password_file},
-        {"state-dir", &options->state_directory},
     };
     for (size_t i = 0; i < ARRAY_LENGTH(strings); i++)
         if (strcmp(name, strings[i].name) == 0)

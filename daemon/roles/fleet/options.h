@@ -15,7 +15,6 @@ struct fleet_options {
     const char *host_name;
     const char *labels[FLEET_MAX_LABELS]; /* each a valid KEY=VALUE */
     size_t label_count;
-    const char *state_directory;
 };
 
 /* Takes one option, by its name without the dashes. Logs what is wrong, and returns false. */

@@ -1,6 +1,7 @@
 #include "daemon/roles/fleet/store.h"
 
 #include "common/basics.h"
+#include "daemon/host/state_file.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -27,28 +28,11 @@ struct store {
     pthread_t thread;
 };
 
-static int write_file(int fd, const char *content)
-{
-    return dprintf(fd, "%s\n", content) < 0 || fsync(fd) < 0 ? -errno : 0;
-}
-
 static int replace_file(const struct store *store, const char *content)
 {
     mkdir(store->directory, 0755);
-    CLEANUP(cleanup_close)
-    int directory = open(store->directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    if (directory < 0)
-        return -errno;
-    CLEANUP(cleanup_free) char *draft = format_string("%s/.fleet-XXXXXX", store->directory);
-    CLEANUP(cleanup_close) int fd = mkostemp(draft, O_CLOEXEC);
-    if (fd < 0)
-        return -errno;
-    int error = write_file(fd, content);
-    if (error == 0 && (rename(draft, store->path) < 0 || fsync(directory) < 0))
-        error = -errno;
-    if (error < 0)
-        unlink(draft);
-    return error;
+    CLEANUP(cleanup_free) char *line = format_string("%s\n", content);
+    return state_file_write(store->directory, strrchr(store->path, '/') + 1, line, strlen(line));
 }
 
 static void *run_writer(void *context)
@@ -134,13 +118,10 @@ const char *store_path(const struct store *store)
 
 ssize_t store_load(const struct store *store, char **bytes)
 {
-    CLEANUP(cleanup_close)
-    int fd = open(store->path, O_RDONLY | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
+    CLEANUP(cleanup_close) int fd = state_file_open(store->path);
     struct stat status;
     if (fd < 0 || fstat(fd, &status) < 0)
-        return -errno;
-    if ((status.st_uid != geteuid() && status.st_uid != 0) || status.st_mode & (S_IWGRP | S_IWOTH))
-        return -EPERM;
+        return fd < 0 ? fd : -errno;
     if (status.st_size > MAX_FILE_BYTES)
         return -EFBIG;
     *bytes = must(malloc((size_t)status.st_size + 1));

@@ -96,6 +96,17 @@ static void add_stat(struct evbuffer *page, const struct tallies *tallies,
         add_sample(page, name, tallies->all[i].labels, tallies->all[i].counters[id]);
 }
 
+static void add_incidents(struct evbuffer *page, const struct recorder *recorder)
+{
+    add_family(page, "tcm_incidents_total", "counter", "Incidents, by kind");
+    for (uint32_t kind = INCIDENT_OOM_KILL; kind < INCIDENT_KIND_END; kind++) {
+        CLEANUP(cleanup_free) char *labels = format_string("kind=\"%s\"", incident_kind_name(kind));
+        add_sample(page, "tcm_incidents_total", labels, (double)recorder->counts[kind]);
+    }
+    add_family(page, "tcm_lost_incidents_total", "counter", "Incidents that could not be stored");
+    add_sample(page, "tcm_lost_incidents_total", "", (double)recorder->archive->lost_count);
+}
+
 static void add_fleet(struct evbuffer *page, struct fleet_standing fleet)
 {
     add_gauge(page, "tcm_fleet_connected", "1 while this host's record reaches etcd", "",
@@ -137,6 +148,7 @@ void page_write(const struct page_sources *sources, struct evbuffer *page)
     add_family(page, "tcm_dropped_connections_total", "counter",
                "Connections refused or closed for passing a limit or breaking the protocol");
     add_sample(page, "tcm_dropped_connections_total", "", (double)sources->peers->dropped_count);
+    add_incidents(page, sources->recorder);
     if (sources->fleet)
         add_fleet(page, fleet_standing(sources->fleet));
 }

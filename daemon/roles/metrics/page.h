@@ -1,8 +1,8 @@
 /* The metrics, in Prometheus's text format. docs/metrics.md lists them. */
 #pragma once
 
+#include "daemon/recorder/recorder.h"
 #include "daemon/roles/fleet/fleet.h"
-#include "daemon/steering/steering.h"
 
 #include <event2/buffer.h>
 
@@ -12,6 +12,7 @@ struct page_sources {
     const struct tallies *tallies;
     const struct rules *rules;
     struct steering *steering;
+    const struct recorder *recorder;
     const struct fleet *fleet; /* NULL without --etcd */
 };
 

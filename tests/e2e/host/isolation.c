@@ -105,7 +105,7 @@ CASE(interposed_calls_are_no_cancellation_points)
 CASE(blocked_signals_wait_for_the_program)
 {
     wait_for_agent();
-    sigset_t all, mask;
+    sigset_t all, mask = {0}; /* an older glibc fills in only the first word */
     CHECK(pthread_sigmask(SIG_SETMASK, NULL, &mask) == 0 && sigisemptyset(&mask));
     sigfillset(&all);
     CHECK(pthread_sigmask(SIG_SETMASK, &all, NULL) == 0);

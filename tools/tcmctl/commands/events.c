@@ -4,24 +4,6 @@
 #include "tools/tcmctl/shared/name.h"
 #include "tools/tcmctl/shared/target.h"
 
-#include <time.h>
-
-static json_t *describe_event(const Tcm__Event *event)
-{
-    time_t seconds = (time_t)(event->unix_time_ms / 1000);
-    struct tm local = {0};
-    char when[40];
-    localtime_r(&seconds, &local);
-    strftime(when, sizeof when, "%FT%T%z", &local);
-    return json_pack("{so ss so so so so so so so}", "sequence", emit_uint(event->sequence), "time",
-                     when, "unix_time_ms", emit_uint(event->unix_time_ms), "pid",
-                     event->has_pid ? emit_uint(event->pid) : json_null(), "name",
-                     emit_string(event->name), "change", emit_string(event->change), "actor",
-                     emit_string(event->actor), "user",
-                     event->has_actor_uid ? describe_user(event->actor_uid) : json_null(), "reason",
-                     emit_string(event->reason));
-}
-
 static void render(const json_t *result)
 {
     emit_for_each(event, emit_at(result, "events")) {

@@ -1,4 +1,5 @@
 /* tcmctl run: becomes the command, with libtcm preloaded. */
+#include "tools/tcmctl/incident/peak.h"
 #include "tools/tcmctl/shared/program.h"
 #include "tools/tcmctl/shared/setting.h"
 
@@ -11,6 +12,8 @@
 #ifndef TCM_MULTIARCH
 #define TCM_MULTIARCH ""
 #endif
+
+#define PROFILE_INTERVAL "64K"
 
 enum {
     /* As the shell and env(1) have it. */
@@ -55,9 +58,19 @@ static int preload_library(void)
     return 0;
 }
 
-static int run(const struct invocation *invocation)
+static int become(char *argv[])
+{
+    execvp(argv[0], argv);
+    int status = errno == ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN;
+    command_fail("cannot run %s: %s", argv[0], strerror(errno));
+    return status;
+}
+
+static int apply_settings(const struct invocation *invocation)
 {
     for (size_t i = 0; i < invocation->option_count; i++) {
+        if (strcmp(invocation->options[i].name, "set") != 0)
+            continue;
         enum tunable_id id;
         int64_t value;
         int status = setting_parse(invocation, invocation->options[i].value, &id, &value);
@@ -65,26 +78,37 @@ static int run(const struct invocation *invocation)
             return status;
         setenv(setting_variable(id).text, human_tunable(id, value).text, true);
     }
-    int status = preload_library();
-    if (status != 0)
-        return status;
+    return 0;
+}
 
+static int run(const struct invocation *invocation)
+{
+    struct profile_file file;
+    int status = profile_file_plan(&file, invocation, "profile");
+    if (status == 0 && file.path)
+        setenv(setting_variable(TUNABLE_SAMPLE_INTERVAL_BYTES).text, PROFILE_INTERVAL, false);
+    if (status != 0 || (status = apply_settings(invocation) ?: preload_library()) != 0)
+        return status;
     program_warn_of_obstacle(invocation->operands[0]);
-    execvp(invocation->operands[0], invocation->operands);
-    status = errno == ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN;
-    command_fail("cannot run %s: %s", invocation->operands[0], strerror(errno));
-    return status;
+    return file.path ? peak_profile(&file, become, invocation->operands)
+                     : become(invocation->operands);
 }
 
 const struct command run_command = {
     .name = "run",
-    .usage = "[--set NAME=VALUE]... -- COMMAND [ARGUMENT]...",
+    .usage = "[--set NAME=VALUE]... [--profile FILE] -- COMMAND [ARGUMENT]...",
     .summary = "Run a program on libtcm",
     .details = "The program keeps this pid, and its children use libtcm too. You get a warning if\n"
-               "libtcm cannot serve it, as with a set-id or a statically linked program.\n",
+               "libtcm cannot serve it, as with a set-id or a statically linked program.\n"
+               "With --profile, it runs as a child, unseen by tcmd, and FILE shows what held the\n"
+               "memory at its peak.\n" PROFILE_FILE_HELP,
     .options =
         (const struct command_option[]){
             {.name = "set", .argument = "NAME=VALUE", .help = "start with this tunable's value"},
+            {.name = "profile", .argument = "FILE", .help = "write the heap profile of its peak"},
+            {.name = "format",
+             .argument = "FORMAT",
+             .help = "pprof, folded or svg, whatever the name"},
             {0},
         },
     .least_operands = 1,

@@ -41,16 +41,17 @@ int capture_state(const struct profiled *process, Tcm__Profile *state)
 
 static int refuse(const struct profiled *process)
 {
-    snprintf(
-        process->client->why, sizeof process->client->why,
+    return client_explain(
+        process->client, -EPROTO,
         "process %u sends a profile that is out of order or has no end; is its libtcm damaged?",
         process->pid);
-    return -EPROTO;
 }
 
 static int add_page(const struct profiled *process, Tcm__ProfileRequest *request,
                     struct capture *capture, const Tcm__Profile **page)
 {
+    static const Tcm__Profile empty = TCM__PROFILE__INIT;
+    *page = &empty;
     if (capture->page_count == MAX_PAGE_COUNT ||
         capture->stacks.count + capture->mappings.count > MAX_STACK_COUNT)
         return refuse(process);
@@ -58,7 +59,8 @@ static int add_page(const struct profiled *process, Tcm__ProfileRequest *request
         capture->pages = must(calloc(MAX_PAGE_COUNT, sizeof *capture->pages));
     Tcm__Frame **answer = &capture->pages[capture->page_count++];
     int error = ask(process, request, answer);
-    *page = error == 0 ? (*answer)->profile : NULL;
+    if (error == 0)
+        *page = (*answer)->profile;
     return error;
 }
 
@@ -145,6 +147,17 @@ int capture_mappings(const struct profiled *process, struct capture *capture)
     int error = add_modules(process, capture) ?: add_maps_lines(process, capture);
     order_mappings(capture);
     return error;
+}
+
+void capture_borrow(struct capture *capture, const Tcm__Profile *profile)
+{
+    capture->state = numbers_of(profile);
+    for (size_t i = 0; i < profile->n_stacks; i++)
+        vector_push(capture->stacks, profile->stacks[i]);
+    for (size_t i = 0; i < profile->n_mappings; i++)
+        if (profile->mappings[i]->start < profile->mappings[i]->end)
+            vector_push(capture->mappings, profile->mappings[i]);
+    order_mappings(capture);
 }
 
 /* A total that has fallen was started afresh in between. */

@@ -30,6 +30,9 @@ int capture_stacks(const struct profiled *process, uint64_t first_sequence,
                    struct capture *capture);
 int capture_mappings(const struct profiled *process, struct capture *capture);
 
+/* Fills an empty capture from a whole profile, which must outlive it. */
+void capture_borrow(struct capture *capture, const Tcm__Profile *profile);
+
 /* Leaves in the totals only what has been allocated, or lost, since `earlier`. */
 void capture_subtract(struct capture *capture, const struct capture *earlier);
 

@@ -30,6 +30,7 @@ struct profile {
     struct name_source names;
     bool of_allocations;
     uint64_t duration_ms; /* 0 unless it covers a window of time */
+    const char *moment;   /* such as "at its peak"; NULL for now */
     /* Lines for people: a title, then what the profile leaves out. */
     char *captions[MAX_CAPTION_COUNT];
     size_t caption_count;

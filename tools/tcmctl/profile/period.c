@@ -1,5 +1,7 @@
 #include "tools/tcmctl/profile/period.h"
 
+#include "common/proc.h"
+
 #include <errno.h>
 #include <inttypes.h>
 #include <poll.h>
@@ -7,7 +9,9 @@
 
 enum {
     RENEWAL_MS = 250,
-    HOLD_MS = 2000
+    HOLD_MS = 2000,
+    /* The process spends at most this fraction of the time on captures. */
+    CAPTURE_COST_FACTOR = 20,
 };
 
 static volatile sig_atomic_t is_interrupted;
@@ -18,8 +22,41 @@ static void note_interrupt(int number)
     is_interrupted = true;
 }
 
-static int wait_out(const struct profiled *process, uint64_t first_sequence, uint64_t *duration_ms)
+struct period {
+    struct profiled process;
+    uint64_t first_sequence;
+    /* The latest capture, in case the process ends. */
+    struct capture *capture;
+    bool has_capture;
+    uint64_t next_capture_ms;
+};
+
+static int capture_anew(struct period *period)
 {
+    uint64_t start_ms = monotonic_ms();
+    struct capture fresh = {0};
+    int error = capture_stacks(&period->process, period->first_sequence, &fresh)
+                    ?: capture_mappings(&period->process, &fresh);
+    capture_free(error == 0 ? period->capture : &fresh);
+    if (error == 0)
+        *period->capture = fresh;
+    period->has_capture |= error == 0;
+    period->next_capture_ms = start_ms + (monotonic_ms() - start_ms) * CAPTURE_COST_FACTOR;
+    return error;
+}
+
+static int renew(struct period *period, Tcm__Profile *state)
+{
+    if (monotonic_ms() < period->next_capture_ms)
+        return capture_state(&period->process, state);
+    int error = capture_anew(period);
+    *state = period->capture->state;
+    return error;
+}
+
+static int wait_out(struct period *period, uint64_t *duration_ms)
+{
+    const struct profiled *process = &period->process;
     bool has_terminal = isatty(STDERR_FILENO);
     if (!has_terminal)
         fprintf(stderr, "Sampling process %u for %g s...\n", process->pid,
@@ -36,20 +73,18 @@ static int wait_out(const struct profiled *process, uint64_t first_sequence, uin
     while (error == 0 && !is_interrupted && elapsed_ms < *duration_ms) {
         poll(NULL, 0, (int)MIN(RENEWAL_MS, *duration_ms - elapsed_ms));
         Tcm__Profile state = TCM__PROFILE__INIT;
-        error = capture_state(process, &state);
+        error = renew(period, &state);
         elapsed_ms = monotonic_ms() - start_ms;
-        if (error == 0 && state.interval_bytes == 0) {
-            snprintf(process->client->why, sizeof process->client->why,
-                     "somebody switched sampling off in process %u meanwhile; try again",
-                     process->pid);
-            error = -ECANCELED;
-        }
+        if (error == 0 && state.interval_bytes == 0)
+            error = client_explain(
+                process->client, -ECANCELED,
+                "somebody switched sampling off in process %u meanwhile; try again", process->pid);
         if (error == 0 && has_terminal)
             fprintf(stderr,
                     "\r\033[KSampling: %" PRIu64 " of %g s, %" PRIu64
                     " samples. Ctrl-C reports now.",
                     elapsed_ms / 1000, (double)*duration_ms / 1000,
-                    state.next_sequence - first_sequence);
+                    state.next_sequence - period->first_sequence);
     }
     if (has_terminal)
         fputs("\r\033[K", stderr);
@@ -59,24 +94,33 @@ static int wait_out(const struct profiled *process, uint64_t first_sequence, uin
 }
 
 int period_capture(struct client *client, uint32_t pid, uint64_t *duration_ms,
-                   struct capture *capture)
+                   struct capture *capture, bool *has_ended)
 {
-    struct profiled process = {client, pid, (uint64_t)getpid() << 32 ^ monotonic_ms(), HOLD_MS};
     /* The totals so far come first, and without the hold, so that all that it samples counts. */
     CLEANUP(capture_free) struct capture before = {0};
     int error =
         capture_stacks(&(struct profiled){.client = client, .pid = pid}, UINT64_MAX, &before);
+    struct period period = {{client, pid, (uint64_t)getpid() << 32 ^ monotonic_ms(), HOLD_MS},
+                            before.state.next_sequence,
+                            .capture = capture};
     Tcm__Profile state;
     if (error == 0)
-        error = capture_state(&process, &state);
-    if (error == 0)
-        error = wait_out(&process, before.state.next_sequence, duration_ms);
-    if (error == 0)
-        error = capture_stacks(&process, before.state.next_sequence, capture);
+        error = capture_state(&period.process, &state);
     if (error != 0)
+        return error;
+    error = wait_out(&period, duration_ms) ?: capture_anew(&period);
+    *has_ended = error == -ESRCH || (error != 0 && proc_thread_has_ended(pid));
+    if (*has_ended && !period.has_capture)
+        return client_explain(client, -ECANCELED,
+                              "process %u ended before its first samples arrived; 'tcmctl run "
+                              "--profile FILE -- COMMAND' profiles a command from start to end",
+                              pid);
+    if (error != 0 && !*has_ended)
         return error;
 
     capture_subtract(capture, &before);
-    process.hold_ms = 0;
-    return capture_state(&process, &state);
+    /* If this fails, the hold lapses. */
+    period.process.hold_ms = 0;
+    capture_state(&period.process, &state);
+    return 0;
 }

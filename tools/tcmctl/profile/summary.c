@@ -2,9 +2,11 @@
 
 #include "common/human.h"
 #include "common/printable.h"
+#include "common/report.h"
 #include "tools/tcmctl/shared/emit.h"
 
 #include <inttypes.h>
+#include <math.h>
 #include <string.h>
 
 enum {
@@ -12,6 +14,8 @@ enum {
     SHOWN_NAME_BYTES = 120,
     /* With fewer, the total is off by a fifth or more. */
     FEW_SAMPLES = 25,
+    /* A share that is less certain than this is given as a range. */
+    VAGUE_PERCENT = 3,
 };
 
 PRINTF_LIKE(2) static void add_caption(struct profile *profile, const char *format, ...)
@@ -30,15 +34,49 @@ static uint64_t sample_count_of(const struct profile *profile)
     return profile->of_allocations ? profile->capture->state.next_sequence : live_count;
 }
 
-/* What the live samples do not account for. That is an estimate, so where the heap's size at the
- * start of sampling gives a lower figure, that one is the better. */
-static uint64_t predating_bytes_of(const struct profile *profile)
+struct predating {
+    uint64_t bytes;
+    uint64_t error_bytes; /* two standard deviations */
+    uint64_t most_bytes;  /* it cannot be more */
+};
+
+/* What the live samples do not account for. That is the difference of a known figure and an
+ * estimate, and so has all of the estimate's error. */
+static struct predating predating_of(const struct profile *profile)
 {
     const Tcm__Profile *state = &profile->capture->state;
     uint64_t bytes = state->in_use_bytes;
-    for (size_t i = 0; i < profile->trace_count; i++)
-        bytes -= MIN(bytes, profile->traces[i].stack->live_usable_bytes);
-    return profile->duration_ms ? bytes : MIN(bytes, state->unsampled_bytes);
+    double variance = (double)state->interval_bytes * (double)state->interval_bytes;
+    for (size_t i = 0; i < profile->trace_count; i++) {
+        const Tcm__Stack *stack = profile->traces[i].stack;
+        double held = (double)stack->live_usable_bytes;
+        bytes -= MIN(bytes, stack->live_usable_bytes);
+        if (stack->sample_count > 0 && stack->live_objects > stack->sample_count)
+            variance +=
+                held * held * (1 / (double)stack->sample_count - 1 / (double)stack->live_objects);
+    }
+    uint64_t most_bytes = MIN(MIN(state->in_use_bytes, REPORT_MAX_BYTES),
+                              profile->duration_ms ? UINT64_MAX : state->unsampled_bytes);
+    return (struct predating){MIN(bytes, most_bytes),
+                              (uint64_t)fmin(2 * sqrt(variance), (double)most_bytes), most_bytes};
+}
+
+static void add_predating(struct profile *profile, struct predating predating)
+{
+    uint64_t in_use_bytes = profile->capture->state.in_use_bytes;
+    double percent_per_byte = 100 / (double)MAX(in_use_bytes, 1);
+    double least = (double)(predating.bytes - MIN(predating.bytes, predating.error_bytes));
+    double most = (double)MIN(predating.bytes + predating.error_bytes, predating.most_bytes);
+    char share[48];
+    if ((most - least) * percent_per_byte < VAGUE_PERCENT)
+        snprintf(share, sizeof share, "About %.0f%%", (double)predating.bytes * percent_per_byte);
+    else if (least * percent_per_byte < 1)
+        snprintf(share, sizeof share, "At most %.0f%%", most * percent_per_byte);
+    else
+        snprintf(share, sizeof share, "Between %.0f%% and %.0f%%", least * percent_per_byte,
+                 most * percent_per_byte);
+    add_caption(profile, "%s of the %s in use predates %s, and is not in the profile.", share,
+                human_bytes(in_use_bytes).text, profile->duration_ms ? "this time" : "sampling");
 }
 
 static void add_title(struct profile *profile, uint32_t pid, const char *name)
@@ -46,15 +84,22 @@ static void add_title(struct profile *profile, uint32_t pid, const char *name)
     char window[64] = "";
     if (profile->duration_ms)
         snprintf(window, sizeof window, " in %s", human_duration(profile->duration_ms).text);
-    const char *ending = profile->of_allocations ? ", freed or not" : " and still live";
+    char ending[64];
+    snprintf(ending, sizeof ending, "%s%s",
+             profile->of_allocations ? ", freed or not"
+             : profile->moment       ? " and live "
+                                     : " and still live",
+             profile->moment ?: "");
     add_caption(profile, "%s (%u): %s allocated%s%s, in %s objects", name, pid,
                 human_bytes(profile->bytes).text, window, ending,
                 human_count(profile->objects).text);
 }
 
-static void add_caveats(struct profile *profile, uint64_t sample_count, double predating_share)
+static void add_caveats(struct profile *profile, uint64_t sample_count, struct predating predating)
 {
     const Tcm__Profile *state = &profile->capture->state;
+    if (state->interval_bytes == 0 && sample_count == 0)
+        return;
     if (state->is_waiting) {
         add_caption(profile,
                     "The process has taken no samples, whatever it has allocated. It has no agent "
@@ -62,14 +107,13 @@ static void add_caveats(struct profile *profile, uint64_t sample_count, double p
                     "profile one that reuses the same memory, start it with TCM_AGENT=on.");
         return;
     }
-    add_caption(profile, "Estimated from %" PRIu64 " samples, one for every %s allocated.%s",
-                sample_count, human_bytes(state->interval_bytes).text,
-                sample_count < FEW_SAMPLES
+    add_caption(profile, "Estimated from %" PRIu64 " samples, one for %s %s allocated.%s",
+                sample_count, state->is_automatic ? "about every" : "every",
+                human_bytes(state->interval_bytes).text,
+                sample_count < FEW_SAMPLES && !profile->moment
                     ? " That is few: sample for longer, or lower sample_interval_bytes."
                     : "");
-    add_caption(profile, "About %.0f%% of the %s in use predates %s, and is not in the profile.",
-                100 * predating_share, human_bytes(state->in_use_bytes).text,
-                profile->duration_ms ? "this time" : "sampling");
+    add_predating(profile, predating);
     if (state->dropped_count > 0)
         add_caption(profile,
                     "%" PRIu64 " samples were dropped for lack of room, so live figures may be too "
@@ -114,10 +158,9 @@ json_t *summary_make(struct profile *profile, uint32_t pid, const char *name)
 {
     const Tcm__Profile *state = &profile->capture->state;
     uint64_t sample_count = sample_count_of(profile);
-    uint64_t predating_bytes = predating_bytes_of(profile);
-    double predating_share = (double)predating_bytes / (double)MAX(state->in_use_bytes, 1);
+    struct predating predating = predating_of(profile);
     add_title(profile, pid, name);
-    add_caveats(profile, sample_count, predating_share);
+    add_caveats(profile, sample_count, predating);
 
     json_t *captions = json_array();
     for (size_t i = 0; i < profile->caption_count; i++)
@@ -135,7 +178,9 @@ json_t *summary_make(struct profile *profile, uint32_t pid, const char *name)
         {"bytes", emit_uint(profile->bytes)},
         {"objects", emit_uint(profile->objects)},
         {"in_use_bytes", emit_uint(state->in_use_bytes)},
-        {"predating_bytes", emit_uint(predating_bytes)},
+        {"predating_bytes", emit_uint(predating.bytes)},
+        {"predating_error_bytes", emit_uint(predating.error_bytes)},
+        {"automatic", json_boolean(state->is_automatic)},
         {"dropped_samples", emit_uint(state->dropped_count)},
         {"dropped_stacks", emit_uint(state->stackless_count)},
         {"notes", captions},

@@ -1,5 +1,6 @@
 #include "tools/tcmctl/shared/client.h"
 
+#include "common/incident.h"
 #include "common/report.h"
 #include "proto/socket_path.h"
 
@@ -13,7 +14,7 @@ enum {
     ANSWER_PATIENCE_S = 25,
 };
 
-PRINTF_LIKE(3) static int explain(struct client *client, int error, const char *format, ...)
+int client_explain(struct client *client, int error, const char *format, ...)
 {
     WITH_ARGUMENTS(format, vsnprintf(client->why, sizeof client->why, format, arguments));
     return error;
@@ -22,8 +23,8 @@ PRINTF_LIKE(3) static int explain(struct client *client, int error, const char *
 static int explain_link(struct client *client, int error)
 {
     if (error == EAGAIN)
-        return explain(client, -ETIMEDOUT, "tcmd does not answer; is it stopped?");
-    return explain(client, -ECONNRESET, "tcmd closed the connection; its log may say why");
+        return client_explain(client, -ETIMEDOUT, "tcmd does not answer; is it stopped?");
+    return client_explain(client, -ECONNRESET, "tcmd closed the connection; its log may say why");
 }
 
 static void set_patience(int fd, time_t seconds)
@@ -72,7 +73,8 @@ int client_receive(struct client *client, Tcm__Frame **answer)
         return error;
     if (length >= 0 && (*answer = tcm__frame__unpack(NULL, (size_t)length, bytes)))
         return 0;
-    explain(client, 0, "the answer is not in tcmd's protocol; is TCM_SOCKET another program's?");
+    client_explain(client, 0,
+                   "the answer is not in tcmd's protocol; is TCM_SOCKET another program's?");
     return -EPROTO;
 }
 
@@ -82,7 +84,7 @@ static int write_frame(struct client *client, const Tcm__Frame *frame)
     uint8_t bytes[FRAMING_HEADER_BYTES + FRAMING_MAX_BYTES];
     ssize_t length = framing_pack(frame, bytes, sizeof bytes);
     if (length < 0)
-        return explain(client, -EMSGSIZE, "the request is over %d bytes", FRAMING_MAX_BYTES);
+        return client_explain(client, -EMSGSIZE, "the request is over %d bytes", FRAMING_MAX_BYTES);
     for (ssize_t sent = 0; sent < length;) {
         ssize_t count = send(client->fd, bytes + sent, (size_t)(length - sent), MSG_NOSIGNAL);
         if (count < 0 && errno != EINTR)
@@ -98,14 +100,14 @@ int client_check_answer(struct client *client, const Tcm__Frame *answer,
     if (answer->body_case == expected)
         return 0;
     if (answer->body_case != TCM__FRAME__BODY_ERROR || !answer->error->message)
-        return explain(client, -EPROTO,
-                       "tcmctl " TCM_VERSION " cannot read the answer; upgrade it");
+        return client_explain(client, -EPROTO,
+                              "tcmctl " TCM_VERSION " cannot read the answer; upgrade it");
     uint32_t code = answer->error->code;
     int error = code == TCM__ERROR_CODE__ERROR_CODE_NO_SUCH_PROCESS ? -ESRCH
                 : code == TCM__ERROR_CODE__ERROR_CODE_TIMEOUT       ? -ETIMEDOUT
                 : code == TCM__ERROR_CODE__ERROR_CODE_UNSUPPORTED   ? -EOPNOTSUPP
                                                                     : -EINVAL;
-    return explain(client, error, "%s", answer->error->message);
+    return client_explain(client, error, "%s", answer->error->message);
 }
 
 static int shake_hands(struct client *client)
@@ -117,11 +119,11 @@ static int shake_hands(struct client *client)
         (error = client_check_answer(client, answer, TCM__FRAME__BODY_HELLO)) < 0)
         return error;
     if (!framing_accepts(answer->hello))
-        return explain(client, -EPROTO,
-                       "tcmd speaks protocol versions %u to %u, and tcmctl speaks %d to %d; "
-                       "upgrade the older of the two",
-                       answer->hello->oldest_version, answer->hello->version,
-                       PROTOCOL_OLDEST_VERSION, PROTOCOL_VERSION);
+        return client_explain(client, -EPROTO,
+                              "tcmd speaks protocol versions %u to %u, and tcmctl speaks %d to %d; "
+                              "upgrade the older of the two",
+                              answer->hello->oldest_version, answer->hello->version,
+                              PROTOCOL_OLDEST_VERSION, PROTOCOL_VERSION);
     set_patience(client->fd, ANSWER_PATIENCE_S);
     return 0;
 }
@@ -130,22 +132,23 @@ static int connect_to(struct client *client, const struct sockaddr_un *address)
 {
     CLEANUP(cleanup_close) int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
     if (fd < 0)
-        return explain(client, -errno, "cannot make a socket: %s", strerror(errno));
+        return client_explain(client, -errno, "cannot make a socket: %s", strerror(errno));
     set_patience(fd, HELLO_PATIENCE_S);
     struct ucred daemon;
     socklen_t length = sizeof daemon;
     if (connect(fd, (const struct sockaddr *)address, sizeof *address) < 0 ||
         getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &daemon, &length) < 0)
-        return explain(
+        return client_explain(
             client, -errno,
             "cannot reach tcmd at %s: %s; start it ('systemctl start tcmd', or 'tcmd &'), "
             "or set TCM_SOCKET to where it listens",
             address->sun_path, strerror(errno));
     if (!socket_path_trusts(address, daemon.uid, geteuid(), stat))
-        return explain(client, -EPERM,
-                       "%s is served by uid %u, which is not root, you, or the sole owner of that "
-                       "directory; set TCM_SOCKET to a tcmd that you trust",
-                       address->sun_path, daemon.uid);
+        return client_explain(
+            client, -EPERM,
+            "%s is served by uid %u, which is not root, you, or the sole owner of that "
+            "directory; set TCM_SOCKET to a tcmd that you trust",
+            address->sun_path, daemon.uid);
     client->fd = take_fd(&fd);
     return 0;
 }
@@ -157,8 +160,9 @@ static int client_connect(struct client *client)
     struct sockaddr_un candidates[SOCKET_PATH_MAX_CANDIDATES];
     int count = socket_path_candidates(candidates);
     if (count < 0)
-        return explain(client, count, "TCM_SOCKET is longer than %zu bytes; choose a shorter path",
-                       sizeof candidates->sun_path - 1);
+        return client_explain(client, count,
+                              "TCM_SOCKET is longer than %zu bytes; choose a shorter path",
+                              sizeof candidates->sun_path - 1);
 
     /* If all fail, the first one's failure is the one to report. */
     int error = connect_to(client, &candidates[0]);
@@ -190,4 +194,28 @@ int client_call(struct client *client, Tcm__Frame *request, Tcm__Frame__BodyCase
     if (error < 0 || (error = client_receive(client, answer)) < 0)
         return error;
     return client_check_answer(client, *answer, expected);
+}
+
+int client_fetch(struct client *client, Tcm__Frame *request, const ProtobufCMessageDescriptor *type,
+                 struct arena *arena, void **message)
+{
+    CLEANUP(cleanup_free) uint8_t *bytes = must(malloc(INCIDENT_MAX_BYTES));
+    size_t length = 0;
+    int error = client_send(client, request);
+    for (bool more = true; error == 0 && more;) {
+        CLEANUP(client_free_frame) Tcm__Frame *answer = NULL;
+        if ((error = client_receive(client, &answer)) < 0 ||
+            (error = client_check_answer(client, answer, TCM__FRAME__BODY_PARCEL)) < 0)
+            return error;
+        ProtobufCBinaryData content = answer->parcel->content;
+        more = answer->parcel->more;
+        if (content.len > INCIDENT_MAX_BYTES - length || (more && content.len == 0))
+            return client_explain(client, -EPROTO, "tcmd's answer has no end");
+        if (content.len > 0)
+            memcpy(bytes + length, content.data, content.len);
+        length += content.len;
+    }
+    if (error == 0 && !(*message = arena_unpack(arena, type, bytes, length)))
+        return client_explain(client, -EPROTO, "tcmd's answer cannot be decoded");
+    return error;
 }

@@ -4,6 +4,7 @@
  * -ESRCH means that tcmd knows no such process, and -ETIMEDOUT that it or tcmd gave no answer. */
 #pragma once
 
+#include "common/arena.h"
 #include "common/basics.h"
 #include "proto/framing.h"
 
@@ -23,6 +24,13 @@ void client_close(struct client *client);
  * CLEANUP(client_free_frame). */
 int client_call(struct client *client, Tcm__Frame *request, Tcm__Frame__BodyCase expected,
                 Tcm__Frame **answer);
+
+/* The same for an answer that comes in parcels, and is a message of that type. */
+int client_fetch(struct client *client, Tcm__Frame *request, const ProtobufCMessageDescriptor *type,
+                 struct arena *arena, void **message);
+
+/* Sets `why`, and returns the error. */
+PRINTF_LIKE(3) int client_explain(struct client *client, int error, const char *format, ...);
 
 /* The steps of client_call, for several requests at once. Sending gives the request the next id. */
 int client_send(struct client *client, Tcm__Frame *request);

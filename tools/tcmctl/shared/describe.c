@@ -7,6 +7,7 @@
 #include "tools/tcmctl/shared/emit.h"
 
 #include <pwd.h>
+#include <time.h>
 
 /* Remembers the last answer, since a host's processes belong to few users. */
 json_t *describe_user(uid_t uid)
@@ -22,6 +23,27 @@ json_t *describe_user(uid_t uid)
         known_uid = uid;
     }
     return emit_string(name);
+}
+
+json_t *describe_time(uint64_t unix_ms)
+{
+    time_t seconds = (time_t)(unix_ms / 1000);
+    struct tm local = {0};
+    char when[48] = "";
+    localtime_r(&seconds, &local);
+    strftime(when, sizeof when, "%FT%T%z", &local);
+    return json_string(when);
+}
+
+json_t *describe_event(const Tcm__Event *event)
+{
+    return json_pack(
+        "{so so so so so so so so so}", "sequence", emit_uint(event->sequence), "time",
+        describe_time(event->unix_time_ms), "unix_time_ms", emit_uint(event->unix_time_ms), "pid",
+        event->has_pid ? emit_uint(event->pid) : json_null(), "name", emit_string(event->name),
+        "change", emit_string(event->change), "actor", emit_string(event->actor), "user",
+        event->has_actor_uid ? describe_user(event->actor_uid) : json_null(), "reason",
+        emit_string(event->reason));
 }
 
 static void add_stats(json_t *described, const uint64_t stats[STAT_COUNT])

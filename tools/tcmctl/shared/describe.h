@@ -11,6 +11,11 @@ json_t *describe_process(const Tcm__Process *process);
 /* The name, or the number as a string. */
 json_t *describe_user(uid_t uid);
 
+/* In local time, as in "2026-03-01T03:12:44+0100". */
+json_t *describe_time(uint64_t unix_ms);
+
+json_t *describe_event(const Tcm__Event *event);
+
 /* {"value", "text", "source", "overridden_sources"} */
 json_t *describe_tunable(const Tcm__Tunable *tunable);
 

@@ -1,7 +1,10 @@
 #include "tools/tcmctl/shared/diagnosis.h"
 
+#include "common/growth.h"
 #include "common/human.h"
 #include "tools/tcmctl/shared/emit.h"
+
+#include <string.h>
 
 enum {
     /* Less than this is not worth anybody's time, whatever share of a small process it is. */
@@ -9,11 +12,6 @@ enum {
     NOTABLE_HEAP_PERCENT = 20,
     /* Code, stacks and libraries alone come to tens of megabytes. */
     NOTABLE_OUTSIDE_BYTES = 64 * MIB,
-
-    GROWTH_MIN_STEPS = 8,
-    GROWTH_PARTS = 4,
-    GROWTH_MIN_BYTES = MIB,
-    GROWTH_MIN_PERCENT = 2,
 };
 
 struct finding {
@@ -21,7 +19,7 @@ struct finding {
     const char *summary;
     bool found;
     uint64_t bytes;
-    char text[320];
+    char text[448];
 };
 
 #define SAY(finding, ...) snprintf((finding).text, sizeof(finding).text, __VA_ARGS__)
@@ -37,53 +35,47 @@ static bool is_notable(uint64_t bytes, const uint64_t stats[STAT_COUNT])
            percent_of(bytes, stat_heap_bytes(stats)) >= NOTABLE_HEAP_PERCENT;
 }
 
-/* How far the floor rose over the last `count` steps, if it rose from each quarter of them to the
- * next; else 0. A start-up, a single jump and a sawtooth all leave some quarter level. */
-static uint64_t steady_rise(const uint64_t *floors_end, size_t count)
+/* An older tcmd keeps no history but the floors of in_use. */
+static uint64_t history_ms_of(const Tcm__Process *process)
 {
-    const uint64_t *floors = floors_end - count;
-    uint64_t lows[GROWTH_PARTS];
-    for (size_t part = 0; part < GROWTH_PARTS; part++) {
-        lows[part] = REPORT_MAX_BYTES;
-        for (size_t i = part * count / GROWTH_PARTS; i < (part + 1) * count / GROWTH_PARTS; i++)
-            lows[part] = MIN(lows[part], floors[i]);
-    }
-    uint64_t latest = MIN(floors[count - 1], REPORT_MAX_BYTES);
-    if (latest <= lows[0] || latest <= lows[GROWTH_PARTS - 1])
-        return 0;
-    uint64_t rise = latest - lows[0];
-    for (size_t part = 1; part < GROWTH_PARTS; part++)
-        if (lows[part] <= lows[part - 1] + rise / (4 * GROWTH_PARTS))
-            return 0;
-    return rise >= GROWTH_MIN_BYTES && percent_of(rise, latest) >= GROWTH_MIN_PERCENT ? rise : 0;
+    return process->has_history_ms ? process->history_ms
+                                   : process->n_in_use_floors * process->floor_step_ms;
+}
+
+static struct growth growth_in_use(const Tcm__Process *process)
+{
+    return process->has_history_ms
+               ? (struct growth){process->in_use_grown_bytes, process->in_use_growth_ms}
+               : growth_find(process->in_use_floors, process->n_in_use_floors,
+                             process->floor_step_ms, 0);
+}
+
+static bool grows_outside(const Tcm__Process *process)
+{
+    return process->outside_grown_bytes >= NOTABLE_BYTES;
 }
 
 static struct finding find_leak(const Tcm__Process *process, const uint64_t stats[STAT_COUNT])
 {
-    struct finding leak = {.name = "leak", .summary = "Memory in use keeps growing: maybe a leak."};
-    size_t count = process->n_in_use_floors;
-    if (count < GROWTH_MIN_STEPS) {
+    struct growth growth = growth_in_use(process);
+    struct finding leak = {"leak", "Memory in use keeps growing: maybe a leak.",
+                           .found = growth.bytes > 0, .bytes = growth.bytes};
+    if (leak.found)
+        SAY(leak,
+            "Possibly. Memory in use has risen steadily, by %s in %s. If the program is not "
+            "filling up on purpose, 'tcmctl profile %u --seconds 30' shows which code "
+            "allocates it.",
+            human_bytes(leak.bytes).text, human_duration(growth.duration_ms).text, process->pid);
+    else if (grows_outside(process))
+        SAY(leak, "Possibly, but outside the heap: RSS keeps rising, while malloc has %s in use.",
+            human_bytes(stats[STAT_IN_USE]).text);
+    else if (process->n_in_use_floors < GROWTH_MIN_STEPS)
         SAY(leak,
             "Cannot tell yet. %s is in use, and tcmd has to watch it for %d s to see a trend.",
             human_bytes(stats[STAT_IN_USE]).text, GROWTH_MIN_STEPS);
-        return leak;
-    }
-    /* Shorter stretches too, for a leak that began lately or after a steep start-up. */
-    for (size_t steps = count; steps >= GROWTH_MIN_STEPS; steps = steps * 3 / 4) {
-        leak.bytes = steady_rise(process->in_use_floors + count, steps);
-        leak.found = leak.bytes > 0;
-        if (leak.found) {
-            SAY(leak,
-                "Possibly. Memory in use has risen steadily, by %s in %s. If the program is not "
-                "filling up on purpose, 'tcmctl profile %u --seconds 30' shows which code "
-                "allocates it.",
-                human_bytes(leak.bytes).text, human_duration(steps * process->floor_step_ms).text,
-                process->pid);
-            return leak;
-        }
-    }
-    SAY(leak, "No sign of one. %s is in use, with no steady rise in the last %s.",
-        human_bytes(stats[STAT_IN_USE]).text, human_duration(count * process->floor_step_ms).text);
+    else
+        SAY(leak, "No sign of one. %s is in use, with no steady rise in the last %s.",
+            human_bytes(stats[STAT_IN_USE]).text, human_duration(history_ms_of(process)).text);
     return leak;
 }
 
@@ -134,15 +126,44 @@ static struct finding find_cache(const Tcm__Process *process, const uint64_t sta
     return finding;
 }
 
-static struct finding find_outside(const uint64_t stats[STAT_COUNT])
+/* Runtimes that keep their objects in mappings of their own, by how their processes' names begin.
+ */
+static const char *advice_for(const char *name)
 {
-    uint64_t ours = stat_heap_bytes(stats) + stats[STAT_METADATA];
+    static const char *const hints[][2] = {
+        {"python", "Python keeps small objects in arenas of its own; with PYTHONMALLOC=malloc, "
+                   "'tcmctl profile' and 'tcmctl heap' see them."},
+        {"php",
+         "PHP has an allocator of its own; with USE_ZEND_ALLOC=0, 'tcmctl profile' sees it."},
+        {"java", "The Java heap is one of them; 'tcmctl heap types' and 'jcmd' look inside."},
+        {"node", "The JavaScript heap is one of them; take a heap snapshot in Node.js."},
+    };
+    for (size_t i = 0; name && i < ARRAY_LENGTH(hints); i++)
+        if (strncmp(name, hints[i][0], strlen(hints[i][0])) == 0)
+            return hints[i][1];
+    return "Compare two runs of 'pmap -x PID' to see which mapping grows. A runtime's own "
+           "allocator "
+           "can often be told to use malloc, as with PYTHONMALLOC=malloc.";
+}
+
+static struct finding find_outside(const Tcm__Process *process, const uint64_t stats[STAT_COUNT])
+{
     struct finding finding = {
         .name = "outside_heap",
         .summary = "Most of this process's memory is outside the heap.",
-        .bytes = stats[STAT_RSS] > ours ? stats[STAT_RSS] - ours : 0,
+        .bytes = report_outside_bytes(stats),
     };
-    finding.found = finding.bytes >= NOTABLE_OUTSIDE_BYTES && finding.bytes > ours;
+    if (grows_outside(process)) {
+        finding.found = true;
+        finding.summary = "Memory outside the heap keeps growing.";
+        SAY(finding,
+            "Yes, and growing. At least %s of RSS is not from malloc, but from files, stacks and "
+            "the program's own mappings, and that has risen steadily, by %s in %s. %s",
+            human_bytes(finding.bytes).text, human_bytes(process->outside_grown_bytes).text,
+            human_duration(process->outside_growth_ms).text, advice_for(process->name));
+        return finding;
+    }
+    finding.found = finding.bytes >= NOTABLE_OUTSIDE_BYTES && finding.bytes > stats[STAT_RSS] / 2;
     SAY(finding,
         "%s. At least %s of RSS is not from malloc: code, stacks, files and the program's own "
         "mappings.",
@@ -156,7 +177,7 @@ json_t *diagnosis_describe(const Tcm__Process *process)
     report_read_stats(process->report, stats);
     const struct finding findings[] = {find_leak(process, stats),
                                        find_fragmentation(process, stats),
-                                       find_cache(process, stats), find_outside(stats)};
+                                       find_cache(process, stats), find_outside(process, stats)};
 
     struct finding verdict = {.name = "in_use",
                               .summary = "The allocator wastes little: the heap is in use."};

@@ -53,7 +53,7 @@ static void render_diagnosis(const json_t *diagnosis)
         const json_t *finding = emit_at(diagnosis, questions[i][0]);
         if (i + 1 == ARRAY_LENGTH(questions) && !json_is_true(emit_at(finding, "found")))
             continue;
-        char text[400];
+        char text[512];
         snprintf(text, sizeof text, "%s %s", questions[i][1], emit_string_at(finding, "text"));
         emit_paragraph(0, text);
     }
