@@ -67,11 +67,7 @@ static bool append_to_string(void *string, const char *data, size_t bytes)
 
 static void get_heap_sample(struct extension *self, struct cxx_string *output)
 {
-    struct profile_text_request request = {
-        .kind = PROFILE_TEXT_SAMPLES,
-        .interval_bytes = settings_size(TUNABLE_SAMPLE_INTERVAL_BYTES),
-    };
-    profile_text_write(request, append_to_string, output);
+    profile_text_write(PROFILE_TEXT_SAMPLES, 0, append_to_string, output);
 }
 
 static void get_heap_growth_stacks(struct extension *self, struct cxx_string *output)

@@ -66,16 +66,11 @@ static void name_dump(char path[MAX_PATH_BYTES], int64_t number)
     text_add(&text, ".heap");
 }
 
-static struct profile_text_request session_request(void)
-{
-    return (struct profile_text_request){PROFILE_TEXT_ESTIMATES, session.first_sequence, 0};
-}
-
 static void dump(const char *reason)
 {
     char path[MAX_PATH_BYTES];
     name_dump(path, ++dump_count);
-    if (!profile_text_write_file(session_request(), path))
+    if (!profile_text_write_file(PROFILE_TEXT_ESTIMATES, session.first_sequence, path))
         return;
     char message[MAX_PATH_BYTES];
     struct text text = text_over(message, sizeof message);
@@ -202,7 +197,7 @@ char *GetHeapProfile(void)
 {
     struct text text = {0};
     if (append(&text, "", 0) && state == RUNNING)
-        profile_text_write(session_request(), append, &text);
+        profile_text_write(PROFILE_TEXT_ESTIMATES, session.first_sequence, append, &text);
     return text.data;
 }
 

@@ -3,6 +3,7 @@
 #include "libclient/os/complain.h"
 #include "libclient/os/file.h"
 #include "libclient/profile/sample_store.h"
+#include "libclient/profile/sampling_rate.h"
 #include "proto/text.h"
 
 #include <string.h>
@@ -12,6 +13,8 @@ enum {
 };
 
 struct writer {
+    enum profile_text_kind kind;
+    size_t interval_bytes;
     profile_text_sink *take;
     void *context;
     bool has_failed;
@@ -37,12 +40,24 @@ static struct text *room_for(struct writer *writer, size_t bytes)
     return &writer->text;
 }
 
-static struct figures figures_of(const struct stack_row *row, enum profile_text_kind kind)
+/* The interval by which the reader is to scale the samples. Where they may have been taken at
+ * several, as when sampling has armed itself, they are scaled here, and 1 leaves them as they are.
+ */
+static size_t reader_interval_bytes(void)
 {
-    struct estimate sampled = {(double)row->sample_count, (double)row->sampled_bytes};
-    if (kind == PROFILE_TEXT_ESTIMATES)
+    size_t bytes = settings_size(TUNABLE_SAMPLE_INTERVAL_BYTES);
+    return bytes == 0 || sampling_rate_automatic_bytes ? 1 : bytes;
+}
+
+static struct figures figures_of(const struct writer *writer, const struct stack_row *row)
+{
+    if (writer->kind == PROFILE_TEXT_ESTIMATES)
         return (struct figures){row->live, row->allocated};
-    return (struct figures){sampled, kind == PROFILE_TEXT_SAMPLES ? sampled : (struct estimate){0}};
+    struct estimate live = {(double)row->sample_count, (double)row->sampled_bytes};
+    if (writer->interval_bytes == 1)
+        live = row->live;
+    return (struct figures){live,
+                            writer->kind == PROFILE_TEXT_SAMPLES ? live : (struct estimate){0}};
 }
 
 static void add_pair(struct text *text, struct estimate estimate)
@@ -64,23 +79,22 @@ static void add_figures(struct writer *writer, const char *before, struct figure
     text_add(text, after);
 }
 
-static void add_heading(struct writer *writer, struct profile_text_request request,
-                        struct stack_row *row)
+static void add_heading(struct writer *writer, uint64_t first_sequence, struct stack_row *row)
 {
     struct figures sum = {0};
-    for (row->id = 0; sample_store_next(row, request.first_sequence);) {
-        struct figures figures = figures_of(row, request.kind);
+    for (row->id = 0; sample_store_next(row, first_sequence);) {
+        struct figures figures = figures_of(writer, row);
         sum.live.objects += figures.live.objects;
         sum.live.bytes += figures.live.bytes;
         sum.allocated.objects += figures.allocated.objects;
         sum.allocated.bytes += figures.allocated.bytes;
     }
-    if (request.kind != PROFILE_TEXT_JEMALLOC)
+    if (writer->kind != PROFILE_TEXT_JEMALLOC)
         add_figures(writer, "heap profile: ", sum, " @ ");
-    text_add(&writer->text, request.kind == PROFILE_TEXT_ESTIMATES ? "heapprofile" : "heap_v2/");
-    if (request.kind != PROFILE_TEXT_ESTIMATES)
-        text_add_int(&writer->text, (int64_t)request.interval_bytes);
-    if (request.kind == PROFILE_TEXT_JEMALLOC)
+    text_add(&writer->text, writer->kind == PROFILE_TEXT_ESTIMATES ? "heapprofile" : "heap_v2/");
+    if (writer->kind != PROFILE_TEXT_ESTIMATES)
+        text_add_int(&writer->text, (int64_t)writer->interval_bytes);
+    if (writer->kind == PROFILE_TEXT_JEMALLOC)
         add_figures(writer, "\n  t*: ", sum, "");
     text_add(&writer->text, "\n");
 }
@@ -93,33 +107,38 @@ static bool add_line(void *writer, const char *line)
     return true;
 }
 
-static void add_stack(struct writer *writer, enum profile_text_kind kind,
-                      const struct stack_row *row)
+static void add_stack(struct writer *writer, const struct stack_row *row)
 {
-    struct figures figures = figures_of(row, kind);
+    struct figures figures = figures_of(writer, row);
     if (figures.live.objects + figures.allocated.objects == 0)
         return;
-    if (kind != PROFILE_TEXT_JEMALLOC)
+    if (writer->kind != PROFILE_TEXT_JEMALLOC)
         add_figures(writer, "", figures, " ");
     text_add(room_for(writer, 1), "@");
     for (size_t i = 0; i < row->depth; i++) {
         text_add(room_for(writer, 24), " ");
         text_add_hex(&writer->text, row->frames[i]);
     }
-    if (kind == PROFILE_TEXT_JEMALLOC)
+    if (writer->kind == PROFILE_TEXT_JEMALLOC)
         add_figures(writer, "\n  t*: ", figures, "");
     add_line(writer, "");
 }
 
-bool profile_text_write(struct profile_text_request request, profile_text_sink *take, void *context)
+bool profile_text_write(enum profile_text_kind kind, uint64_t first_sequence,
+                        profile_text_sink *take, void *context)
 {
     char buffer[BUFFER_BYTES];
     struct writer writer = {
-        .take = take, .context = context, .text = text_over(buffer, sizeof buffer)};
+        .kind = kind,
+        .interval_bytes = reader_interval_bytes(),
+        .take = take,
+        .context = context,
+        .text = text_over(buffer, sizeof buffer),
+    };
     struct stack_row row;
-    add_heading(&writer, request, &row);
-    for (row.id = 0; !writer.has_failed && sample_store_next(&row, request.first_sequence);)
-        add_stack(&writer, request.kind, &row);
+    add_heading(&writer, first_sequence, &row);
+    for (row.id = 0; !writer.has_failed && sample_store_next(&row, first_sequence);)
+        add_stack(&writer, &row);
     add_line(&writer, "\nMAPPED_LIBRARIES:");
     os_each_mapping(add_line, &writer);
     flush(&writer);
@@ -131,10 +150,10 @@ static bool write_to_file(void *fd, const char *data, size_t bytes)
     return os_file_write(*(int *)fd, data, bytes);
 }
 
-bool profile_text_write_file(struct profile_text_request request, const char *path)
+bool profile_text_write_file(enum profile_text_kind kind, uint64_t first_sequence, const char *path)
 {
     int fd = os_file_create(path);
-    bool is_written = fd >= 0 && profile_text_write(request, write_to_file, &fd);
+    bool is_written = fd >= 0 && profile_text_write(kind, first_sequence, write_to_file, &fd);
     if (fd >= 0)
         os_file_close(fd);
     if (!is_written) {

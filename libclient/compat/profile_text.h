@@ -11,17 +11,12 @@ enum profile_text_kind {
     PROFILE_TEXT_JEMALLOC,  /* the same figures, in jemalloc's layout */
 };
 
-struct profile_text_request {
-    enum profile_text_kind kind;
-    uint64_t first_sequence; /* earlier samples are left out */
-    uint64_t interval_bytes; /* by which the reader is to scale samples */
-};
-
 typedef bool profile_text_sink(void *context, const char *data, size_t bytes);
 
-/* False as soon as `take` returns false. */
-bool profile_text_write(struct profile_text_request request, profile_text_sink *take,
-                        void *context);
+/* Samples before first_sequence are left out. False as soon as `take` returns false. */
+bool profile_text_write(enum profile_text_kind kind, uint64_t first_sequence,
+                        profile_text_sink *take, void *context);
 
 /* Creates or replaces the file. If that fails, it says so on stderr and returns false. */
-bool profile_text_write_file(struct profile_text_request request, const char *path);
+bool profile_text_write_file(enum profile_text_kind kind, uint64_t first_sequence,
+                             const char *path);

@@ -59,13 +59,8 @@ static bool name_dump(char path[MAX_PATH_BYTES], enum occasion occasion)
 
 static int write_dump(const char *path)
 {
-    int64_t interval_bytes = settings_value(TUNABLE_SAMPLE_INTERVAL_BYTES);
-    struct profile_text_request request = {
-        .kind = PROFILE_TEXT_JEMALLOC,
-        .first_sequence = profiler.first_sequence,
-        .interval_bytes = interval_bytes ? (uint64_t)interval_bytes : 1ULL << prof_lg_sample(),
-    };
-    return profile_text_write_file(request, path) ? 0 : -EFAULT;
+    return profile_text_write_file(PROFILE_TEXT_JEMALLOC, profiler.first_sequence, path) ? 0
+                                                                                         : -EFAULT;
 }
 
 static int dump_by_prefix(enum occasion occasion)

@@ -94,13 +94,26 @@ CASE(the_profiler_is_switched_on_late)
     SET(size_t, "prof.reset", 15);
     CHECK(tunable("sample_interval_bytes") == 32 << 10 && GET(size_t, "prof.lg_sample") == 15);
     void *list = hold(32 * MIB);
+    SET(const char *, "prof.prefix", "chosen");
+    CHECK(ACT("prof.dump") == 0);
     SET(bool, "prof.active", false);
     CHECK(tunable("sample_interval_bytes") == 0);
     SET(const char *, "prof.dump", "named.heap");
-    SET(const char *, "prof.prefix", "chosen");
-    CHECK(ACT("prof.dump") == 0);
     drop(list);
     drop(forgotten);
+}
+
+/* Half of it is sampled at the heap's own, longer, interval. */
+CASE(the_profiler_joins_sampling_that_has_armed_itself)
+{
+    void *block = malloc(1024 * MIB);
+    void *first = hold(128 * MIB);
+    SET(bool, "prof.active", true);
+    void *second = hold(128 * MIB);
+    SET(const char *, "prof.dump", "named.heap");
+    free(block);
+    drop(first);
+    drop(second);
 }
 
 CASE(holds_and_waits)

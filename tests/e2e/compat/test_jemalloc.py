@@ -143,7 +143,13 @@ def test_jeprof_reads_the_dumps(host):
     host.run(OWN, "the_profiler_is_switched_on_late", cwd=host.directory)
     (by_prefix,) = host.directory.glob("chosen.*.1.m0.heap")
     assert by_prefix.read_text().startswith("heap_v2/32768\n")
-    assert 25 < held_mib(host, host.directory / "named.heap") < 38
+    for dump in (by_prefix, host.directory / "named.heap"):
+        assert 25 < held_mib(host, dump) < 38
+
+
+def test_samples_at_several_intervals_add_up(host):
+    host.run(OWN, "the_profiler_joins_sampling_that_has_armed_itself", cwd=host.directory)
+    assert 160 < held_mib(host, host.directory / "named.heap") < 400
 
 
 def test_automatic_dumps(host):
