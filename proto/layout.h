@@ -10,7 +10,7 @@
 #define LAYOUT_MAGIC "\177tcm heap layout"
 
 enum {
-    LAYOUT_VERSION = 2,
+    LAYOUT_VERSION = 3,
     LAYOUT_OLDEST_READER = 1,
     LAYOUT_ALIGNMENT = 64,
 };
@@ -109,6 +109,18 @@ _Static_assert(sizeof(struct layout_header) == 64 && sizeof(struct layout_entry)
     X(setting_source_mask, FIELD, false) \
     X(sample_requested_bytes, FIELD, false) \
     X(sample_stack, FIELD, false) \
+    X(sample_usable_bytes, FIELD, false) \
+    X(sample_weight, FIELD, false) \
+    X(automatic_interval_bytes, GLOBAL, false) \
+    X(modules, GLOBAL, false) \
+    X(module_count, GLOBAL, false) \
+    X(module_bytes, NUMBER, false) \
+    X(module_start, FIELD, false) \
+    X(module_end, FIELD, false) \
+    X(module_bias, FIELD, false) \
+    X(module_build_id, FIELD, false) \
+    X(module_build_id_bytes, FIELD, false) \
+    X(module_path, FIELD, false) \
     X(stack_depth, FIELD, false) \
     X(stack_frames, FIELD, false)
 /* clang-format on */

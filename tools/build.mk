@@ -1,6 +1,6 @@
 TCMCTL_SOURCES := $(filter-out tools/tcmctl/main.c,$(sort $(shell find tools/tcmctl -name '*.c')))
 TCMCTL_ARCHIVE := $(BUILD)/obj/libtcmctl.a
-TCMCTL_LIBS    := $(FLEET_LIBS) -ldw -lelf -liberty -lz -lzstd -llzma -llz4 -ldl -lpthread -lncursesw -ltinfo
+TCMCTL_LIBS    := $(FLEET_LIBS) -ldw -lelf -liberty -lz -lzstd -llzma -llz4 -lncursesw -ltinfo
 UNIT_LIBS_tools = $(TCMCTL_ARCHIVE) $(TCMCTL_LIBS)
 
 all: $(BUILD)/tcmctl

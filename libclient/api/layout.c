@@ -9,7 +9,9 @@
 #include "libclient/heap/housekeeping.h"
 #include "libclient/heap/page_pool.h"
 #include "libclient/heap/transfer_cache.h"
+#include "libclient/profile/module_list.h"
 #include "libclient/profile/sample.h"
+#include "libclient/profile/sampling_rate.h"
 
 /* From the linker: the bounds of our own variables, even in a static program (archive.ld). */
 extern HIDDEN char __bss_start[], _end[];
@@ -35,6 +37,9 @@ extern HIDDEN char __bss_start[], _end[];
     GLOBAL(failed_allocations, heap_failure_count), \
     GLOBAL(tunable_values, settings_in_force), \
     GLOBAL(settings, settings_by_source), \
+    GLOBAL(automatic_interval_bytes, sampling_rate_automatic_bytes), \
+    GLOBAL(modules, module_list), \
+    GLOBAL(module_count, module_list_count), \
     NUMBER(variables_start, (uintptr_t)__bss_start), \
     NUMBER(variables_end, (uintptr_t)_end), \
     NUMBER(page_bytes, PAGE_BYTES), \
@@ -87,6 +92,15 @@ extern HIDDEN char __bss_start[], _end[];
     FIELD(setting_source_mask, setting, source_mask), \
     FIELD(sample_requested_bytes, sample, requested_bytes), \
     FIELD(sample_stack, sample, stack), \
+    FIELD(sample_usable_bytes, sample, usable_bytes), \
+    FIELD(sample_weight, sample, weight), \
+    NUMBER(module_bytes, sizeof(struct ledger_module)), \
+    FIELD(module_start, ledger_module, start), \
+    FIELD(module_end, ledger_module, end), \
+    FIELD(module_bias, ledger_module, bias), \
+    FIELD(module_build_id, ledger_module, build_id), \
+    FIELD(module_build_id_bytes, ledger_module, build_id_bytes), \
+    FIELD(module_path, ledger_module, path), \
     FIELD(stack_depth, call_stack, depth), \
     FIELD(stack_frames, call_stack, frames[0]), \
     TUNABLE_TABLE(TUNABLE) \

@@ -20,9 +20,11 @@ from pathlib import Path
 
 MIB = 1 << 20
 FULL_COUNT = 10_000_000
-TARGET_SECONDS = {"summary": 2, "top": 20}
+TARGET_SECONDS = {"summary": 2, "top": 7}
 # Ten times the objects fit the CPU's caches less well.
 MAX_GROWTH = 20
+MAX_MEMORY_SHARE = 0.6
+MAX_STOP_S_PER_GIB = 0.5
 
 
 @dataclass
@@ -78,7 +80,9 @@ def misses(run: Run, tenth: Run, heap_bytes: int) -> list[str]:
         missed.append("time")
     if run.seconds > MAX_GROWTH * tenth.seconds:
         missed.append("growth")
-    if run.peak_bytes >= heap_bytes:
+    if run.stopped_ms / 1000 >= MAX_STOP_S_PER_GIB * heap_bytes / (1024 * MIB):
+        missed.append("stop")
+    if run.peak_bytes >= MAX_MEMORY_SHARE * heap_bytes:
         missed.append("memory")
     return missed
 

@@ -2,8 +2,11 @@ HEAP_TESTS := $(BUILD)/tests/e2e/heap
 
 $(HEAP_TESTS)/known_heap $(HEAP_TESTS)/chat: PROGRAM_FLAGS = -s
 $(HEAP_TESTS)/without_rtti: PROGRAM_FLAGS = -fno-rtti -g
-$(HEAP_TESTS)/ballast: PROGRAM_FLAGS = -shared -fPIC
-$(HEAP_TESTS)/inlined: PROGRAM_FLAGS = -O2 -g
+$(HEAP_TESTS)/ballast $(HEAP_TESTS)/plugin: PROGRAM_FLAGS = -shared -fPIC
+$(HEAP_TESTS)/inlined $(HEAP_TESTS)/growing $(HEAP_TESTS)/named_heap: PROGRAM_FLAGS = -O2 -g
+
+$(HEAP_TESTS)/plugin-innocent: tests/e2e/heap/plugin.c
+	$(call step,CC) $(CC) $(CFLAGS) -fno-builtin -DNAME=never_called -shared -fPIC $< -o $@
 
 $(HEAP_TESTS)/inlined-dwarf4: tests/e2e/heap/inlined.c
 	$(call step,CC) $(CC) -O2 -gdwarf-4 -gz -no-pie -fno-builtin $< -o $@
@@ -12,4 +15,4 @@ $(HEAP_TESTS)/known_heap-static: tests/e2e/heap/known_heap.cc $(BUILD)/libtcm.a
 	$(call step,CXX) $(CXX) -std=gnu++17 $(BASE_FLAGS) $(CXXFLAGS) -fno-builtin $^ \
 	    -static -s -Wl,--gc-sections -o $@
 
-test-programs test-e2e: $(HEAP_TESTS)/known_heap-static $(HEAP_TESTS)/inlined-dwarf4
+test-programs test-e2e: $(addprefix $(HEAP_TESTS)/,known_heap-static inlined-dwarf4 plugin-innocent)

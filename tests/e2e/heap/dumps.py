@@ -11,7 +11,7 @@ from harness import BUILD
 
 PROGRAMS = BUILD / "tests/e2e/heap"
 VERBS = ("summary", "types", "top", "leaks", "threads")
-ADDRESS_VERBS = ("find", "refs", "path")
+ADDRESS_VERBS = ("find", "refs", "path", "show")
 SAMPLING = {"TCM_SAMPLE_INTERVAL_BYTES": "64K"}
 # With this environment, a live process is copied to a file and not to memory.
 LARGE = {"LD_PRELOAD": f"{BUILD}/libtcm.so {PROGRAMS}/ballast"}
@@ -40,6 +40,11 @@ def answers(process):
     return process.stdout.readline() == "\n"
 
 
+def grow(process):
+    print(file=process.stdin, flush=True)
+    process.facts = json.loads(process.stdout.readline())
+
+
 def kernel_core(host, process):
     """Ends the process."""
     process.send_signal(signal.SIGABRT)
@@ -56,6 +61,12 @@ def kernel_core(host, process):
 def gcore(host, process):
     host.run("gcore", "-o", host.directory / "gcore", process.pid, preload=False)
     return host.directory / f"gcore.{process.pid}"
+
+
+def snapshot(host, process):
+    path = host.directory / f"{len(list(host.directory.glob('*.snapshot')))}.snapshot"
+    host.tcmctl("heap", "snapshot", process.pid, "-o", path)
+    return path
 
 
 def type_counts(host, source, *options, heap="native"):

@@ -1,6 +1,7 @@
 /* Programs in awkward states. Each prints one line of JSON, and then echoes its input. */
 #include "tests/e2e/cases.h"
 
+#include <dlfcn.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdatomic.h>
@@ -236,5 +237,34 @@ CASE(scattered)
     void **words = map_words(argument() * stride, MAP_PRIVATE);
     for (size_t i = 0; i < argument(); i++)
         words[i * stride / sizeof *words] = malloc(16);
+    idle();
+}
+
+__attribute__((noinline)) static void lose_many(void)
+{
+    for (size_t i = 0; i < 12000; i++)
+        opaque(calloc(1, 1000)); // NOLINT(clang-analyzer-unix.Malloc)
+}
+
+__attribute__((noinline)) static void lose_fewer(void)
+{
+    for (size_t i = 0; i < 4000; i++)
+        opaque(calloc(1, 1000)); // NOLINT(clang-analyzer-unix.Malloc)
+}
+
+CASE(leaking_from_two_places)
+{
+    lose_many();
+    lose_fewer();
+    idle();
+}
+
+CASE(replacing_a_plug_in)
+{
+    void *guilty = dlopen(arguments[0], RTLD_NOW);
+    void (*leak)(void) = (void (*)(void))dlsym(guilty, "guilty_leaks");
+    leak();
+    dlclose(guilty);
+    CHECK(dlopen(arguments[1], RTLD_NOW) != NULL);
     idle();
 }

@@ -94,7 +94,7 @@ def test_what_is_no_core_of_libtcm(host):
     assert "is not a core dump; give a pid" in refusal(host, ROOT / "Makefile")
     assert "is a program or a library" in refusal(host, BUILD / "libtcm.so")
     assert "is not a file" in refusal(host, host.directory)
-    assert "cannot open absent: No such file" in refusal(host, "absent")
+    assert "cannot open ./absent: No such file" in refusal(host, "./absent")
     plain = kernel_core(host, start_case(host, "idle", preload=False))
     assert "was not on libtcm" in refusal(host, plain)
 
@@ -153,6 +153,9 @@ def test_random_damage_never_crashes(host, subject, core):
         ("find 1 here", "'here' is not an address"),
         ("top 1 --limit -1", "--limit takes a number"),
         ("leaks 1 --type Tree", "--type is for"),
+        ("snapshot 1", "takes PID -o FILE"),
+        ("top 1 -o file", "-o is for"),
+        ("diff 1", "takes OLD NEW"),
         ("top 1 --sysroot /absent", "--sysroot takes a directory"),
     ],
 )

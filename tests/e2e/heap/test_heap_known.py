@@ -5,7 +5,8 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from dumps import ADDRESS_VERBS, LARGE, PROGRAMS, VERBS, gcore, kernel_core, start, type_counts
+from dumps import ADDRESS_VERBS, LARGE, PROGRAMS, VERBS, gcore, kernel_core, snapshot, start
+from dumps import type_counts
 from harness import BUILD, Host
 
 CLASSES = {
@@ -45,6 +46,8 @@ def live(_, process):
         pytest.param(("known_heap", LARGE, live, False), id="live-large"),
         pytest.param(("known_heap", {}, live, True), id="live-on-disk"),
         pytest.param(("known_heap", {}, kernel_core, False), id="core"),
+        pytest.param(("known_heap", {}, snapshot, False), id="snapshot"),
+        pytest.param(("known_heap", LARGE, snapshot, False), id="snapshot-large"),
         pytest.param(("known_heap", {}, gcore, False), id="gcore"),
         pytest.param(("known_heap", GPERFTOOLS_SONAME, kernel_core, False), id="gperftools-core"),
         pytest.param(("known_heap-static", NO_PRELOAD, live, False), id="static-live"),
@@ -70,8 +73,8 @@ def known(request):
 
 
 def test_type_counts_are_exact(known):
-    counts = type_counts(known.host, known.source)
-    assert {name: n for name, n in counts.items() if not name.startswith("untyped")} == CLASSES
+    rows = known.ask("types")["types"]
+    assert {row["name"]: row["objects"] for row in rows if row["evidence"] == "vtable"} == CLASSES
 
 
 def test_summary_adds_up(known):
@@ -182,6 +185,7 @@ def test_text_has_the_answer(known):
         "find": "Tree",
         "refs": known.common,
         "path": known.tree_owner,
+        "show": "Tree at ",
     }
     for verb in VERBS + ADDRESS_VERBS:
         more = (known.leaf,) if verb in ADDRESS_VERBS else ()

@@ -1,4 +1,4 @@
-"""Core dumps that released versions of libtcm left. Every later tcmctl must read them alike."""
+"""Core dumps and snapshots that released versions left. Every later tcmctl must read them alike."""
 
 import re
 from pathlib import Path
@@ -6,13 +6,13 @@ from pathlib import Path
 import pytest
 from harness import ROOT
 
-RECORDED = sorted((Path(__file__).parent / "recorded").glob("*.core.xz"))
+RECORDED = sorted((Path(__file__).parent / "recorded").glob("*.xz"))
 
 
 @pytest.mark.parametrize("core", RECORDED, ids=lambda core: core.name)
 def test_a_recorded_core_reads_as_its_program_says(host, core):
     summary = host.json("heap", "summary", core)
-    assert summary["source"]["release"] == core.name.removesuffix(".core.xz")
+    assert summary["source"]["release"] == re.match(r"\d+\.\d+\.\d+", core.name)[0]
     assert (summary["corruption"], summary["warnings"]) == ([], [])
     classes = {row["object_bytes"]: row for row in summary["size_classes"]}
     assert (classes[80]["objects"], summary["blocks"]["objects"]) == (120, 2)

@@ -3,15 +3,13 @@
  * An input that begins as a core or a compressed file does is read as one. Any other is a list of
  * edits to a real core, since no fuzzer would build a heap by chance. That core is a recorded one,
  * or $TCM_FUZZ_CORE. */
-#include "tests/fuzz/fuzz.h"
+#include "tests/fuzz/tools/verbs.h"
 #include "tools/tcmctl/heap/source/core_file.h"
-#include "tools/tcmctl/heap/verbs/verb.h"
 
 #include <elf.h>
 #include <sanitizer/asan_interface.h>
-#include <sys/mman.h>
 
-#define RECORDED_CORE "tests/e2e/heap/recorded/0.1.0.core.xz"
+#define RECORDED_CORE "tests/e2e/heap/recorded/0.2.0+layout3.core.xz"
 
 enum {
     MAX_SEGMENT_COUNT = 4096
@@ -89,31 +87,6 @@ static void load_core(void)
             vector_push(nonzero_words, offset);
 }
 
-static void run_verbs(struct analysis *analysis, uint64_t address)
-{
-    static const struct verb verbs[] = {VERB_TABLE(VERB_ENTRY)};
-    const struct query query = {.address = address ? address : analysis->inventory.bounds.start,
-                                .limit = 3};
-    for (size_t i = 0; i < ARRAY_LENGTH(verbs); i++) {
-        if (!verbs[i].can_lack_heap && !analysis->descriptor.address)
-            continue;
-        json_t *result = verbs[i].answer(analysis, &query);
-        FUZZ_CHECK(result || analysis->image.why);
-        if (result)
-            emit(result, verbs[i].render);
-    }
-}
-
-static void read_file(const uint8_t *data, size_t size)
-{
-    CLEANUP(cleanup_close) int fd = memfd_create("core", 0);
-    FUZZ_CHECK(write(fd, data, size) == (ssize_t)size);
-    CLEANUP(cleanup_free) char *path = format_string("/proc/self/fd/%d", fd);
-    CLEANUP(analysis_close) struct analysis analysis = ANALYSIS_EMPTY;
-    if (analysis_open(&analysis, path, &(struct analysis_options){.can_lack_heap = true}) == 0)
-        run_verbs(&analysis, 0);
-}
-
 static uint64_t *word_near(uint64_t choice, size_t distance)
 {
     size_t offset = nonzero_words.items[choice % nonzero_words.count] + distance * WORD_BYTES;
@@ -125,7 +98,7 @@ static void read_edited_core(size_t bytes, uint64_t address)
     ASAN_POISON_MEMORY_REGION(core + bytes, core_bytes - bytes);
     struct analysis analysis = ANALYSIS_EMPTY;
     if (core_file_parse(&analysis.image, core, bytes) == 0 &&
-        analysis_read_core(&analysis, true) == 0)
+        analysis_read_core(&analysis, &options) == 0)
         run_verbs(&analysis, address);
     analysis_close(&analysis);
     ASAN_UNPOISON_MEMORY_REGION(core + bytes, core_bytes - bytes);

@@ -25,9 +25,9 @@ void *array_new(size_t count, size_t item_bytes);
     } while (0)
 
 /* NOLINTBEGIN(bugprone-macro-parentheses): `item` is being declared. */
-#define vector_for_each(item, vector)                                                           \
-    for (__auto_type item = (vector).items; (item) && (item) < (vector).items + (vector).count; \
-         (item)++)
+#define vector_for_each(item, vector)                        \
+    for (__typeof__(*(vector).items) *item = (vector).items; \
+         (item) && (item) < (vector).items + (vector).count; (item)++)
 /* NOLINTEND(bugprone-macro-parentheses) */
 
 #define vector_sort(vector, compare)                                                         \

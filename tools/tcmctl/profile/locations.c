@@ -69,8 +69,8 @@ static struct symbols *load_symbols(const struct locator *locator, const Tcm__Ma
         .build_id = has_id ? mapping->build_id : NULL,
     };
     CLEANUP(cleanup_free) char *line = NULL;
-    bool is_mapped =
-        locator->pid && (!mapping->has_bias || find_first_line(&mapped, &line) == mapping->inode);
+    bool is_mapped = locator->pid && (!mapping->has_bias || find_first_line(&mapped, &line) ==
+                                                                (mapping->inode ?: UINT64_MAX));
     /* Once nothing maps it, another file may have been given its inode. */
     return has_id || is_mapped ? symbols_load(&mapped) : NULL;
 }

@@ -147,7 +147,7 @@ static size_t find_lineage(Dwarf_Die *entry, Dwarf_Die lineage[MAX_NESTING])
     return 1;
 }
 
-static bool is_in_c(Dwarf_Die *entry)
+bool debug_info_is_in_c(Dwarf_Die *entry)
 {
     Dwarf_Die unit;
     int language = dwarf_srclang(dwarf_diecu(entry, &unit, NULL, NULL));
@@ -162,9 +162,10 @@ static const char *linkage_name(Dwarf_Die *entry)
 
 char *debug_info_full_name(Dwarf_Die *entry)
 {
-    if (dwarf_tag(entry) != DW_TAG_structure_type && linkage_name(entry))
+    if (linkage_name(entry) &&
+        (dwarf_tag(entry) == DW_TAG_subprogram || dwarf_tag(entry) == DW_TAG_inlined_subroutine))
         return demangle_symbol(linkage_name(entry));
-    if (!dwarf_diename(entry) || is_in_c(entry))
+    if (!dwarf_diename(entry) || debug_info_is_in_c(entry))
         return dwarf_diename(entry) ? must(strdup(dwarf_diename(entry))) : NULL;
 
     /* It is the declaration that lies in the scope. */

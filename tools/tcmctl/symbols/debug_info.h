@@ -32,3 +32,5 @@ bool debug_info_complete(struct debug_info *info, Dwarf_Die *type);
 
 /* Of a function or a type: "ns::Outer::Inner", for the caller to free. NULL if it has no name. */
 char *debug_info_full_name(Dwarf_Die *entry);
+
+bool debug_info_is_in_c(Dwarf_Die *entry);

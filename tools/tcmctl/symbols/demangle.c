@@ -3,9 +3,14 @@
 #include "common/basics.h"
 
 #define HAVE_DECL_BASENAME 1
-#include <libiberty/demangle.h>
 #include <setjmp.h>
 #include <string.h>
+
+#if __has_include(<libiberty/demangle.h>)
+#include <libiberty/demangle.h>
+#else
+#include <demangle.h> /* as on RHEL */
+#endif
 
 #define ELLIPSIS "..."
 enum {

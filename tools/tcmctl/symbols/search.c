@@ -1,6 +1,7 @@
 #include "tools/tcmctl/symbols/search.h"
 
 #include "common/proc.h"
+#include "tools/tcmctl/base/checksum.h"
 #include "tools/tcmctl/symbols/debuginfod.h"
 
 #include <elfutils/libdwelf.h>
@@ -11,7 +12,6 @@
 #include <string.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
-#include <zlib.h>
 
 #define DEBUG_DIRECTORY "/usr/lib/debug"
 
@@ -21,7 +21,7 @@ int search_open_in(int root_fd, const char *path)
     struct open_how how = {.flags = O_PATH | O_CLOEXEC, .resolve = RESOLVE_IN_ROOT};
     CLEANUP(cleanup_close)
     int place = root_fd < 0 ? open(path, O_PATH | O_CLOEXEC)
-                            : (int)syscall(SYS_openat2, root_fd, path, &how, sizeof how);
+                            : (int)syscall(__NR_openat2, root_fd, path, &how, sizeof how);
     if (place < 0 && errno == ENOSYS)
         place = openat(root_fd, path + strspn(path, "/"), O_PATH | O_CLOEXEC);
     struct stat status;
@@ -152,16 +152,6 @@ bool search_debug_by_id(const struct search *search, const char *build_id, struc
            search_debug_at(search, path, build_id, debug);
 }
 
-static uint32_t checksum_of(int fd)
-{
-    uint8_t chunk[65536];
-    uLong sum = 0;
-    off_t offset = 0;
-    for (ssize_t bytes; (bytes = pread(fd, chunk, sizeof chunk, offset)) > 0; offset += bytes)
-        sum = crc32(sum, chunk, (uInt)bytes);
-    return (uint32_t)sum;
-}
-
 bool search_debug_by_link(const struct search *search, const struct elf_file *file,
                           const char *build_id, struct elf_file *debug)
 {
@@ -175,7 +165,7 @@ bool search_debug_by_link(const struct search *search, const struct elf_file *fi
             format_string("%s%.*s%s/%s%s", around[i][0], (int)(slash - search->path), search->path,
                           around[i][1], link ?: slash + 1, link ? "" : ".debug");
         if (search_debug_at(search, path, build_id, debug) &&
-            (*build_id || checksum_of(debug->fd) == checksum))
+            (*build_id || checksum_of_file(debug->fd, 0) == checksum))
             return true;
         search_close_file(debug);
     }

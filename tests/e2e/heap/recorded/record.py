@@ -1,18 +1,21 @@
 #!/usr/bin/python3
-"""Records a core dump of specimen.c, which every later tcmctl must read.
+"""Records a core dump or a snapshot of specimen.c, which every later tcmctl must read.
 
-Usage, from the project's root: tests/e2e/heap/recorded/record.py build/libtcm.a RELEASE
-Do it for each release that changes the layout descriptor, and never replace an older dump.
+Usage, from the project's root: tests/e2e/heap/recorded/record.py build RELEASE[+NOTE].core|snapshot
+Do it for each release that changes the layout descriptor or the snapshot's format, and never
+replace an older file.
 """
 
 import lzma
 import os
 import re
 import resource
+import signal
 import struct
 import subprocess
 import sys
 import tempfile
+import zlib
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
@@ -24,36 +27,62 @@ ENVIRONMENT = {
 }
 
 
-def scrub(core: bytes) -> bytes:
-    """Blanks what tells of this machine: the kernel's vDSO, and text read from /proc."""
-    data = bytearray(core)
-    (table,), (count,) = struct.unpack_from("<Q", data, 32), struct.unpack_from("<H", data, 56)
+def blank_code(core: bytearray) -> None:
+    """A core's only code is the kernel's vDSO."""
+    (table,), (count,) = struct.unpack_from("<Q", core, 32), struct.unpack_from("<H", core, 56)
     for index in range(count):
-        _, flags, offset, _, _, size = struct.unpack_from("<IIQQQQ", data, table + 56 * index)
+        _, flags, offset, _, _, size = struct.unpack_from("<IIQQQQ", core, table + 56 * index)
         if flags & EXECUTABLE:
-            data[offset:offset + size] = bytes(size)
-    return re.sub(rb"(?:[ -~]*[\t\n]){6,}[ -~]*", lambda text: bytes(len(text[0])), bytes(data))
+            core[offset:offset + size] = bytes(size)
 
 
-def main(archive: str, release: str) -> None:
+def blank_text(data: bytes) -> bytearray:
+    """What was read from /proc tells of this machine."""
+    return bytearray(re.sub(rb"(?:[ -~]*[\t\n]){6,}[ -~]*", lambda text: bytes(len(text[0])), data))
+
+
+def dump_core(pid: int, directory: Path) -> bytes:
+    os.kill(pid, signal.SIGCONT)
+    os.wait()
+    (core,) = directory.glob("core*")
+    data = blank_text(core.read_bytes())
+    blank_code(data)
+    return data
+
+
+def take_snapshot(pid: int, build: Path, program: Path) -> bytes:
+    path = program.with_name("snapshot")
+    subprocess.run([build / "tcmctl", "heap", "snapshot", str(pid), "-o", path], check=True)
+    os.kill(pid, signal.SIGKILL)
+    data = blank_text(path.read_bytes())
+    # It ends with the program's file, which is mostly the C library. The headers will do.
+    body_bytes = program.stat().st_size - 4096
+    data[-body_bytes:] = bytes(body_bytes)
+    struct.pack_into("<Q", data, 16, zlib.crc32(data[24:]))
+    return data
+
+
+def main(build: Path, name: str) -> None:
     resource.setrlimit(resource.RLIMIT_CORE, (resource.RLIM_INFINITY, resource.RLIM_INFINITY))
     with tempfile.TemporaryDirectory() as directory:
         program = Path(directory, "specimen")
         flags = ["-O1", "-fno-builtin", "-static", "-s", "-pthread", "-Wl,--eh-frame-hdr"]
+        archive = build / "libtcm.a"
         subprocess.run(["cc", *flags, HERE / "specimen.c", archive, "-o", program], check=True)
         # Run from memory, so that the dump holds no path.
         fd = os.memfd_create("specimen")
         os.write(fd, program.read_bytes())
-        if os.fork() == 0:
+        if (pid := os.fork()) == 0:
             os.chdir(directory)
             os.execve(fd, ["specimen"], ENVIRONMENT)
-        os.wait()
-        (core,) = Path(directory).glob("core*")
-        with (HERE / f"{release}.core.xz").open("xb") as packed:
-            packed.write(lzma.compress(scrub(core.read_bytes())))
+        os.waitpid(pid, os.WUNTRACED)
+        is_core = name.endswith(".core")
+        data = dump_core(pid, Path(directory)) if is_core else take_snapshot(pid, build, program)
+        with (HERE / f"{name}.xz").open("xb") as packed:
+            packed.write(lzma.compress(data))
 
 
 if __name__ == "__main__":
     if len(sys.argv) != 3:
         sys.exit(__doc__)
-    main(*sys.argv[1:])
+    main(Path(sys.argv[1]), sys.argv[2])

@@ -1,8 +1,10 @@
 /* The program behind the recorded core dumps (record.py). It has a little of everything that the
- * layout descriptor describes, and then aborts. test_heap_recorded.py knows these numbers. */
+ * layout descriptor describes, and then stops and aborts. test_heap_recorded.py knows these
+ * numbers. */
 #include <malloc.h>
 #include <pthread.h>
 #include <semaphore.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -67,5 +69,6 @@ int main(void)
     sem_wait(&is_ready);
     pthread_create(&thread, &small, leak, NULL);
     pthread_join(thread, NULL);
+    raise(SIGSTOP);
     abort();
 }

@@ -65,7 +65,8 @@ static void a_node_dominates_what_its_removal_cuts_off(void **unused)
     for (int round = 0; round < ROUNDS; round++) {
         struct graph graph = random_graph(&state, true);
         struct dominators tree;
-        dominators_compute(&tree, &graph);
+        /* By turns the first method gives up at once, midway, or never. */
+        dominators_compute_within(&tree, &graph, (unsigned[]){0, 3, 1000}[round % 3]);
         uint32_t distances[MAX_NODES], reached_count = 0;
         find_distances(&graph, graph.root, NO_NODE, distances);
         for (uint32_t node = 0; node <= graph.root; node++)

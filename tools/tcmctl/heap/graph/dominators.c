@@ -1,4 +1,5 @@
-/* Lengauer and Tarjan's algorithm with path compression, and no recursion: lists are millions deep.
+/* Where dominators_iterative.c gives up: Lengauer and Tarjan's algorithm with path compression, and
+ * no recursion, as lists are millions deep.
  * The simpler Semi-NCA is quadratic on a list whose elements an array points to as well.
  *
  * On a large heap nearly every access misses the CPU's caches, so what is read together lies
@@ -10,6 +11,8 @@
 enum {
     PROGRESS_STEP = 1 << 18,
     LOOK_AHEAD = 8,
+    /* A wasted try then costs about as much as what follows it. */
+    STEPS_PER_EDGE = 48,
 };
 
 /* All by number. */
@@ -163,13 +166,17 @@ static void solve(struct solver *solver)
             immediate[number] = immediate[immediate[number]];
 }
 
-void dominators_compute(struct dominators *tree, const struct graph *graph)
+void dominators_compute_within(struct dominators *tree, const struct graph *graph,
+                               unsigned steps_per_edge)
 {
     size_t capacity = (size_t)graph->root + 2;
     *tree = (struct dominators){
         .nodes = array_new(capacity, sizeof *tree->nodes),
         .immediate = array_new(capacity, sizeof *tree->immediate),
     };
+    if (dominators_iterate(tree, graph, steps_per_edge))
+        return;
+    tree->count = 0;
     struct solver solver = {
         .tree = tree,
         .vertices = array_new(capacity, sizeof *solver.vertices),
@@ -182,6 +189,11 @@ void dominators_compute(struct dominators *tree, const struct graph *graph)
     free(solver.source_ends);
     free(solver.sources);
     free(solver.spare);
+}
+
+void dominators_compute(struct dominators *tree, const struct graph *graph)
+{
+    dominators_compute_within(tree, graph, STEPS_PER_EDGE);
 }
 
 void dominators_free(struct dominators *tree)

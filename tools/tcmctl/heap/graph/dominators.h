@@ -14,4 +14,12 @@ struct dominators {
 };
 
 void dominators_compute(struct dominators *tree, const struct graph *graph);
+/* The same, with this much work allowed to the method that is mostly the faster. */
+void dominators_compute_within(struct dominators *tree, const struct graph *graph,
+                               unsigned steps_per_edge);
+
+/* That method, for an empty tree with room for every node. False if it gives up. */
+bool dominators_iterate(struct dominators *tree, const struct graph *graph,
+                        unsigned steps_per_edge);
+
 void dominators_free(struct dominators *tree);

@@ -3,7 +3,6 @@
 #include "tools/tcmctl/base/progress.h"
 #include "tools/tcmctl/heap/model/roots.h"
 
-#define DOUBTFUL_EDGE (1U << 31)
 #define RANK_OF_FREE (UINT32_MAX - 1)
 
 enum {
@@ -39,8 +38,10 @@ static void add_edge(const struct pointer *pointer, void *context)
 static void add_node(const struct object *object, void *context)
 {
     struct builder *builder = context;
+    if (builder->next_node <= object->span->first_id)
+        scan_prefetch(builder->scan.inventory, object->span);
     begin_node(builder, object->id);
-    scan_object(&builder->scan, object, types_of(builder->types, object->id)->doubtful_words);
+    types_scan(builder->types, &builder->scan, object);
 }
 
 /* A breadth-first search. A mark is 0 until its node is queued. */
@@ -60,27 +61,11 @@ static void enqueue(struct search *search, uint32_t node, uint32_t mark)
     }
 }
 
-/* Nodes lie anywhere, so the three loads that each will need are begun well before its turn.
- * Unless it is inlined, gcc drops the call as having no effect. */
-__attribute__((always_inline)) static inline void prefetch_after(const struct search *search,
-                                                                 size_t index)
-{
-    const struct graph *graph = search->graph;
-    if (index + 3 * LOOK_AHEAD >= search->queued_count)
-        return;
-    const uint32_t *nodes = &search->queue[index];
-    __builtin_prefetch(&graph->first_edge[nodes[3 * LOOK_AHEAD]]);
-    __builtin_prefetch(&graph->edges.items[graph->first_edge[nodes[2 * LOOK_AHEAD]]]);
-    const uint64_t *bounds = &graph->first_edge[nodes[LOOK_AHEAD]];
-    for (uint64_t i = bounds[0]; i < MIN(bounds[1], bounds[0] + LOOK_AHEAD); i++)
-        __builtin_prefetch(&search->marks[graph->edges.items[i] & ~DOUBTFUL_EDGE]);
-}
-
 /* Queues the successors of the queue's entry at that index. */
 static void expand(struct search *search, size_t index, uint32_t mark)
 {
     const struct graph *graph = search->graph;
-    prefetch_after(search, index);
+    graph_prefetch(graph, &search->queue[index], search->queued_count - index - 1, search->marks);
     uint32_t node = search->queue[index];
     for (uint64_t i = graph->first_edge[node]; i < graph->first_edge[node + 1]; i++) {
         uint32_t target = graph->edges.items[i] & ~DOUBTFUL_EDGE;

@@ -55,6 +55,8 @@ static void gather_classes(struct gatherer *gatherer)
             class.span_objects > (uint64_t)layout->span_free_bits.bytes * 8)
             class = (struct heap_class){0};
         vector_push(gatherer->inventory->classes, class);
+        gatherer->inventory->largest_class_bytes =
+            MAX(gatherer->inventory->largest_class_bytes, class.object_bytes);
     }
 }
 

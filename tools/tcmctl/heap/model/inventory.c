@@ -58,7 +58,11 @@ static void fill_buckets(struct inventory *inventory)
         first++;
     while (first < last && spans[last].is_mapped)
         last--;
-    inventory->page_heap = (struct range){spans[first].start, spans[last].end};
+    inventory->indexed = (struct range){spans[first].start, spans[last].end};
+    vector_for_each(span, inventory->spans)
+        if (!span->is_mapped && span->kind != SPAN_KIND_POOL)
+            inventory->page_heap =
+                (struct range){inventory->page_heap.start ?: span->start, span->end};
     uint64_t bytes = spans[last].end - spans[first].start;
     while (bytes >> inventory->bucket_shift > count * BUCKETS_PER_SPAN)
         inventory->bucket_shift++;
@@ -216,7 +220,7 @@ void inventory_stats(const struct inventory *inventory, uint64_t stats[STAT_COUN
                             bytes[SPAN_KIND_METADATA] - inventory->mapped_block_bytes;
     stats[STAT_METADATA] =
         bytes[SPAN_KIND_METADATA] + inventory->pool_bytes +
-        mapped_bytes / layout->page_bytes.value * layout->page_map_bytes_per_page.value;
+        mapped_bytes / MAX(layout->page_bytes.value, 1) * layout->page_map_bytes_per_page.value;
     vector_for_each(cache, inventory->caches) {
         stats[STAT_THREADS] += cache->thread_id != 0;
         stats[STAT_THREAD_CACHE_CLAIMED] += cache->share_bytes;
@@ -246,6 +250,37 @@ uint64_t inventory_sample(const struct inventory *inventory, const struct object
                ? field_read(inventory->image, object->span->record,
                             &inventory->descriptor->span_sample)
                : 0;
+}
+
+uint64_t inventory_rounded_bytes(const struct inventory *inventory, uint64_t requested_bytes)
+{
+    if (requested_bytes > inventory->largest_class_bytes)
+        return round_up(requested_bytes, inventory->descriptor->page_bytes.value);
+    /* Class 0 is none, and has the size 0. */
+    size_t smaller_count = vector_count_up_to(inventory->classes, MAX(requested_bytes, 1) - 1);
+    return smaller_count < inventory->classes.count
+               ? inventory->classes.items[smaller_count].object_bytes
+               : requested_bytes;
+}
+
+uint64_t inventory_used_bytes(const struct inventory *inventory, const struct object *object)
+{
+    uint64_t sample = inventory_sample(inventory, object);
+    return sample ? MIN(field_read(inventory->image, sample,
+                                   &inventory->descriptor->sample_requested_bytes),
+                        object->bytes)
+                  : object->bytes;
+}
+
+uint64_t inventory_usable_bytes(const struct inventory *inventory, const struct object *object)
+{
+    uint64_t sample = inventory_sample(inventory, object);
+    if (!sample)
+        return object->bytes;
+    uint64_t bytes =
+        field_read(inventory->image, sample, &inventory->descriptor->sample_usable_bytes)
+            ?: inventory_rounded_bytes(inventory, inventory_used_bytes(inventory, object));
+    return MIN(bytes, object->bytes);
 }
 
 uint64_t inventory_call_stack(const struct inventory *inventory, const struct object *object)

@@ -16,6 +16,7 @@ enum span_kind {
     SPAN_KIND_FREE,
     SPAN_KIND_RELEASED,
     SPAN_KIND_MOVING, /* free, and in no pool just now */
+    SPAN_KIND_POOL,   /* of Python's own allocator, and no part of libtcm's figures */
     SPAN_KIND_COUNT
 };
 
@@ -95,6 +96,7 @@ struct inventory {
     bool is_busy;    /* some thread was inside the allocator */
     bool is_partial; /* some of the allocator's records are not in the image */
     uint64_t pool_bytes;
+    uint64_t largest_class_bytes;
 
     uint32_t id_count;
     uint8_t *states;
@@ -108,7 +110,8 @@ struct inventory {
     struct range bounds;
     struct range page_heap; /* the bounds without the mapped blocks, which lie far from the rest */
 
-    /* From an address in the page heap to the few spans that it may be in. */
+    /* From an address in the page heap or in a pool to the few spans that it may be in. */
+    struct range indexed;
     unsigned bucket_shift;
     uint32_t *buckets;
 };
@@ -132,6 +135,15 @@ struct object inventory_object(const struct inventory *inventory, uint32_t id);
 
 /* The profiler's record of a sampled object, or 0. */
 uint64_t inventory_sample(const struct inventory *inventory, const struct object *object);
+
+/* What a request of that size gets, unless it is sampled. */
+uint64_t inventory_rounded_bytes(const struct inventory *inventory, uint64_t requested_bytes);
+
+/* A sampled object has whole pages. This is its size as that of its unsampled twins. */
+uint64_t inventory_usable_bytes(const struct inventory *inventory, const struct object *object);
+
+/* As much of it as the program may have asked for: exact if it was sampled. */
+uint64_t inventory_used_bytes(const struct inventory *inventory, const struct object *object);
 
 /* The record of the stack that allocated it, which its like share; or 0. */
 uint64_t inventory_call_stack(const struct inventory *inventory, const struct object *object);
@@ -164,8 +176,8 @@ static inline const struct heap_span *inventory_span_at(const struct inventory *
         return NULL;
     const uint32_t all[] = {0, (uint32_t)inventory->spans.count - 1};
     const uint32_t *bucket =
-        range_contains(inventory->page_heap, address)
-            ? &inventory->buckets[(address - inventory->page_heap.start) >> inventory->bucket_shift]
+        range_contains(inventory->indexed, address)
+            ? &inventory->buckets[(address - inventory->indexed.start) >> inventory->bucket_shift]
             : all;
     const struct heap_span *span = &inventory->spans.items[bucket[0]];
     if (address >= span->end)

@@ -1,5 +1,9 @@
 #include "tools/tcmctl/heap/model/scan.h"
 
+enum {
+    MAX_PREFETCHED_WORDS = 4096
+};
+
 static struct range values_of(const struct scan *scan)
 {
     return scan->wanted.end > scan->wanted.start ? scan->wanted : scan->inventory->bounds;
@@ -62,18 +66,16 @@ void scan_range(const struct scan *scan, struct range range, uint64_t doubtful_w
         }
 }
 
-void scan_object(const struct scan *scan, const struct object *object, uint64_t doubtful_words)
+void scan_object(const struct scan *scan, const struct object *object, uint64_t doubtful_words,
+                 uint64_t filled_bytes)
 {
-    const struct inventory *inventory = scan->inventory;
-    uint64_t end = object->start + object->bytes, used_end = end;
     /* However small, a sampled allocation has whole pages, and the rest of them is stale. */
-    uint64_t sample = inventory_sample(inventory, object);
-    if (sample) {
-        uint64_t bytes =
-            field_read(inventory->image, sample, &inventory->descriptor->sample_requested_bytes);
-        used_end = object->start + round_up(MIN(bytes, object->bytes), WORD_BYTES);
+    uint64_t end = object->start + object->bytes;
+    uint64_t used_end =
+        object->start +
+        round_up(MIN(inventory_used_bytes(scan->inventory, object), filled_bytes), WORD_BYTES);
+    if (used_end < end)
         scan_range(scan, (struct range){used_end, end}, UINT64_MAX);
-    }
     scan_range(scan, (struct range){object->start, used_end}, doubtful_words);
 }
 
@@ -82,4 +84,24 @@ void scan_register(const struct scan *scan, uint64_t value, bool is_doubtful)
     struct pointer pointer = {.value = value, .is_doubtful = is_doubtful};
     if (range_contains(values_of(scan), value) && resolve(scan, &pointer))
         scan->found(&pointer, scan->context);
+}
+
+void scan_prefetch(const struct inventory *inventory, const struct heap_span *span)
+{
+    uint64_t bytes =
+        MIN(span->object_count * span->object_bytes, MAX_PREFETCHED_WORDS * WORD_BYTES);
+    const uint8_t *data = image_bytes(inventory->image, span->start, bytes);
+    const struct range indexed = inventory->indexed;
+    uint64_t offsets[MAX_PREFETCHED_WORDS];
+    size_t count = 0;
+    for (uint64_t at = 0; data && at < bytes; at += WORD_BYTES) {
+        offsets[count] = load_word(data + at) - indexed.start;
+        count += offsets[count] < indexed.end - indexed.start;
+    }
+    for (size_t i = 0; i < count; i++) {
+        const struct heap_span *target =
+            &inventory->spans.items[inventory->buckets[offsets[i] >> inventory->bucket_shift]];
+        __builtin_prefetch(target);
+        __builtin_prefetch(&target[1].end);
+    }
 }

@@ -26,6 +26,12 @@ struct scan {
 /* Bit n of doubtful_words is for the range's word n; the last bit is for all the rest too. */
 void scan_range(const struct scan *scan, struct range range, uint64_t doubtful_words);
 
-void scan_object(const struct scan *scan, const struct object *object, uint64_t doubtful_words);
+/* What lies beyond its first filled_bytes is doubtful too. */
+void scan_object(const struct scan *scan, const struct object *object, uint64_t doubtful_words,
+                 uint64_t filled_bytes);
 
 void scan_register(const struct scan *scan, uint64_t value, bool is_doubtful);
+
+/* Call before scanning a span's objects: looking up a target is mostly waiting for memory, and this
+ * waits for all at once. */
+void scan_prefetch(const struct inventory *inventory, const struct heap_span *span);

@@ -245,6 +245,7 @@ int capture_process(struct image *image, const char *scratch_directory)
     if (error < 0)
         return error;
 
+    image->capture_warning_count = image->warnings.count;
     vector_sort_by_key(image->runs.all);
     vector_for_each(run, image->runs.all)
         image_region_at(image, run->start)->is_written = true;

@@ -1,7 +1,9 @@
 #include "tools/tcmctl/heap/source/core_file.h"
 
 #include "common/human.h"
+#include "tools/tcmctl/heap/source/copy.h"
 #include "tools/tcmctl/heap/source/module.h"
+#include "tools/tcmctl/heap/source/snapshot.h"
 #include "tools/tcmctl/heap/source/unpack.h"
 
 #include <elf.h>
@@ -199,10 +201,11 @@ static void merge_files(struct parser *parser)
 static int read_header(struct image *image, Elf64_Ehdr *header, uint64_t *segment_count)
 {
     if (image->file_bytes < sizeof *header || memcmp(image->file, ELFMAG, SELFMAG) != 0)
-        return image_fail(image,
-                          "%s is not a core dump; give a pid, or a core from the kernel, gcore or "
-                          "'coredumpctl dump'",
-                          image->title);
+        return image_fail(
+            image,
+            "%s is not a core dump; give a pid, a snapshot, or a core from the kernel, "
+            "gcore or 'coredumpctl dump'",
+            image->title);
     memcpy(header, image->file, sizeof *header);
     if (header->e_type != ET_CORE)
         return image_fail(image,
@@ -266,7 +269,7 @@ int core_file_open(struct image *image, const char *path, const char *scratch_di
     if ((image->fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK)) < 0)
         return image_fail(image, "cannot open %s: %s; %s", path, strerror(errno),
                           errno == EACCES ? "run as its owner or as root"
-                                          : "give a pid, or the path of a core dump");
+                                          : "give a pid, or the path of a core dump or a snapshot");
     if (fstat(image->fd, &status) < 0 || !S_ISREG(status.st_mode))
         return image_fail(image, "%s is not a file, so not a core dump; save the dump to one",
                           path);
@@ -278,13 +281,18 @@ int core_file_open(struct image *image, const char *path, const char *scratch_di
     void *file = bytes ? mmap(NULL, bytes, PROT_READ, MAP_SHARED, image->fd, 0) : NULL;
     if (file == MAP_FAILED)
         return image_fail(image, "cannot map %s: %s", path, strerror(errno));
-    return core_file_parse(image, file, bytes);
+    image->file = file;
+    image->file_bytes = bytes;
+    return snapshot_has_magic(file, bytes) ? snapshot_parse(image)
+                                           : core_file_parse(image, file, bytes);
 }
 
 void core_file_close(struct image *image)
 {
     if (image->fd >= 0 && image->file)
         munmap(image->file, image->file_bytes);
+    if (image->kind == IMAGE_SNAPSHOT)
+        copy_forget(image);
     module_free_all(image);
     image_free(image);
 }

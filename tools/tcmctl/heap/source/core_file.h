@@ -4,6 +4,7 @@
 
 #include "tools/tcmctl/heap/source/image.h"
 
+/* Opens a snapshot too. */
 int core_file_open(struct image *image, const char *path, const char *scratch_directory);
 
 /* For a core that is in memory already, and stays there while the image is open. */

@@ -90,7 +90,8 @@ struct image {
     VECTOR(struct module *) modules;
     VECTOR(char *) paths;
     VECTOR(char *) warnings;
-    char *why; /* the cause and the fix, after a call has failed */
+    size_t capture_warning_count; /* those that were given while the process was copied */
+    char *why;                    /* the cause and the fix, after a call has failed */
 
     const char *sysroot; /* where else to look for a core's libraries, or NULL */
     int fd;              /* the file that it is read from, or was copied to; or -1 */

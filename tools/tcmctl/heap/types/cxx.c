@@ -122,4 +122,5 @@ static void release(void *by_vtable)
     word_map_free(by_vtable);
 }
 
-const struct language cxx_language = {sizeof(struct word_map), inspect, .release = release};
+const struct language cxx_language = {sizeof(struct word_map), EVIDENCE_VTABLE, .inspect = inspect,
+                                      .release = release};

@@ -73,8 +73,8 @@ static uint32_t class_at(struct java_reader *reader, uint64_t klass)
     if (!vtable || reader->classes.count == MAX_CLASS_COUNT ||
         !read_class_name(reader, klass, name))
         return NO_CLASS;
-    vector_push(reader->heap.classes,
-                (struct type){must(strdup(name)), .language = &java_language});
+    vector_push(reader->heap.classes, (struct type){must(strdup(name)), .language = &java_language,
+                                                    .evidence = EVIDENCE_RUNTIME});
     vector_push(reader->classes,
                 (struct java_class){
                     .layout = (int32_t)hotspot_int(&reader->vm, klass, "Klass::_layout_helper"),
@@ -263,5 +263,5 @@ static void release(void *state)
     word_map_free(&reader->indexes);
 }
 
-const struct language java_language = {sizeof(struct java_reader), .assign = assign,
-                                       .release = release};
+const struct language java_language = {sizeof(struct java_reader), EVIDENCE_RUNTIME,
+                                       .assign = assign, .release = release};

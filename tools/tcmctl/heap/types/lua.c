@@ -285,18 +285,19 @@ static char *describe_closure(const struct lua_states *states, const struct type
     return NULL;
 }
 
-/* A string's first bytes, or a function's file and line. */
+/* A function's file and line. */
 static char *detail(const void *states, const struct types *types, const struct object *object)
 {
-    const struct type *type = types_of(types, object->id);
-    if (strcmp(type->name, "lua closure") == 0)
-        return describe_closure(states, types, object);
-    if (strcmp(type->name, "lua string") != 0)
-        return NULL;
-    char text[MAX_TEXT_BYTES / 2];
-    bool is_whole =
-        image_string(types->inventory->image, object->start + STRING_TEXT, text, sizeof text);
-    return format_string("\"%s\"%s", text, is_whole ? "" : "...");
+    bool is_closure = strcmp(types_of(types, object->id)->name, "lua closure") == 0;
+    return is_closure ? describe_closure(states, types, object) : NULL;
+}
+
+static bool read_text(const void *states, const struct types *types, const struct object *object,
+                      char *buffer, size_t capacity)
+{
+    (void)states;
+    image_string(types->inventory->image, object->start + STRING_TEXT, buffer, capacity);
+    return strcmp(types_of(types, object->id)->name, "lua string") == 0;
 }
 
 static void release(void *own)
@@ -306,4 +307,12 @@ static void release(void *own)
     word_map_free(&states->layouts_of_closures);
 }
 
-const struct language lua_language = {sizeof(struct lua_states), inspect, assign, detail, release};
+const struct language lua_language = {
+    .state_bytes = sizeof(struct lua_states),
+    .evidence = EVIDENCE_RUNTIME,
+    .inspect = inspect,
+    .assign = assign,
+    .detail = detail,
+    .read_text = read_text,
+    .release = release,
+};

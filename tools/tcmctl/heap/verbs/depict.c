@@ -2,14 +2,12 @@
 
 #include "common/human.h"
 #include "proto/nearest.h"
+#include "tools/tcmctl/heap/names/contents.h"
 #include "tools/tcmctl/heap/source/module.h"
 #include "tools/tcmctl/heap/types/languages.h"
+#include "tools/tcmctl/heap/verbs/labels.h"
 
 #include <inttypes.h>
-
-enum {
-    MAX_FRAME_COUNT = 256
-};
 
 static json_t *take_string(char *string)
 {
@@ -28,6 +26,23 @@ json_t *depict_amount(uint64_t object_count, uint64_t bytes)
     return json_pack("{so so}", "objects", emit_uint(object_count), "bytes", emit_uint(bytes));
 }
 
+static void add_labels(json_t *depicted, struct analysis *analysis, const struct object *object)
+{
+    const struct type *type = types_of(&analysis->types, object->id);
+    json_t *preview = labels_preview(analysis, object);
+    char *detail = preview ? format_string("\"%s\"", json_string_value(preview))
+                           : languages_detail(&analysis->types, object);
+    bool is_text = languages_read_text(&analysis->types, object, (char[8]){0}, 8);
+    enum contents contents = is_text ? CONTENTS_TEXT
+                             : type->evidence <= EVIDENCE_OWNER
+                                 ? contents_of(&analysis->inventory, object)
+                                 : CONTENTS_UNKNOWN;
+    json_object_update_new(depicted, json_pack("{ss ss* so* so*}", "evidence",
+                                               types_evidence_name(type->evidence), "contents",
+                                               contents_name(contents), "preview", preview,
+                                               "detail", detail ? take_string(detail) : NULL));
+}
+
 json_t *depict_object(struct analysis *analysis, const struct object *object)
 {
     bool is_live = inventory_is_live(&analysis->inventory, object->id);
@@ -36,9 +51,8 @@ json_t *depict_object(struct analysis *analysis, const struct object *object)
         json_pack("{so so ss so}", "start", depict_address(object->start), "size",
                   emit_uint(object->bytes), "state", is_live ? "live" : "free", "type",
                   emit_string(is_live ? types_of(types, object->id)->name : NULL));
-    char *detail = is_live ? languages_detail(types, object) : NULL;
-    if (detail)
-        json_object_set_new(depicted, "detail", take_string(detail));
+    if (is_live)
+        add_labels(depicted, analysis, object);
     uint64_t sample = inventory_sample(&analysis->inventory, object);
     if (sample)
         json_object_set_new(depicted, "requested_size",
@@ -182,36 +196,39 @@ json_t *depict_holder(struct analysis *analysis, const struct pointer *pointer,
     return holder;
 }
 
-json_t *depict_allocation(struct analysis *analysis, const struct object *object)
+json_t *depict_target(struct analysis *analysis, const struct pointer *pointer)
 {
-    struct image *image = &analysis->image;
-    const struct descriptor *layout = &analysis->descriptor;
-    uint64_t stack = inventory_call_stack(&analysis->inventory, object);
-    if (!stack)
-        return NULL;
-    json_t *frames = json_array();
-    uint64_t depth = MIN(field_read(image, stack, &layout->stack_depth), MAX_FRAME_COUNT);
-    for (uint64_t i = 0; i < depth; i++) {
-        uint64_t address = field_read(image, stack + i * WORD_BYTES, &layout->stack_frames);
-        /* A return address may be the first of the next function. */
-        struct module *module = module_at(image, address - 1);
-        json_array_append_new(
-            frames, json_pack("{so so}", "address", depict_address(address), "text",
-                              module ? take_string(module_name_address(image, module, address - 1))
-                                     : depict_address(address)));
+    json_t *target = find_place(analysis, pointer->value, false);
+    json_object_update_new(target, json_pack("{so so sb}", "at", depict_address(pointer->at),
+                                             "value", depict_address(pointer->value), "doubtful",
+                                             pointer->is_doubtful));
+    return target;
+}
+
+static uint32_t type_called(const struct types *types, const char *name, struct nearest *nearest)
+{
+    for (uint32_t type = NO_TYPE + 1; type < types->table.count; type++) {
+        if (types->table.items[type].object_count == 0)
+            continue;
+        if (strcmp(types->table.items[type].name, name) == 0)
+            return type;
+        nearest_offer(nearest, types->table.items[type].name);
     }
-    return frames;
+    return NO_TYPE;
 }
 
 uint32_t depict_find_type(struct analysis *analysis, const char *name)
 {
-    const struct types *types = analysis_types(analysis);
     struct nearest nearest = {.typed = name};
-    for (uint32_t type = NO_TYPE + 1; type < types->table.count; type++) {
-        if (strcmp(types->table.items[type].name, name) == 0)
-            return type;
-        nearest_offer(&nearest, types->table.items[type].name);
+    uint32_t type = type_called(analysis_types(analysis), name, &nearest);
+    /* Scripts have it from the time when these objects had no better name. */
+    if (type == NO_TYPE && strncmp(name, "untyped ", strlen("untyped ")) == 0) {
+        analysis_forget_names(analysis);
+        nearest = (struct nearest){.typed = name};
+        type = type_called(&analysis->types, name, &nearest);
     }
+    if (type != NO_TYPE)
+        return type;
     if (nearest.name)
         image_fail(&analysis->image, "no object has the type '%s'; did you mean '%s'?", name,
                    nearest.name);
@@ -242,13 +259,6 @@ void render_rows(const json_t *rows, const struct column columns[], size_t colum
     if (total_count > json_array_size(rows))
         emit_line("... and %" PRIu64 " more; --limit shows them",
                   total_count - json_array_size(rows));
-}
-
-void render_allocation(const json_t *frames, int indent)
-{
-    emit_for_each(frame, frames)
-        emit_line("%*s%-13s%s", indent, "", frame_index == 0 ? "allocated by" : "",
-                  emit_string_at(frame, "text"));
 }
 
 char *render_amount(const json_t *amount)

@@ -1,5 +1,6 @@
 /* tcmctl heap find: what an address lies in. */
 #include "tools/tcmctl/heap/verbs/depict.h"
+#include "tools/tcmctl/heap/verbs/labels.h"
 
 #include <inttypes.h>
 
@@ -18,15 +19,15 @@ json_t *verb_find_answer(struct analysis *analysis, const struct query *query)
         json_object_update_new(result,
                                json_pack("{ss* so*}", "tier",
                                          tiers[inventory_tier(&analysis->inventory, object.id)],
-                                         "allocation", depict_allocation(analysis, &object)));
+                                         "allocation", labels_allocation(analysis, &object)));
     return result;
 }
 
 void verb_find_render(const json_t *result)
 {
     static const char *const details[][2] = {
-        {"state", "state"},   {"free in", "tier"}, {"type", "type"},
-        {"detail", "detail"}, {"file", "module"},
+        {"state", "state"},    {"free in", "tier"},  {"type", "type"},   {"known by", "evidence"},
+        {"holds", "contents"}, {"detail", "detail"}, {"file", "module"},
     };
     const char *address = emit_string_at(result, "address");
     if (emit_at(result, "offset"))
@@ -41,5 +42,5 @@ void verb_find_render(const json_t *result)
     for (size_t i = 0; i < ARRAY_LENGTH(details); i++)
         if (*emit_string_at(result, details[i][1]))
             emit_line("  %-13s%s", details[i][0], emit_string_at(result, details[i][1]));
-    render_allocation(emit_at(result, "allocation"), 2);
+    labels_render_frames(emit_at(result, "allocation"), 2);
 }

@@ -1,8 +1,9 @@
 /* tcmctl heap leaks: unreachable objects, under the leaders that they hang from. Leaders of one
- * type, and of one allocation stack if they were sampled, make a group. */
+ * type make a group, and those of them that were sampled tell where it was allocated. */
 #include "common/human.h"
 #include "tools/tcmctl/heap/graph/retained.h"
 #include "tools/tcmctl/heap/verbs/depict.h"
+#include "tools/tcmctl/heap/verbs/labels.h"
 #include "tools/tcmctl/heap/verbs/ranking.h"
 
 #include <inttypes.h>
@@ -23,7 +24,6 @@ struct group {
     uint64_t leader_count;
     VECTOR(uint32_t) leaders;         /* the first few */
     VECTOR(struct member_type) under; /* what hangs from them */
-    uint32_t sampled_id;              /* a leader if possible, or NO_NODE */
 };
 
 struct tally {
@@ -33,6 +33,7 @@ struct tally {
     VECTOR(struct group) groups;
     struct word_map group_indexes;  /* plus one */
     struct word_map member_indexes; /* plus one */
+    struct sites sites;
     struct amount leaked;
     struct amount doubtful;
 };
@@ -45,23 +46,38 @@ static void add_object(struct amount *amount, const struct object *object)
 
 static size_t group_of(struct tally *tally, uint32_t leader_id)
 {
-    const struct inventory *inventory = &tally->analysis->inventory;
-    struct object leader = inventory_object(inventory, leader_id);
-    const uint64_t key[] = {tally->analysis->types.of[leader_id],
-                            inventory_call_stack(inventory, &leader)};
-    uint64_t *index = word_map_at(&tally->group_indexes, hash_bytes(key, sizeof key));
+    uint32_t type = tally->analysis->types.of[leader_id];
+    uint64_t *index = word_map_at(&tally->group_indexes, type);
     if (*index == 0) {
-        vector_push(tally->groups, (struct group){.type = (uint32_t)key[0],
-                                                  .sampled_id = key[1] ? leader_id : NO_NODE});
+        vector_push(tally->groups, (struct group){.type = type});
         *index = tally->groups.count;
     }
     return *index - 1;
 }
 
+/* The key of the sites of a group's leaders, or of what hangs from them. */
+static uint64_t sites_key(const struct group *group, bool of_leaders)
+{
+    return 2ULL * group->type + of_leaders;
+}
+
+static void add_sites(struct tally *tally)
+{
+    const struct samples *samples = analysis_resolved_samples(tally->analysis);
+    vector_for_each(sampled, samples->objects) {
+        uint32_t leader = tally->leaders[sampled->id];
+        if (leader == NO_NODE)
+            continue;
+        size_t index = group_of(tally, leader);
+        sites_add(&tally->sites, &tally->analysis->inventory, samples, sampled,
+                  sites_key(&tally->groups.items[index], leader == sampled->id));
+    }
+    sites_finish(&tally->sites);
+}
+
 static void count(const struct object *object, void *context)
 {
     struct tally *tally = context;
-    const struct inventory *inventory = &tally->analysis->inventory;
     if (tally->analysis->graph.reach[object->id] == REACH_DOUBTFUL)
         add_object(&tally->doubtful, object);
     if (tally->leaders[object->id] == NO_NODE)
@@ -70,8 +86,6 @@ static void count(const struct object *object, void *context)
     struct group *group = &tally->groups.items[group_index];
     add_object(&tally->leaked, object);
     add_object(&group->amount, object);
-    if (group->sampled_id == NO_NODE && inventory_call_stack(inventory, object))
-        group->sampled_id = object->id;
     if (tally->leaders[object->id] == object->id) {
         if (group->leader_count++ < tally->limit)
             vector_push(group->leaders, object->id);
@@ -108,10 +122,18 @@ static json_t *depict_group(const struct tally *tally, const struct group *group
     json_object_update_new(row,
                            json_pack("{so so so}", "leader_count", emit_uint(group->leader_count),
                                      "leaders", addresses, "under", under));
-    if (group->sampled_id != NO_NODE) {
-        struct object sampled = inventory_object(inventory, group->sampled_id);
-        json_object_set_new(row, "sampled", depict_address(sampled.start));
-        json_object_set_new(row, "allocation", depict_allocation(tally->analysis, &sampled));
+    json_object_update_new(row, labels_of_type(tally->analysis, group->type));
+
+    size_t count;
+    uint64_t key =
+        sites_key(group, sites_of(&tally->sites, sites_key(group, true), &count) != NULL);
+    const struct site *heaviest = sites_of(&tally->sites, key, &count);
+    json_object_set_new(row, "allocated_by", labels_sites(&tally->sites, key, 0));
+    if (heaviest) {
+        json_object_set_new(
+            row, "sampled",
+            depict_address(inventory_object(inventory, heaviest->sampled_id).start));
+        json_object_set_new(row, "allocation", labels_frames(heaviest->trace));
     }
     return row;
 }
@@ -137,6 +159,7 @@ static void tally_free(struct tally *tally)
     }
     free(tally->groups.items);
     free(tally->leaders);
+    sites_free(&tally->sites);
     word_map_free(&tally->group_indexes);
     word_map_free(&tally->member_indexes);
 }
@@ -157,6 +180,7 @@ json_t *verb_leaks_answer(struct analysis *analysis, const struct query *query)
         .leaders = graph_leak_leaders(analysis_graph(analysis), &analysis->inventory),
     };
     inventory_visit(&analysis->inventory, "Grouping leaks", count, &tally);
+    add_sites(&tally);
     json_t *result = depict_amount(tally.leaked.object_count, tally.leaked.bytes);
     json_object_update_new(
         result, json_pack("{so so so}", "groups", rank_groups(&tally), "group_count",
@@ -183,7 +207,13 @@ static void render_group(const json_t *group)
                   emit_uint_at(member, "objects"), emit_string_at(member, "type"),
                   human_bytes(emit_uint_at(member, "bytes")).text);
     }
-    render_allocation(emit_at(group, "allocation"), 2);
+    if (emit_at(group, "preview"))
+        emit_line("  %-13s\"%s\"", "such as", emit_string_at(group, "preview"));
+    labels_render_frames(emit_at(group, "allocation"), 2);
+    emit_for_each(site, emit_at(group, "allocated_by"))
+        if (site_index > 0)
+            emit_line("  %-13s%s (about %s)", "and by", emit_string_at(site, "text"),
+                      human_bytes(emit_uint_at(site, "bytes")).text);
 }
 
 void verb_leaks_render(const json_t *result)

@@ -28,7 +28,7 @@ static struct link find_link(struct analysis *analysis, const struct object *sou
     struct scan scan = {&analysis->inventory, offer_link, &link,
                         (struct range){object.start, object.start + object.bytes}};
     if (source)
-        scan_object(&scan, source, types_of(&analysis->types, source->id)->doubtful_words);
+        types_scan(&analysis->types, &scan, source);
     else
         roots_scan(&scan, analysis_stacks(analysis), &link.current);
     return link;

@@ -25,8 +25,7 @@ static void add_incoming(const struct pointer *pointer, void *context)
 static void search_object(const struct object *object, void *context)
 {
     const struct collector *collector = context;
-    scan_object(&collector->scan, object,
-                types_of(&collector->analysis->types, object->id)->doubtful_words);
+    types_scan(&collector->analysis->types, &collector->scan, object);
 }
 
 static void add_outgoing(const struct pointer *pointer, void *context)
@@ -35,11 +34,7 @@ static void add_outgoing(const struct pointer *pointer, void *context)
     if (!image_region_at(&collector->analysis->image, pointer->value) ||
         collector->count++ >= collector->limit)
         return;
-    struct pointer target = {.at = pointer->value, .is_doubtful = pointer->is_doubtful};
-    json_t *row = depict_holder(collector->analysis, &target, NULL);
-    json_object_set_new(row, "at", depict_address(pointer->at));
-    json_object_set_new(row, "value", depict_address(pointer->value));
-    json_array_append_new(collector->rows, row);
+    json_array_append_new(collector->rows, depict_target(collector->analysis, pointer));
 }
 
 static void begin(struct collector *collector, pointer_fn *found, struct range wanted)
@@ -64,7 +59,7 @@ json_t *verb_refs_answer(struct analysis *analysis, const struct query *query)
 
     begin(&out, add_outgoing, (struct range){IMAGE_PAGE_BYTES, INT64_MAX});
     if (is_object)
-        scan_object(&out.scan, &object, types_of(types, object.id)->doubtful_words);
+        types_scan(types, &out.scan, &object);
     else if (query->address % WORD_BYTES == 0)
         scan_range(&out.scan, (struct range){query->address, query->address + WORD_BYTES}, 0);
     return json_pack("{so so so so so}", "target", depict_place(analysis, query->address),

@@ -14,19 +14,26 @@
     X(threads, .depth = DEPTH_CONTENTS, .can_lack_heap = true)                     \
     X(find, .depth = DEPTH_CONTENTS, .takes_address = true, .can_lack_heap = true) \
     X(refs, .depth = DEPTH_CONTENTS, .takes_address = true)                        \
-    X(path, .depth = DEPTH_CONTENTS, .takes_address = true)
+    X(path, .depth = DEPTH_CONTENTS, .takes_address = true)                        \
+    X(show, .depth = DEPTH_CONTENTS, .takes_address = true, .can_lack_heap = true) \
+    X(snapshot, .depth = DEPTH_CONTENTS, .writes_file = true)                      \
+    X(diff, .depth = DEPTH_CONTENTS, .takes_older = true)
 
 struct query {
     uint64_t address;
     const char *type; /* or NULL */
     size_t limit;     /* on the rows of each list */
     bool wants_all_types;
+    const char *output_path;
+    struct analysis *older;
 };
 
 struct verb {
     const char *name;
     bool takes_address;
     bool takes_type;
+    bool takes_older; /* a second source, before the other */
+    bool writes_file;
     enum depth depth;
     bool can_lack_heap;
     /* NULL, with the image failed, if there is no answer. */
