@@ -19,9 +19,10 @@ test-unit: $(UNIT_TESTS)
 	done
 
 # ONLY='redis and not bgsave' selects by name. The summary says what was skipped for want of root.
+# An ordinary user's PATH lacks the directories of the servers.
 test-e2e: all $(E2E_PROGRAMS)
-	@TCM_TEST_BUILD=$(abspath $(BUILD)) $(PYTHON) -B -m pytest -q -rfEs -p no:cacheprovider tests/e2e \
-	    $(if $(ONLY),-k '$(ONLY)')
+	@PATH=$$PATH:/usr/sbin:/sbin TCM_TEST_BUILD=$(abspath $(BUILD)) \
+	    $(PYTHON) -B -m pytest -q -rfEs -p no:cacheprovider tests/e2e $(if $(ONLY),-k '$(ONLY)')
 
 unit_libs = $(UNIT_LIBS_$(firstword $(subst /, ,$(1))))
 unit_files = $(filter-out -l% -W%,$(call unit_libs,$(1)))
