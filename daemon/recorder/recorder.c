@@ -13,7 +13,7 @@ enum {
     GROWTH_MIN_MS = 10 * 60000,
     GROWTH_MIN_BYTES = 64 * MIB,
     GROWTH_MIN_FRACTION = 5, /* of what the process holds now */
-    TICKS_PER_GROWTH_LOOK = 60,
+    GROWTH_LOOK_MS = 60000,
     /* A process that fills its cgroup faster than this is told of by its end alone. */
     CRITICAL_MIN_MS = 2000,
     CRITICAL_MIN_FRACTION = 10, /* of the limit */
@@ -28,6 +28,7 @@ struct recorder_state {
     bool is_seen_off;
     uint64_t failure_count; /* that have been dealt with */
     uint64_t failure_ms;
+    uint64_t growth_looked_ms;
     uint64_t grown_to_bytes; /* at its last incident of growth */
 };
 
@@ -348,8 +349,10 @@ static void look_for_growth(struct recorder *recorder, struct process *process, 
 {
     struct recorder_state *state = process->recorder;
     uint64_t held_bytes = process->stats[STAT_IN_USE] + report_outside_bytes(process->stats);
-    if (held_bytes < MAX(2 * state->grown_to_bytes, GROWTH_MIN_BYTES))
+    if (held_bytes < MAX(2 * state->grown_to_bytes, GROWTH_MIN_BYTES) ||
+        now_ms - state->growth_looked_ms < GROWTH_LOOK_MS)
         return;
+    state->growth_looked_ms = now_ms;
     struct growth inside = history_growth(&process->history, HISTORY_IN_USE, GROWTH_MIN_MS);
     struct growth outside = history_growth(&process->history, HISTORY_OUTSIDE, GROWTH_MIN_MS);
     struct growth growth = inside.bytes >= outside.bytes ? inside : outside;
@@ -396,7 +399,6 @@ void recorder_look(struct recorder *recorder, uint64_t now_ms)
 {
     const struct registry *registry = recorder->sources.registry;
     bool records = is_on(recorder);
-    recorder->tick_count++;
     if (records)
         pressure_count_kills(recorder->steering->pressure.host, now_ms);
     for (size_t i = 0; i < registry->count; i++) {
@@ -409,8 +411,7 @@ void recorder_look(struct recorder *recorder, uint64_t now_ms)
             continue;
         recorder_watch(recorder, process);
         look_for_failure(recorder, process, now_ms);
-        if ((recorder->tick_count + (uint64_t)process->identity.pid) % TICKS_PER_GROWTH_LOOK == 0)
-            look_for_growth(recorder, process, now_ms);
+        look_for_growth(recorder, process, now_ms);
         look_for_pressure(recorder, pressure_worst(process->steering->watch), now_ms);
     }
 }

@@ -17,7 +17,6 @@ struct recorder {
 
     LIST_HEAD(, verdict) verdicts; /* that wait for the kernel's word */
     uint64_t counts[INCIDENT_KIND_END];
-    uint64_t tick_count;
 };
 
 /* Call it once a second. */

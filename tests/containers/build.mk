@@ -5,7 +5,7 @@
 .PHONY: test-containers
 test-containers:
 	@$(NEED) build test containers
-	@$(SUBMAKE) all
+	@$(SUBMAKE) all $(BUILD)/tests/e2e/recorder/filler
 	@$(MAKE) --no-print-directory deb
 	@PYTHONPATH=tests/e2e TCM_TEST_BUILD=$(abspath $(BUILD)) $(PYTHON) -B -m pytest -q \
 	    -p no:cacheprovider tests/containers $(if $(ONLY),-k '$(ONLY)')

@@ -2,12 +2,14 @@
 
 import json
 import os
+import shutil
+import sys
 
 import pytest
 import yaml
 
 from harness import BUILD, MIB, ROOT, wait_until
-from podman import REDIS_IMAGE, TCM_IMAGE, podman
+from podman import BASE_IMAGE, REDIS_IMAGE, TCM_IMAGE, podman
 
 pytestmark = pytest.mark.usefixtures("images")
 
@@ -61,12 +63,33 @@ def test_the_host_sees_redis_and_a_neighbour_does_not(host, tcmd, run):
     assert stats["container"] == redis
 
 
+def test_a_container_that_has_been_removed(host, tcmd, run):
+    """The names come from a copy of its files, as from its image."""
+    root = host.directory / "root"
+    (root / "opt").mkdir(parents=True)
+    shutil.copy(BUILD / "tests/e2e/recorder/filler", root / "opt")
+    truth = host.directory / "truth"
+    truth.write_bytes(bytes(8))
+    name = run("filler", "--rm", "--memory=400m", "--memory-swap=400m",
+               "--volume", f"{BUILD}/libtcm.so:/libtcm.so:ro", "--env", "LD_PRELOAD=/libtcm.so",
+               "--volume", f"{truth}:/truth", "--env", "FILLER_TRUTH=/truth",
+               "--volume", f"{root}/opt:/opt:ro", BASE_IMAGE, "/opt/filler", "flood=400")
+    (listed,) = wait_until(lambda: host.json("incidents")["incidents"], "the incident")
+    wait_until(lambda: name not in podman("ps", "--all"), "the container to be removed")
+    incident = host.json("incidents", listed["id"], "--sysroot", root)
+    assert incident["kind"] == "oom_kill" and incident["container_id"]
+    guilty, true_bytes = incident["functions"][0], int.from_bytes(truth.read_bytes(), sys.byteorder)
+    print(f"guilty: {guilty['bytes'] / MIB:.0f} MiB of a true {true_bytes / MIB:.0f} MiB")
+    assert (guilty["name"], guilty["bytes"]) == ("guilty", pytest.approx(true_bytes, rel=0.2))
+
+
 def manifests(host):
     """deploy/'s, with our images, and our own directories in place of the host's."""
     text = "\n---\n".join((ROOT / "deploy" / name).read_text()
                           for name in ("tcmd.yaml", "example-pod.yaml"))
     for old, new in {"localhost/tcm:0.2.0": TCM_IMAGE, "redis:7-bookworm": REDIS_IMAGE,
                      "path: /run/tcm": f"path: {host.directory}",
+                     "path: /var/lib/tcm": f"path: {host.directory}/state",
                      "path: /var/log/containers": f"path: {host.directory}/names"}.items():
         assert old in text
         text = text.replace(old, new)

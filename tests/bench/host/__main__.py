@@ -13,7 +13,7 @@ from typing import NamedTuple
 from runner.allocators import BenchError
 from runner.results import MIB
 
-from . import neighbours
+from . import neighbours, recorder
 from .site import Site, cpu_seconds
 
 BUSY_COUNT, QUIET_COUNT = 2, 14
@@ -141,8 +141,10 @@ def main() -> None:
     parser.add_argument("--build", type=Path, required=True)
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("parts", nargs="*",
-                        default=["tuner", "1000", "5000-idle", "short", "pods", "neighbour"],
-                        help="'tuner', 'short', 'pods', 'neighbour', or a number of clients, with "
+                        default=["tuner", "1000", "5000-idle", "short", "pods", "neighbour",
+                                 "day", "recorder"],
+                        help="'tuner', 'short', 'pods', 'neighbour', 'day', 'recorder', "
+                             "'recorder:PROGRAM,...', or a number of clients, with "
                              "'-idle' if they only sleep")
     options = parser.parse_args()
     for part in options.parts:
@@ -154,6 +156,11 @@ def main() -> None:
             neighbours.measure_pods(options.build.resolve())
         elif part == "neighbour":
             neighbours.measure_stalling_neighbour(options.build.resolve(), options.rounds)
+        elif part == "day":
+            recorder.measure_day(options.build.resolve())
+        elif part.split(":")[0] == "recorder":
+            recorder.measure_programs(options.build.resolve(), options.rounds,
+                                      re.split("[:,]", part)[1:])
         elif (count := part.removesuffix("-idle")).isdigit():
             for agent in CHANNELS:
                 measure_crowd(options.build.resolve(), int(count), count != part, agent)

@@ -25,21 +25,22 @@ def cpu_seconds(pid: int) -> float:
 
 
 class Site:
-    def __init__(self, build: Path, scratch: Path, policy: str) -> None:
+    def __init__(self, build: Path, scratch: Path, policy: str, tcmd_env: dict[str, str]) -> None:
         self._build = build
         self._env = {"TCM_SOCKET": str(scratch / "tcmd.sock")}
         self._counter = scratch / "requests"
         self._counter.write_bytes(bytes(8))
         (scratch / "tcmd.conf").write_text(policy)
         self.tcmd = subprocess.Popen([build / "tcmd", "--config", scratch / "tcmd.conf"],
-                                     env=self._env, stderr=subprocess.DEVNULL)
+                                     env=self._env | tcmd_env, stderr=subprocess.DEVNULL)
         self._children = [self.tcmd]
 
     @classmethod
     @contextlib.contextmanager
-    def open(cls, build: Path, policy: str) -> Iterator["Site"]:
+    def open(cls, build: Path, policy: str,
+             tcmd_env: dict[str, str] | None = None) -> Iterator["Site"]:
         with tempfile.TemporaryDirectory(prefix="tcm-bench-") as scratch:
-            site = cls(build, Path(scratch), policy)
+            site = cls(build, Path(scratch), policy, tcmd_env or {})
             try:
                 yield site
             finally:

@@ -132,3 +132,28 @@ tests:
             exp_annotations:
               summary: tcmd on never-started does not answer
               description: Its processes keep their settings, and get no new ones. See tcmd's log on that host.
+
+  - name: incidents
+    interval: 1m
+    input_series:
+      - {series: 'tcm_incidents_total{job="j",instance="a",kind="oom_kill"}', values: 0x9 1x30}
+      - {series: 'tcm_incidents_total{job="j",instance="a",kind="growth"}', values: 0x9 1x30}
+      - {series: 'tcm_lost_incidents_total{job="j",instance="a"}', values: 0x40}
+      - {series: 'tcm_lost_incidents_total{job="j",instance="b"}', values: 0x9 2x30}
+    alert_rule_test:
+      - {alertname: TcmOutOfMemory, eval_time: 9m}
+      - {alertname: TcmOutOfMemory, eval_time: 30m}
+      - alertname: TcmOutOfMemory
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: j, instance: a, kind: oom_kill}
+            exp_annotations:
+              summary: A process on a ran out of memory (oom_kill)
+              description: Run 'tcmctl incidents' on that host to see which, and what filled it.
+      - alertname: TcmIncidentsLost
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: j, instance: b}
+            exp_annotations:
+              summary: tcmd on b cannot store incidents
+              description: Its state directory may be full or read-only. 'tcmctl incidents' gives the cause.

@@ -1,5 +1,6 @@
 """What makes an incident, and what one tells."""
 
+import os
 import re
 import shutil
 import signal
@@ -9,7 +10,7 @@ import urllib.request
 from pathlib import Path
 
 import pytest
-from harness import MIB, free_port, wait_until
+from harness import BUILD, MIB, free_port, wait_until
 from recording import (FILLER, KILLED, TELLS_STATUS, Filler, crash, held_by, incident_of, incidents,
                        needs_root, sampled, settle)
 
@@ -221,3 +222,23 @@ def test_the_counter(host, tcmd):
     kind = crash(host)["kind"]
     after = counts()
     assert after.pop(kind) == "1" and set(after.values()) == {"0"} and "oom_kill" in after
+
+
+def test_growth_that_goes_on(host, tcmd):
+    """For tcmd, each round takes a minute."""
+    lead = host.directory / "lead"
+    lead.write_bytes(bytes(8))
+    tcmd.stop()
+    tcmd.start(env={"LD_PRELOAD": str(BUILD / "tests/bench/leaping_clock.so"),
+                    "CLOCK_LEAD": str(lead)})
+    steady, growing = Filler(host).do(innocent=200).seen(), Filler(host).seen()
+    with lead.open("r+b", buffering=0) as clock:
+        for minute in range(1, 31):
+            growing.do(innocent=6).seen()
+            os.pwrite(clock.fileno(), struct.pack("q", 60 * minute), 0)
+            steady.seen()
+    incident = incident_of(host, growing.pid)
+    assert incident["kind"] == "growth" and "grew steadily" in incident["text"]
+    assert held_by(incident, "innocent") > 30 * MIB and not incidents(host, steady.pid)
+    times = [moment["unix_time_ms"] for moment in incident["history"]["moments"]]
+    assert times == sorted(times) and times[-1] - times[0] > 9 * 60000

@@ -1,0 +1,5 @@
+$(BUILD)/tests/e2e/recorder/read_ledger: private PROGRAM_FLAGS = $(COMMON_LIBS)
+$(BUILD)/tests/e2e/recorder/read_ledger: $(COMMON_ARCHIVE) $(PROTO_ARCHIVE)
+
+# The benchmark's, with which a test too can let hours pass for tcmd.
+test-programs test-e2e: $(BUILD)/tests/bench/leaping_clock.so
