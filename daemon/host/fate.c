@@ -34,9 +34,9 @@ struct fate fate_read(pid_t pid, uint64_t start_ticks, int pidfd)
                             : kill(pid, 0) < 0 && errno == ESRCH;
     struct process_info info = {.mask = INFO_EXIT};
     if (pidfd >= 0 && ioctl(pidfd, GET_PROCESS_INFO, &info) == 0 && info.mask & INFO_EXIT)
-        return (struct fate){true, true, true, info.exit_code};
+        return (struct fate){true, true, true, info.exit_code, .may_be_ending = true};
     if (is_gone)
-        return (struct fate){.has_ended = true, .is_gone = true};
+        return (struct fate){.has_ended = true, .is_gone = true, .may_be_ending = true};
     /* A main thread may end long before the others. */
     bool has_ended = (stat.is_exiting && (stat.exit_code != 0 || stat.thread_count <= 1)) ||
                      poll(&(struct pollfd){pidfd, POLLIN, 0}, 1, 0) == 1;
@@ -44,5 +44,6 @@ struct fate fate_read(pid_t pid, uint64_t start_ticks, int pidfd)
     char io[8];
     bool has_status =
         has_ended && (stat.exit_code != 0 || proc_read(io, sizeof io, "/proc/%d/io", pid) == 0);
-    return (struct fate){has_ended, .has_status = has_status, .status = stat.exit_code};
+    return (struct fate){has_ended, .has_status = has_status, .status = stat.exit_code,
+                         .may_be_ending = has_ended || stat.is_exiting || !is_shown};
 }

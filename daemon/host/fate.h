@@ -7,7 +7,8 @@ struct fate {
     bool has_ended; /* or is on its way out */
     bool is_gone;   /* reaped, so that nothing more will be learnt */
     bool has_status;
-    int status; /* as from wait */
+    int status;         /* as from wait */
+    bool may_be_ending; /* false only if its main thread is seen to go on */
 };
 
 /* A pidfd, which is readable once the process has ended, or -1. */

@@ -9,12 +9,14 @@
 
 enum {
     /* Freeing a large heap takes a killed process seconds. */
-    OOM_COUNT_CLAIM_MS = 10000
+    OOM_COUNT_CLAIM_MS = 10000,
+    OOM_COUNT_YOUNG_MS = 1000,
 };
 
 /* Zeroed, it has seen nothing. */
 struct oom_count {
     bool is_known;
+    uint64_t known_ms;
     uint64_t count;
     uint64_t unclaimed_count;
     uint64_t rose_ms;
@@ -28,8 +30,16 @@ static inline void oom_count_update(struct oom_count *kills, uint64_t count, uin
         kills->unclaimed_count += count - kills->count;
         kills->rose_ms = now_ms;
     }
+    if (!kills->is_known)
+        kills->known_ms = now_ms;
     kills->is_known = true;
     kills->count = count;
+}
+
+/* The first reading may have come just after a kill. */
+static inline bool oom_count_may_have_missed(const struct oom_count *kills, uint64_t now_ms)
+{
+    return kills->count > 0 && now_ms - kills->known_ms < OOM_COUNT_YOUNG_MS;
 }
 
 /* Call it straight after an update. */

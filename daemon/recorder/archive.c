@@ -5,7 +5,6 @@
 #include "daemon/recorder/clearance.h"
 #include "daemon/recorder/retention.h"
 
-#include <errno.h>
 #include <inttypes.h>
 #include <string.h>
 
@@ -162,14 +161,19 @@ void archive_close(struct archive *archive)
         free(archive->directory);
 }
 
-void archive_lose(struct archive *archive, const Tcm__Incident *incident, int error)
+void archive_count_loss(struct archive *archive, const char *cause)
+{
+    archive->lost_count++;
+    copy_string(archive->loss_cause, sizeof archive->loss_cause, cause);
+}
+
+static void lose(struct archive *archive, const Tcm__Incident *incident, const char *cause)
 {
     CLEANUP(arena_free) struct arena arena = {0};
-    archive->lost_count++;
-    archive->last_error = error;
+    archive_count_loss(archive, cause);
     log_error("%s (%u) %s; the incident is lost, since it cannot be written in %s: %s",
               incident->name, incident->pid, incident_tell(incident, &arena), archive->directory,
-              strerror(error));
+              cause);
 }
 
 static void write_incident(void *context)
@@ -182,7 +186,7 @@ static void enter_incident(struct archive *archive, struct archive_task *task)
 {
     const Tcm__Incident *incident = task->stored->picture->incident;
     if (task->written_bytes < 0) {
-        archive_lose(archive, incident, (int)-task->written_bytes);
+        lose(archive, incident, strerror((int)-task->written_bytes));
         return;
     }
     archive->last_id = incident->id;
@@ -199,7 +203,7 @@ void archive_add(struct archive *archive, Tcm__StoredPicture *stored, struct are
 {
     size_t bytes = tcm__stored_picture__get_packed_size(stored);
     if (archive->waiting_bytes + bytes > MAX_WAITING_BYTES) {
-        archive_lose(archive, stored->picture->incident, EBUSY);
+        lose(archive, stored->picture->incident, "the disk is not keeping up");
         arena_free(arena);
         return;
     }
@@ -237,7 +241,7 @@ void archive_send_list(const struct archive *archive, const struct asker *asker,
         }
     }
     MESSAGE_SET(list, lost_count, archive->lost_count);
-    list.loss_cause = archive->lost_count ? strerror(archive->last_error) : NULL;
+    list.loss_cause = archive->lost_count ? (char *)archive->loss_cause : NULL;
     peer_answer_in_parcels(asker->peer, request_id, &list.base);
 }
 

@@ -14,7 +14,7 @@ struct archive {
     size_t count;
     uint64_t last_id;
     uint64_t lost_count;
-    int last_error; /* why the last of those was lost */
+    char loss_cause[64]; /* of the last of those */
 
     STAILQ_HEAD(, archive_task) tasks; /* the first is the job's */
     struct job *job;
@@ -30,8 +30,8 @@ void archive_close(struct archive *archive);
 /* Gives the incident its id, stores it, and logs it. Takes the arena, in which it lies. */
 void archive_add(struct archive *archive, Tcm__StoredPicture *stored, struct arena *arena);
 
-/* Counts and logs one that is not stored. `error` is an errno. */
-void archive_lose(struct archive *archive, const Tcm__Incident *incident, int error);
+/* For one that is not stored. */
+void archive_count_loss(struct archive *archive, const char *cause);
 
 /* Each answers the request, now or later, with what the asker may see. */
 void archive_send_list(const struct archive *archive, const struct asker *asker,

@@ -3,7 +3,7 @@
 #include "daemon/base/timer.h"
 #include "daemon/recorder/departure.h"
 
-#include <errno.h>
+#include <signal.h>
 #include <string.h>
 #include <sys/wait.h>
 
@@ -26,6 +26,7 @@ struct recorder_state {
     struct recorder *recorder;
     struct event *ended; /* on its pidfd; NULL until it is large */
     bool is_seen_off;
+    bool has_had_life;      /* in a window, whose count of failures is not that of the reports */
     uint64_t failure_count; /* that have been dealt with */
     uint64_t failure_ms;
     uint64_t growth_looked_ms;
@@ -120,16 +121,20 @@ static void record(struct recorder *recorder, Tcm__StoredPicture *stored, enum i
 }
 
 /* A picture costs tcmd milliseconds and the disk a write, so a user may have only so many. */
-static bool may_record(struct recorder *recorder, const struct process *process, uint64_t now_ms)
+static bool is_within_rate(const struct process *process, uint64_t now_ms)
 {
     struct account *account = process->view   ? process->view->account
                               : process->peer ? process->peer->account
                                               : NULL;
-    if (!account || rate_allows(&account->incidents, LIMIT_USER_INCIDENTS_PER_S, now_ms))
-        return true;
-    recorder->archive->lost_count++;
-    recorder->archive->last_error = EDQUOT;
-    return false;
+    return !account || rate_allows(&account->incidents, LIMIT_USER_INCIDENTS_PER_S, now_ms);
+}
+
+static bool may_record(struct recorder *recorder, const struct process *process, uint64_t now_ms)
+{
+    bool is_allowed = is_within_rate(process, now_ms);
+    if (!is_allowed)
+        archive_count_loss(recorder->archive, "one user had too many at once");
+    return is_allowed;
 }
 
 static void conclude(struct verdict *verdict, struct fate fate)
@@ -191,6 +196,8 @@ static void take_last_figures(struct process *process, const struct window_life 
 static bool take_failures(struct recorder_state *state, const struct window_life *life,
                           bool may_be_fatal, uint64_t now_ms)
 {
+    if (state->has_had_life && !life->is_kept)
+        return false;
     bool is_news = life->failure_count > state->failure_count &&
                    (may_be_fatal || !state->failure_ms || now_ms - state->failure_ms >= QUIET_MS);
     state->failure_count = life->failure_count;
@@ -229,38 +236,51 @@ static void await_verdict(struct recorder *recorder, struct process *process,
     timer_start(verdict->timer, 0);
 }
 
+static bool may_be_a_kill(struct fate fate)
+{
+    return !fate.has_status || (WIFSIGNALED(fate.status) && WTERMSIG(fate.status) == SIGKILL);
+}
+
 void recorder_see_off(struct recorder *recorder, struct process *process)
 {
     struct recorder_state *state = state_of(recorder, process);
     if (state->is_seen_off || !is_on(recorder))
         return;
+    uint64_t now_ms = monotonic_ms();
     struct window_life life = life_of(process);
-    struct evidence evidence = {.has_new_failure =
-                                    take_failures(state, &life, !life.has_exited, monotonic_ms())};
-    if (!life.has_exited) {
-        evidence.skipped_exit = life.is_kept;
-        evidence.heap_bytes = MIN(life.heap_bytes, REPORT_MAX_BYTES);
-        evidence.inherited_bytes = MIN(life.inherited_bytes, REPORT_MAX_BYTES);
-        evidence.rss_bytes = process->stats[STAT_RSS];
-    }
-    if (!departure_is_notable(&evidence))
+    struct evidence living = {.has_new_failure =
+                                  take_failures(state, &life, !life.has_exited, now_ms)};
+    struct evidence evidence = {
+        .skipped_exit = life.is_kept,
+        .has_new_failure = living.has_new_failure,
+        .heap_bytes = MIN(life.heap_bytes, REPORT_MAX_BYTES),
+        .inherited_bytes = MIN(life.inherited_bytes, REPORT_MAX_BYTES),
+        .rss_bytes = process->stats[STAT_RSS],
+    };
+    state->is_seen_off = life.has_exited;
+    if (!departure_is_notable(life.has_exited ? &living : &evidence))
         return;
 
     /* A window is let go after its process has begun to end, but an agent may hang up before. */
     const struct identity *identity = &process->identity;
     struct fate fate = fate_read(identity->pid, identity->start_ticks,
                                  state->ended ? event_get_fd(state->ended) : -1);
-    if (!fate.has_ended && process->view)
-        evidence = (struct evidence){.has_new_failure = evidence.has_new_failure};
-    if (!departure_is_notable(&evidence) || !may_record(recorder, process, monotonic_ms()))
-        return;
-    state->is_seen_off = fate.has_ended;
-    if (fate.has_ended && !life.has_exited &&
-        (!fate.has_status || (WIFSIGNALED(fate.status) && WTERMSIG(fate.status) == SIGKILL)))
-        evidence.kernel_has_killed = pressure_claim_kill(
-            process->steering ? process->steering->watch : recorder->steering->pressure.host);
-    take_last_figures(process, &life);
-    await_verdict(recorder, process, evidence);
+    if (life.has_exited || (process->view && !fate.may_be_ending)) {
+        evidence = living;
+    } else {
+        state->is_seen_off = true;
+        evidence.kernel_has_killed =
+            may_be_a_kill(fate) &&
+            pressure_claim_kill(process->steering ? process->steering->watch
+                                                  : recorder->steering->pressure.host);
+    }
+    bool is_certain = departure_judge(&evidence, fate) != 0;
+    bool is_possible = departure_is_notable(&evidence) && !fate.has_status && !fate.is_gone;
+    if (is_certain ? may_record(recorder, process, now_ms)
+                   : is_possible && is_within_rate(process, now_ms)) {
+        take_last_figures(process, &life);
+        await_verdict(recorder, process, evidence);
+    }
 }
 
 void recorder_forget(struct recorder *recorder, struct process *process)
@@ -330,8 +350,11 @@ void recorder_watch(struct recorder *recorder, struct process *process)
 void recorder_take_window(struct recorder *recorder, struct process *process, bool is_old)
 {
     struct window_life life = life_of(process);
+    struct recorder_state *state = state_of(recorder, process);
+    state->is_seen_off = false;
+    state->has_had_life = life.is_kept;
     if (life.is_kept)
-        state_of(recorder, process)->failure_count = is_old ? life.failure_count : 0;
+        state->failure_count = is_old ? life.failure_count : 0;
 }
 
 static void look_for_failure(struct recorder *recorder, struct process *process, uint64_t now_ms)

@@ -66,11 +66,12 @@ bool pressure_claim_kill(struct watch *watch)
     uint64_t now_ms = monotonic_ms();
     struct watch *host = watch->pressure->host;
     bool cgroup_says = watch != host && pressure_count_kills(watch, now_ms);
-    if (cgroup_says && !oom_count_claim(&watch->kills))
+    bool cgroup_has_one = cgroup_says && oom_count_claim(&watch->kills);
+    if (cgroup_says && !cgroup_has_one && !oom_count_may_have_missed(&watch->kills, now_ms))
         return false;
     /* The host counts the cgroups' kills too, so this one is taken off there either way. */
     bool host_has_one = pressure_count_kills(host, now_ms) && oom_count_claim(&host->kills);
-    return cgroup_says || host_has_one;
+    return cgroup_has_one || host_has_one;
 }
 
 static void take_reading(struct watch *watch, uint64_t now_ms)

@@ -10,7 +10,7 @@ import urllib.request
 from pathlib import Path
 
 import pytest
-from harness import BUILD, MIB, free_port, wait_until
+from harness import BUILD, MIB, accepts_connections, free_port, wait_until
 from recording import (FILLER, KILLED, TELLS_STATUS, Filler, crash, held_by, incident_of, incidents,
                        needs_root, sampled, settle)
 
@@ -18,6 +18,7 @@ sys.path.append(str(Path(__file__).parents[1] / "host"))
 from cgroups import limited_cgroup  # noqa: E402
 
 LIMIT = 400 * MIB
+NOBODY = 65534
 pytestmark = pytest.mark.usefixtures("tcmd")
 
 
@@ -91,12 +92,12 @@ def test_redis_with_no_maxmemory(host):
 
 @needs_root
 def test_a_critical_cgroup(host):
-    with limited_cgroup(200 * MIB) as enter:
+    with limited_cgroup(LIMIT) as enter:
         Filler(host, preexec_fn=enter).do(innocent=4)
-        filler = Filler(host, preexec_fn=enter).do(innocent=189)
+        filler = Filler(host, preexec_fn=enter).do(innocent=380)
         incident = incident_of(host, filler.pid)
         assert (incident["kind"], incident["has_ended"]) == ("pressure", False)
-        assert held_by(incident, "innocent") > 140 * MIB and len(incidents(host)) == 1
+        assert held_by(incident, "innocent") > 300 * MIB and len(incidents(host)) == 1
 
 
 @pytest.mark.parametrize("ending, kinds", [
@@ -113,6 +114,22 @@ def test_an_end_without_exit(host, ending, kinds):
     if TELLS_STATUS:
         assert incident["signal"] == ending.get("raise")
         assert incident["exit_status"] == ending.get("_exit")
+
+
+@needs_root
+@pytest.mark.parametrize("start, env", [("thread", {}), ("free", {"TCM_AGENT": "on"})],
+                         ids=["threads", "no_window"])
+def test_a_kill_as_an_unprivileged_tcmd_sees_it(host, tcmd, start, env):
+    tcmd.stop()
+    os.chown(host.directory, NOBODY, NOBODY)
+    host.spawn(shutil.copy(BUILD / "tcmd", host.directory), "--config", tcmd.config, preload=False,
+               user=NOBODY, group=NOBODY, extra_groups=[])
+    wait_until(lambda: accepts_connections(host.socket), "tcmd")
+    with limited_cgroup(LIMIT) as enter:
+        filler = Filler(host, env=env, preexec_fn=enter).do(**{start: 0, "guilty": 100})
+        filler.seen().tell(flood=2000)
+        incident = incident_of(host, filler.pid, {"oom_kill"})
+    assert bool(incident["functions"]) == (not env)
 
 
 def test_a_process_that_has_gone_before_tcmd_looks(host, tcmd):
@@ -221,7 +238,7 @@ def test_the_counter(host, tcmd):
 
     kind = crash(host)["kind"]
     after = counts()
-    assert after.pop(kind) == "1" and set(after.values()) == {"0"} and "oom_kill" in after
+    assert "oom_kill" in after and after.pop(kind) == "1" and set(after.values()) == {"0"}
 
 
 def test_growth_that_goes_on(host, tcmd):
