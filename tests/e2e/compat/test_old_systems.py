@@ -2,6 +2,7 @@
 
 import os
 import re
+import subprocess
 
 import pytest
 from cases import cases, program
@@ -25,7 +26,10 @@ def old_glibc(host):
 @pytest.mark.parametrize("case", cases("guest/signals.c", "guest/libc_locks.c", "host/forking.c"))
 def test_hard_moments_while_sampling(host, tcmd, old_glibc, case):
     env = {**old_glibc, "TCM_SAMPLE_INTERVAL_BYTES": "256K"}
-    assert host.run(*case, env=env, cwd=host.directory).stderr == ""
+    # Spawned, so that a child that it leaves behind is ended with it.
+    process = host.spawn(*case, env=env, cwd=host.directory, stderr=subprocess.PIPE)
+    _, errors = process.communicate(timeout=90)
+    assert (process.returncode, errors) == (0, "")
 
 
 def test_threads_are_kept_apart(host, old_glibc):
