@@ -27,9 +27,11 @@ WINDOW_S = 12
 
 
 def _count_instructions(command: list[str], env: dict[str, str]) -> float:
-    valgrind = ["valgrind", "--tool=cachegrind", "--cache-sim=no", "--cachegrind-out-file=/dev/null"]
-    log = subprocess.run(valgrind + command, env=env, cwd=SOURCE, check=True, text=True,
-                         capture_output=True).stderr
+    """With no window. Its upkeep goes by the clock, which under valgrind swamps all else, and
+    valgrind cannot map the ledger."""
+    valgrind = "valgrind --tool=cachegrind --cache-sim=no --cachegrind-out-file=/dev/null".split()
+    log = subprocess.run(valgrind + command, env=env | {"TCM_AGENT": "off"}, cwd=SOURCE, check=True,
+                         text=True, capture_output=True).stderr
     return int(re.findall(r"I\s+refs:\s+([\d,]+)", log)[-1].replace(",", ""))
 
 

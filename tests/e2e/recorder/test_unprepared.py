@@ -33,6 +33,17 @@ def test_a_large_heap_answers_at_once(host, tcmd, start):
     assert "--seconds" in host.tcmctl("profile", filler.pid, "--allocations", status=1).stderr
 
 
+def test_a_core_dump_holds_the_samples(host):
+    def dump(filler):
+        host.run("gcore", filler.pid, cwd=host.directory, preload=False)
+        return host.directory / f"core.{filler.pid}"
+
+    core = dump(Filler(host).do(guilty=60))
+    assert held_by(host.json("profile", core), "guilty") == sampled(60)
+    host.tcmctl("profile", core, "--seconds", 1, status=2)
+    assert "sampling was off" in host.tcmctl("profile", dump(Filler(host)), status=1).stderr
+
+
 def test_the_samples_move_to_a_new_window(host, tcmd):
     filler = Filler(host).do(guilty=100).seen()
     tcmd.stop()

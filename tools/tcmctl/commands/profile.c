@@ -2,6 +2,7 @@
 #include "common/human.h"
 #include "common/report.h"
 #include "proto/units.h"
+#include "tools/tcmctl/heap/analysis.h"
 #include "tools/tcmctl/incident/picture.h"
 #include "tools/tcmctl/profile/period.h"
 #include "tools/tcmctl/profile/profile_file.h"
@@ -136,21 +137,41 @@ static int profile_process(struct plan *plan)
     return profile_file_emit(&plan->file, &picture.profile, result, summary_render);
 }
 
+static int profile_core(const struct plan *plan, const char *path)
+{
+    CLEANUP(analysis_close) struct analysis analysis = ANALYSIS_EMPTY;
+    struct analysis_options options = {.depth = DEPTH_RECORDS, .sysroot = plan->sysroot};
+    if (analysis_open(&analysis, path, &options) < 0)
+        return analysis_report(&analysis, true);
+    const struct samples *samples = analysis_samples(&analysis);
+    if (samples->capture.state.interval_bytes == 0 && samples->objects.count == 0)
+        return command_fail("sampling was off when %s was written; 'tcmctl heap types' needs no "
+                            "samples",
+                            path);
+    CLEANUP(profile_free)
+    struct profile profile = {&samples->capture, samples->names, .moment = "when it was dumped"};
+    profile_resolve(&profile, 0);
+    json_t *result = summary_make(&profile, analysis.image.pid, analysis.image.name);
+    return profile_file_emit(&plan->file, &profile, result, summary_render)
+               ?: analysis_report(&analysis, false);
+}
+
 static int run(const struct invocation *invocation)
 {
     struct plan plan = {0};
     int status = make_plan(invocation, &plan);
     if (status != 0)
         return status;
-    if (!target_parse_pid(invocation->operands[0], &plan.pid))
-        return command_misused(invocation, "'%s' is not a pid; 'tcmctl list' shows them",
-                               invocation->operands[0]);
-    return profile_process(&plan);
+    if (target_parse_pid(invocation->operands[0], &plan.pid))
+        return profile_process(&plan);
+    if (plan.duration_ms || plan.of_allocations)
+        return command_misused(invocation, "--seconds and --allocations need a living process");
+    return profile_core(&plan, invocation->operands[0]);
 }
 
 const struct command profile_command = {
     .name = "profile",
-    .usage = "PID [--seconds N] [--allocations] [-o FILE]",
+    .usage = "PID [--seconds N] [--allocations] [-o FILE]\nCORE [-o FILE]",
     .summary = "Show which code holds the memory in use",
     .details = "A heap of 16 MiB or more is sampled by default. For a smaller one, add "
                "--seconds.\n" PROFILE_FILE_HELP,
