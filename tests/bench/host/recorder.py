@@ -12,7 +12,7 @@ from .site import Site, cpu_seconds
 
 SOURCE = Path(__file__).parents[1]
 # Shorter than in `make bench`, since valgrind counts the instructions.
-PROGRAMS = {
+PROGRAMS: dict[str, tuple[str, dict[str, str]]] = {
     "lua": ("lua5.4 programs/records.lua 1", {}),
     "perl": ("perl programs/index.pl 1", {"PERL_HASH_SEED": "1"}),
     "python": ("/usr/bin/python3 -s programs/documents.py 1",
@@ -21,7 +21,7 @@ PROGRAMS = {
     "ruby": ("ruby programs/sessions.rb 30000", {}),
     "compile": ("clang++ -std=gnu++17 -fsyntax-only workloads/containers.cc", {}),
 }
-SETTINGS = ({}, {"TCM_SAMPLE_INTERVAL_BYTES": "0"})
+SETTINGS: tuple[dict[str, str], ...] = ({}, {"TCM_SAMPLE_INTERVAL_BYTES": "0"})
 CROWD_COUNT = 1000
 WINDOW_S = 12
 
@@ -39,7 +39,7 @@ def _peak_mib(command: list[str], env: dict[str, str]) -> float:
     with subprocess.Popen(command, env=env, cwd=SOURCE, stdout=subprocess.DEVNULL) as child:
         _, child.returncode, usage = os.wait4(child.pid, 0)
     assert child.returncode == 0, command
-    return usage.ru_maxrss / 1024
+    return float(usage.ru_maxrss) / 1024
 
 
 def measure_programs(build: Path, round_count: int, names: list[str]) -> None:
@@ -51,7 +51,7 @@ def measure_programs(build: Path, round_count: int, names: list[str]) -> None:
                     for setting in SETTINGS]
             counts = [_count_instructions(line.split(), env) for env in envs]
             rounds = [[_peak_mib(line.split(), env) for env in envs] for _ in range(round_count)]
-            sampled, plain = map(statistics.median, zip(*rounds))
+            sampled, plain = (statistics.median(each[i] for each in rounds) for i in (0, 1))
             print(f"  {name:8} instructions {counts[0] / counts[1]:.4f}, "
                   f"peak RSS {sampled / plain:.3f} of {plain:.0f} MiB")
 

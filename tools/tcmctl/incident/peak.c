@@ -188,10 +188,13 @@ int peak_profile(const struct profile_file *file, int (*become)(char *argv[]), c
     setenv("TCM_SOCKET", stand.address.sun_path, true);
     unsetenv("TCM_AGENT");
     int status = run_child(&stand, become, argv);
-    int own_status = stand.highest.pid
-                         ? write_profile(file, &stand.highest)
-                         : command_fail("there is no profile: %s never allocated on libtcm, or a "
-                                        "sandbox kept it from reaching tcmctl",
-                                        argv[0]);
+    if (!stand.highest.pid) {
+        command_fail(
+            "there are no samples: %s never allocated on libtcm, or a sandbox kept it from "
+            "reaching tcmctl",
+            argv[0]);
+        copy_string(stand.highest.name, sizeof stand.highest.name, basename(argv[0]));
+    }
+    int own_status = write_profile(file, &stand.highest);
     return status ?: own_status;
 }
