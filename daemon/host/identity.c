@@ -19,7 +19,8 @@ static int read_stat(struct identity *identity)
     if (identity->start_ticks != 0 && identity->start_ticks != stat.start_ticks)
         return -ESRCH;
     identity->start_ticks = stat.start_ticks;
-    identity->rss_bytes = stat.rss_bytes;
+    /* A process that is ending shows none. */
+    identity->rss_bytes = stat.rss_bytes ?: identity->rss_bytes;
     copy_string(identity->name, sizeof identity->name, stat.name);
     return 0;
 }
@@ -136,8 +137,8 @@ void identity_read_rss(struct identity *identity)
     char content[128];
     proc_read(content, sizeof content, "/proc/%d/statm", identity->pid);
     const char *second = strchr(content, ' ');
-    if (second)
-        identity->rss_bytes = (uint64_t)strtoull(second, NULL, 10) * (uint64_t)getpagesize();
+    uint64_t page_count = second ? strtoull(second, NULL, 10) : 0;
+    identity->rss_bytes = page_count * (uint64_t)getpagesize() ?: identity->rss_bytes;
 }
 
 void identity_free(struct identity *identity)

@@ -103,7 +103,7 @@ static void add_cgroup(Tcm__StoredPicture *stored, const struct registry *regist
     Tcm__Cgroup *cgroup = stored->picture->cgroup = ARENA_MESSAGE(arena, Tcm__Cgroup, tcm__cgroup);
     MESSAGE_SET(*cgroup, is_host, !watch->directory);
     MESSAGE_SET(*cgroup, limit_bytes, watch->gauge.reading.limit_bytes);
-    MESSAGE_SET(*cgroup, used_bytes, watch->gauge.reading.used_bytes);
+    MESSAGE_SET(*cgroup, used_bytes, recent_peak_value(&watch->used));
     if (watch->directory)
         cgroup->path = watch->directory + strlen(watch->pressure->mount.directory);
     add_neighbours(stored, registry, process, watch, arena);

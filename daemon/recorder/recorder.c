@@ -186,7 +186,8 @@ static void take_last_figures(struct process *process, const struct window_life 
     stats[STAT_IN_USE] = life->is_kept && life->heap_bytes > idle_bytes
                              ? life->heap_bytes - idle_bytes
                              : stats[STAT_IN_USE];
-    stats[STAT_RSS] = process->stats[STAT_RSS];
+    /* The last reading may be from when the kernel was taking the process apart. */
+    stats[STAT_RSS] = MAX(process->stats[STAT_RSS], history_recent_rss_bytes(&process->history));
     read.report.stats = stats;
     read.report.n_stats = STAT_COUNT;
     process_store_report(process, &read.report, monotonic_ms());

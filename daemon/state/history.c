@@ -5,6 +5,10 @@
 
 #include <string.h>
 
+enum {
+    RECENT_STEP_COUNT = 3
+};
+
 static const uint64_t step_ms[HISTORY_LEVEL_COUNT] = {1000, 10000, 100000, 1200000};
 
 static uint32_t in_kibibytes(uint64_t bytes)
@@ -65,6 +69,14 @@ void history_record(struct history *history, const uint64_t stats[STAT_COUNT], u
         merge(&steps[last % HISTORY_STEP_COUNT], &moment);
     }
     history->latest = moment;
+}
+
+uint64_t history_recent_rss_bytes(const struct history *history)
+{
+    uint64_t last = last_number(history, 0), highest = 0;
+    for (uint64_t number = last - MIN(last, RECENT_STEP_COUNT); number <= last; number++)
+        highest = MAX(highest, history->levels[0][number % HISTORY_STEP_COUNT].rss);
+    return highest * KIB;
 }
 
 uint64_t history_span_ms(const struct history *history)

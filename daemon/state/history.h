@@ -41,6 +41,9 @@ struct history {
 /* The figures hold from now until the next call. */
 void history_record(struct history *history, const uint64_t stats[STAT_COUNT], uint64_t now_ms);
 
+/* The highest of the last few seconds. */
+uint64_t history_recent_rss_bytes(const struct history *history);
+
 /* How much of the process's life it covers. */
 uint64_t history_span_ms(const struct history *history);
 

@@ -92,6 +92,7 @@ static void take_reading(struct watch *watch, uint64_t now_ms)
     if (watch->gauge.level != PRESSURE_CRITICAL)
         watch->critical_ms = now_ms;
     gauge_update(&watch->gauge, &reading, now_ms);
+    recent_peak_add(&watch->used, reading.used_bytes, now_ms);
     if (watch->directory)
         pressure_count_kills(watch, now_ms);
     pressure->limited_count += is_limited_cgroup(watch);

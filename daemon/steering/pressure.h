@@ -7,6 +7,7 @@
 #pragma once
 
 #include "daemon/base/rate.h"
+#include "daemon/base/recent_peak.h"
 #include "daemon/host/oom_count.h"
 #include "daemon/steering/gauge.h"
 
@@ -28,6 +29,7 @@ struct watch {
     bool is_moving;
     uint64_t critical_ms; /* when its level last rose to that */
     struct oom_count kills;
+    struct recent_peak used;
 
     /* Steering's. */
     uint64_t judged_ms;

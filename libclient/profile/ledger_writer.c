@@ -211,8 +211,10 @@ void ledger_writer_show(const struct sample_totals *totals)
     header->padding_bytes = totals->padding_bytes;
     window_copy(at(0), header, sizeof *header);
     struct window *window = anchor->window;
-    if (window)
-        put(&window->life.heap_bytes, footprint_bytes());
+    if (!window)
+        return;
+    put(&window->life.heap_bytes, footprint_bytes());
+    put(&window->figures.sample_count, totals->next_sequence);
 }
 
 void ledger_writer_mark_failure(const uintptr_t frames[], size_t depth)

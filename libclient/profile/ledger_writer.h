@@ -36,7 +36,8 @@ void ledger_writer_carry_over(uint32_t row, const struct sample *sample);
 void ledger_writer_add(uint32_t row, const struct sample *sample);
 void ledger_writer_remove(uint32_t row, const struct sample *sample);
 
-/* Brings all else up to date: the header, the modules, and the heap's size in the window. */
+/* Brings all else up to date: the header, the modules, and the window's figures of samples and of
+ * the heap. */
 void ledger_writer_show(const struct sample_totals *totals);
 
 void ledger_writer_mark_failure(const uintptr_t frames[], size_t depth);

@@ -23,7 +23,7 @@ static void print_help(FILE *stream)
           "Shows where the memory of programs on libtcm is, and retunes them while they run.\n\n",
           stream);
     for (size_t i = 0; i < ARRAY_LENGTH(commands); i++)
-        fprintf(stream, "  %-10s%s\n", commands[i]->name, commands[i]->summary);
+        fprintf(stream, "  %-11s%s\n", commands[i]->name, commands[i]->summary);
     fputs("\nWherever a command takes a PID, it takes a process's name too.\n"
           "'tcmctl help COMMAND' says more, and 'tcmctl --version' gives the release.\n",
           stream);

@@ -1,3 +1,4 @@
+#include "daemon/base/recent_peak.h"
 #include "daemon/state/history.h"
 #include "proto/units.h"
 #include "tests/unit/unit.h"
@@ -73,12 +74,26 @@ static void growth_that_is_over_does_not_count(void **state)
     assert_int_equal(history_growth(&history, HISTORY_OUTSIDE, 0).bytes, 0);
 }
 
+static void a_reading_from_the_teardown_hides_nothing(void **state)
+{
+    (void)state;
+    struct recent_peak used = {0};
+    for (uint64_t second = 0; second <= 100; second++) {
+        uint64_t bytes = second == 100 ? MIB : second < 50 ? 900 * MIB : 250 * MIB;
+        record(second, bytes, 0);
+        recent_peak_add(&used, bytes, START_MS + second * 1000);
+    }
+    assert_int_equal(history_recent_rss_bytes(&history), 250 * MIB);
+    assert_int_equal(recent_peak_value(&used), 250 * MIB);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test_setup(a_day_is_kept_with_its_peaks, clear),
         cmocka_unit_test_setup(a_slow_leak_shows_through_bursts, clear),
         cmocka_unit_test_setup(growth_that_is_over_does_not_count, clear),
+        cmocka_unit_test_setup(a_reading_from_the_teardown_hides_nothing, clear),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
