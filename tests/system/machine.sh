@@ -19,6 +19,7 @@ make_base() {
     local cache=$build/system packages
     packages=systemd-sysv,udev,dbus,linux-image-cloud-amd64,procps,iproute2,jq,redis-server
     packages+=,$(library_packages | paste -sd,)
+    packages+=,libevent-2.1-7 # for release 0.1
     [ "$(cat "$cache/packages" 2>/dev/null)" != "$packages" ] || return 0
     echo "Making a Debian tree in $base; see $cache/debootstrap.log"
     rm -rf --one-file-system "$base" "$cache/packages"
