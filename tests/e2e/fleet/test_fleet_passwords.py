@@ -56,6 +56,7 @@ def test_a_host_logs_in_again_whenever_its_token_stops_working(fleet, etcd):
     fleet.settle()
     for mib, commands in [(10, ["auth enable"]), (20, ["role add other"]),
                           (30, ["auth disable", "auth enable"])]:
+        assert "keeps trying" not in member.tcmd.log()
         for command in commands:
             etcd.ctl(*command.split())
         fleet.apply(mib, "--wait")
@@ -63,7 +64,10 @@ def test_a_host_logs_in_again_whenever_its_token_stops_working(fleet, etcd):
     assert "permission denied" in fleet.run("rollback", "--etcd-user=tcm-host", status=1).stderr
     member.tcmd.stop()
     assert fleet.hosts() == {}
-    assert "keeps trying" not in member.tcmd.log() and SECRET not in member.tcmd.log()
+    # In the last round, a login may find authentication off an instant before it is on again.
+    assert all("user name is empty" in line
+               for line in member.tcmd.log().splitlines() if "keeps trying" in line)
+    assert SECRET not in member.tcmd.log()
 
 
 @pytest.mark.parametrize("etcd", ["jwt"], indirect=True)
