@@ -10,7 +10,7 @@
 /* clang-format off */
 #define COMMAND_TABLE(X) \
     X(list) X(top) X(stats) X(set) X(unset) X(release) \
-    X(profile) X(incidents) X(events) X(fleet) X(tunables) X(heap) X(run)
+    X(profile) X(incidents) X(report) X(events) X(fleet) X(tunables) X(heap) X(run)
 /* clang-format on */
 #define DECLARE(name) extern const struct command name##_command;
 #define LIST(name) &name##_command,

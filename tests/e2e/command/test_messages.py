@@ -65,7 +65,7 @@ def test_a_name_of_several_processes_or_of_none_changes_nothing(host, tcmd):
     assert "2 processes are named" in message and all(f" {pid}  " in message for pid in pids)
     assert all(host.tunable(pid, "huge_pages")[1] == "default" for pid in pids)
     assert f"did you mean {program.name}?" in refusal(host, "stats", program.name + "x")
-    assert "no file or process named no-such-thing" in refusal(host, "stats", "no-such-thing")
+    assert "no process has that name" in refusal(host, "stats", "no-such-thing")
 
 
 def test_a_file_that_could_be_a_core_comes_before_a_name(host, tcmd):

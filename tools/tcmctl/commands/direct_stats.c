@@ -2,7 +2,6 @@
 
 #include "common/proc.h"
 #include "tools/tcmctl/base/progress.h"
-#include "tools/tcmctl/heap/analysis.h"
 #include "tools/tcmctl/shared/emit.h"
 #include "tools/tcmctl/shared/stats_view.h"
 
@@ -110,24 +109,30 @@ static void adapt(json_t *described, const char *source, bool is_core)
                          (size_t)(command - json_string_value(cache)));
 }
 
+json_t *direct_stats_describe(struct analysis *analysis, const char *source,
+                              const Tcm__ReportRequest *wanted, const char *why)
+{
+    Tcm__Process process = TCM__PROCESS__INIT;
+    MESSAGE_SET(process, pid, analysis->image.pid);
+    process.has_uid = analysis->image.pid != 0;
+    process.uid = analysis->image.uid;
+    process.name = *analysis->image.name ? analysis->image.name : NULL;
+    process.release = analysis->descriptor.header.release;
+    process.report = make_report(analysis, wanted);
+    json_t *described = stats_view_describe(&process);
+    tcm__report__free_unpacked(process.report, NULL);
+    adapt(described, source, !analysis->image.live_thread_id);
+    if (why)
+        json_object_set_new(described, "read_directly_because", emit_string(why));
+    return described;
+}
+
 int direct_stats_show(const char *source, const Tcm__ReportRequest *wanted, const char *why)
 {
     CLEANUP(analysis_close) struct analysis analysis = ANALYSIS_EMPTY;
     if (analysis_open(&analysis, source, &(struct analysis_options){.depth = DEPTH_GLANCE}) < 0)
         return analysis_report(&analysis, true);
-
-    Tcm__Process process = TCM__PROCESS__INIT;
-    MESSAGE_SET(process, pid, analysis.image.pid);
-    process.has_uid = analysis.image.pid != 0;
-    process.uid = analysis.image.uid;
-    process.name = *analysis.image.name ? analysis.image.name : NULL;
-    process.release = analysis.descriptor.header.release;
-    process.report = make_report(&analysis, wanted);
-    json_t *described = stats_view_describe(&process);
-    tcm__report__free_unpacked(process.report, NULL);
-    adapt(described, source, !analysis.image.live_thread_id);
-    if (why)
-        json_object_set_new(described, "read_directly_because", emit_string(why));
+    json_t *described = direct_stats_describe(&analysis, source, wanted, why);
     progress_clear();
     stats_view_emit(described);
     return analysis_report(&analysis, false);

@@ -3,7 +3,12 @@
 #pragma once
 
 #include "common/report.h"
+#include "tools/tcmctl/heap/analysis.h"
 
 /* `source` is a pid or a core's path. `why`, if not NULL, says why tcmd did not serve. Returns the
  * exit status. */
 int direct_stats_show(const char *source, const Tcm__ReportRequest *wanted, const char *why);
+
+/* What that shows, for an analysis that is open. */
+json_t *direct_stats_describe(struct analysis *analysis, const char *source,
+                              const Tcm__ReportRequest *wanted, const char *why);

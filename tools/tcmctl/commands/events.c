@@ -30,21 +30,9 @@ static int run(const struct invocation *invocation)
         return command_misused(invocation, "'%s' is not a pid", invocation->operands[0]);
 
     CLEANUP(client_close) struct client client = CLIENT_UNCONNECTED;
-    json_auto_t *events = json_array();
-    Tcm__EventsRequest page = TCM__EVENTS_REQUEST__INIT;
-    Tcm__Frame request = FRAME_OF(EVENTS_REQUEST, events_request, &page);
-    for (bool more = true; more;) {
-        CLEANUP(client_free_frame) Tcm__Frame *answer = NULL;
-        if (client_call(&client, &request, TCM__FRAME__BODY_EVENT_LIST, &answer) < 0)
-            return command_fail("%s", client.why);
-        const Tcm__EventList *list = answer->event_list;
-        for (size_t i = 0; i < list->n_events; i++) {
-            if (pid == 0 || list->events[i]->pid == pid)
-                json_array_append_new(events, describe_event(list->events[i]));
-            MESSAGE_SET(page, after_sequence, list->events[i]->sequence);
-        }
-        more = list->more && list->n_events > 0;
-    }
+    json_auto_t *events = NULL;
+    if (describe_events(&client, pid, &events) < 0)
+        return command_fail("%s", client.why);
     emit(json_pack("{sO}", "events", events), render);
     return EXIT_SUCCESS;
 }

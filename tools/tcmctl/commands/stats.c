@@ -7,16 +7,13 @@
 #include "tools/tcmctl/shared/stats_view.h"
 #include "tools/tcmctl/shared/target.h"
 
-#include <errno.h>
-#include <signal.h>
-
 static int show_host(void)
 {
     CLEANUP(client_close) struct client client = CLIENT_UNCONNECTED;
     json_auto_t *listing = NULL;
     if (describe_all(&client, &listing) < 0)
         return command_fail("%s", client.why);
-    stats_view_host(listing);
+    stats_view_emit_host(stats_view_describe_host(listing));
     return EXIT_SUCCESS;
 }
 
@@ -55,13 +52,10 @@ static int show_process(const char *source, uint32_t pid, Tcm__ReportRequest *wa
         stats_view_emit(stats_view_describe(answer->process));
         return EXIT_SUCCESS;
     }
-    CLEANUP(cleanup_free) char *hopeless = absence_of_libtcm(pid);
-    if (hopeless)
-        return command_fail("%s", hopeless);
-    if (kill((pid_t)pid, 0) < 0)
-        return target_fail(&client, pid, error);
-    CLEANUP(cleanup_free) char *reason = error == -ESRCH ? absence_explain(&client, pid) : NULL;
-    return direct_stats_show(source, wanted, reason ? reason : client.why);
+    CLEANUP(cleanup_free) char *why = NULL;
+    return absence_allows_reading(&client, pid, error, &why)
+               ? direct_stats_show(source, wanted, why)
+               : command_fail("%s", why);
 }
 
 static int run(const struct invocation *invocation)

@@ -171,3 +171,11 @@ char *absence_explain(const struct client *client, uint32_t pid)
     CLEANUP(cleanup_free) char *cause = why_unconnected(client, pid);
     return format_string("process %u is not connected to tcmd: %s", pid, cause);
 }
+
+bool absence_allows_reading(const struct client *client, uint32_t pid, int error, char **why)
+{
+    if ((*why = absence_of_libtcm(pid)))
+        return false;
+    *why = error == -ESRCH ? absence_explain(client, pid) : must(strdup(client->why));
+    return kill((pid_t)pid, 0) == 0;
+}

@@ -9,3 +9,7 @@ char *absence_of_libtcm(uint32_t pid);
 
 /* The same, but it always has an answer. `client` has just failed to get the process from tcmd. */
 char *absence_explain(const struct client *client, uint32_t pid);
+
+/* For a request about the process that has failed with `error`: sets *why to the cause, for the
+ * caller to free, and returns true if its heap may be read from its memory instead. */
+bool absence_allows_reading(const struct client *client, uint32_t pid, int error, char **why);

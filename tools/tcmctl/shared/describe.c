@@ -206,6 +206,27 @@ int describe_all(struct client *client, json_t **listing)
     return 0;
 }
 
+int describe_events(struct client *client, uint32_t pid, json_t **events)
+{
+    *events = json_array();
+    Tcm__EventsRequest page = TCM__EVENTS_REQUEST__INIT;
+    Tcm__Frame request = FRAME_OF(EVENTS_REQUEST, events_request, &page);
+    for (bool more = true; more;) {
+        CLEANUP(client_free_frame) Tcm__Frame *answer = NULL;
+        int error = client_call(client, &request, TCM__FRAME__BODY_EVENT_LIST, &answer);
+        if (error < 0)
+            return error;
+        const Tcm__EventList *list = answer->event_list;
+        for (size_t i = 0; i < list->n_events; i++) {
+            if (pid == 0 || list->events[i]->pid == pid)
+                json_array_append_new(*events, describe_event(list->events[i]));
+            MESSAGE_SET(page, after_sequence, list->events[i]->sequence);
+        }
+        more = list->more && list->n_events > 0;
+    }
+    return 0;
+}
+
 const char *describe_place_heading(const json_t *rows)
 {
     emit_for_each(row, rows)

@@ -23,5 +23,8 @@ json_t *describe_tunable(const Tcm__Tunable *tunable);
  * {"processes": [...], "host": {...}} in *listing. */
 int describe_all(struct client *client, json_t **listing);
 
+/* Likewise for the events of that process, or for all if `pid` is 0. */
+int describe_events(struct client *client, uint32_t pid, json_t **events);
+
 /* The heading for the column "place" of these rows. */
 const char *describe_place_heading(const json_t *rows);

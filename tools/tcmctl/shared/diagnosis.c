@@ -194,3 +194,19 @@ json_t *diagnosis_describe(const Tcm__Process *process)
                                       emit_uint(findings[i].bytes), "text", findings[i].text));
     return diagnosis;
 }
+
+json_t *diagnosis_answers(const json_t *diagnosis)
+{
+    static const char *const questions[][2] = {{"leak", "Leak?"},
+                                               {"fragmentation", "Fragmentation?"},
+                                               {"cache", "Cache?"},
+                                               {"outside_heap", "Outside the heap?"}};
+    json_t *answers = json_array();
+    for (size_t i = 0; i < ARRAY_LENGTH(questions); i++) {
+        const json_t *finding = emit_at(diagnosis, questions[i][0]);
+        if (i + 1 < ARRAY_LENGTH(questions) || json_is_true(emit_at(finding, "found")))
+            json_array_append_new(
+                answers, json_sprintf("%s %s", questions[i][1], emit_string_at(finding, "text")));
+    }
+    return answers;
+}

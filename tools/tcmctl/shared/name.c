@@ -8,6 +8,7 @@
 #include "tools/tcmctl/shared/emit.h"
 
 #include <dirent.h>
+#include <errno.h>
 #include <string.h>
 #include <sys/stat.h>
 
@@ -53,12 +54,13 @@ static int refuse_none(const json_t *processes, const char *name, bool may_be_fi
     struct nearest nearest = {.typed = name};
     emit_for_each(process, processes)
         nearest_offer(&nearest, emit_string_at(process, "name"));
-    const char *sought = may_be_file ? "file or process" : "process";
+    CLEANUP(cleanup_free)
+    char *lack = may_be_file ? format_string("cannot open %s: %s, and no process has that name",
+                                             name, strerror(ENOENT))
+                             : format_string("no process is named %s", name);
     if (nearest.name)
-        return command_fail("there is no %s named %s; did you mean %s?", sought, name,
-                            nearest.name);
-    return command_fail("there is no %s named %s; 'tcmctl list' shows the processes on libtcm",
-                        sought, name);
+        return command_fail("%s; did you mean %s?", lack, nearest.name);
+    return command_fail("%s; 'tcmctl list' shows the processes on libtcm", lack);
 }
 
 int name_resolve(char **operand, bool may_be_file)

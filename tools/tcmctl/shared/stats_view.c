@@ -2,6 +2,7 @@
 
 #include "common/human.h"
 #include "tools/tcmctl/shared/describe.h"
+#include "tools/tcmctl/shared/diagnosis.h"
 #include "tools/tcmctl/shared/emit.h"
 
 #include <string.h>
@@ -41,22 +42,6 @@ static void render_bytes(const json_t *bytes)
              human_bytes(emit_uint_at(bytes, "metadata")).text,
              emit_uint_at(bytes, "rss") ? human_bytes(emit_uint_at(bytes, "rss")).text : "unknown");
     render_figure(bytes, "heap", "heap", note);
-}
-
-static void render_diagnosis(const json_t *diagnosis)
-{
-    static const char *const questions[][2] = {{"leak", "Leak?"},
-                                               {"fragmentation", "Fragmentation?"},
-                                               {"cache", "Cache?"},
-                                               {"outside_heap", "Outside the heap?"}};
-    for (size_t i = 0; i < ARRAY_LENGTH(questions); i++) {
-        const json_t *finding = emit_at(diagnosis, questions[i][0]);
-        if (i + 1 == ARRAY_LENGTH(questions) && !json_is_true(emit_at(finding, "found")))
-            continue;
-        char text[512];
-        snprintf(text, sizeof text, "%s %s", questions[i][1], emit_string_at(finding, "text"));
-        emit_paragraph(0, text);
-    }
 }
 
 /* Two to a line, so that the whole screen fits 24 lines. */
@@ -143,7 +128,9 @@ static void render_process(const json_t *process)
     putchar('\n');
     render_bytes(emit_at(process, "bytes"));
     putchar('\n');
-    render_diagnosis(emit_at(process, "diagnosis"));
+    json_auto_t *answers = diagnosis_answers(emit_at(process, "diagnosis"));
+    emit_for_each(answer, answers)
+        emit_paragraph(0, json_string_value(answer));
     if (emit_uint_at(process, "counts.failed_allocations") > 0)
         emit_line("Allocation has failed %s times, at hard_limit_bytes or the kernel's limit.",
                   human_count(emit_uint_at(process, "counts.failed_allocations")).text);
@@ -244,7 +231,7 @@ static void add_to_total(json_t *total, const json_t *process)
     }
 }
 
-void stats_view_host(const json_t *listing)
+json_t *stats_view_describe_host(const json_t *listing)
 {
     json_t *host = new_total();
     json_auto_t *by_place = json_object();
@@ -264,5 +251,10 @@ void stats_view_host(const json_t *listing)
     emit_sort(units, "bytes.heap", true);
     json_object_set(host, "host", emit_at(listing, "host"));
     json_object_set_new(host, "units", units);
-    emit(host, render_host);
+    return host;
+}
+
+void stats_view_emit_host(json_t *described)
+{
+    emit(described, render_host);
 }

@@ -9,5 +9,6 @@
 json_t *stats_view_describe(const Tcm__Process *process);
 void stats_view_emit(json_t *described);
 
-/* Emits the totals of a listing from describe_all, and the same by unit. */
-void stats_view_host(const json_t *listing);
+/* The totals of a listing from describe_all, and the same by unit. */
+json_t *stats_view_describe_host(const json_t *listing);
+void stats_view_emit_host(json_t *described);
