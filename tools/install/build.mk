@@ -41,6 +41,7 @@ INSTALLED = $(INSTALLED_LIB) \
     644:systemd/libtcm.conf.in:$(DATADIR)/tcm/libtcm.conf \
     644:systemd/tcmd.conf:$(DATADIR)/tcm/tcmd.conf \
     644:deploy/tcm.rules.yml:$(DATADIR)/tcm/tcm.rules.yml \
+    644:deploy/tcm.dashboard.json:$(DATADIR)/tcm/tcm.dashboard.json \
     $(addprefix config:systemd/tcmd.conf:,$(POLICY_FILE)) \
     755:tools/completion/complete.sh:$(DATADIR)/tcm/complete \
     644:tools/completion/tcm.bash.in:$(DATADIR)/bash-completion/completions/tcmctl \
@@ -48,7 +49,7 @@ INSTALLED = $(INSTALLED_LIB) \
     644:tools/completion/tcm.zsh.in:$(ZSHDIR)/_tcm \
     $(foreach page,$(MAN_PAGES),man:docs/man/$(page).md:$(call man_path,$(page))) \
     $(foreach name,$(API_FUNCTIONS),link:tcm.3:$(call man_path,$(name).3)) \
-    $(foreach file,$(wildcard docs/*.*),644:$(file):$(DOCDIR)/$(notdir $(file)))
+    $(foreach file,$(wildcard docs/*.* docs/charts/*),644:$(file):$(file:docs/%=$(DOCDIR)/%))
 
 INSTALL_FILES = $(foreach name,DESTDIR PREFIX BINDIR LIBDIR INCLUDEDIR DATADIR DOCDIR VERSION BUILD RUN_PATH, \
                   $(name)='$($(name))') SONAME=$(LIBTCM_SONAME) ARCHIVE_LIBS='$(LIBTCM_LIBS)' \
