@@ -1,6 +1,9 @@
 # `make docs` brings the tables of docs/tunables.md up to date. Man pages are made by `make install`.
 
-.PHONY: docs
+.PHONY: help docs
+help:
+	@cat tools/manual/targets.txt
+
 docs: $(BUILD)/manual/tables
 	@$< <docs/tunables.md >$(BUILD)/manual/tunables.md && cp $(BUILD)/manual/tunables.md docs/
 

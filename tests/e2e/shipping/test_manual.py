@@ -9,7 +9,7 @@ import interface
 from harness import BUILD, ROOT
 from installation import environment_of
 
-PAGES = sorted([*ROOT.glob("README.md"), *ROOT.glob("docs/*.md")])
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.M | re.S)
 # Other programs, such as systemctl and apt, would change the machine.
 RUNNABLE = re.compile(r"(\w+=\S+ )*(tcmctl|tcmd|cc|pkg-config|go tool pprof) ")
@@ -97,6 +97,8 @@ def test_every_command_option_and_target_that_is_mentioned_exists(host):
     rules = (ROOT / "Makefile", *ROOT.glob("[a-z]*/*.mk"), *ROOT.glob("t*/*/**/*.mk"))
     makefiles = "".join(path.read_text() for path in rules)
     targets = set(" ".join(re.findall(r"^\.PHONY:(.*)", makefiles, re.M)).split())
+    assert set(re.findall(r"^  make (\S+)", (ROOT / "tools/manual/targets.txt").read_text(),
+                          re.M)) <= targets
     mentioned = set()
     for page in PAGES:
         for text in (*commands(page), *re.findall(r"`([^`]+)`", FENCE.sub("", page.read_text()))):
