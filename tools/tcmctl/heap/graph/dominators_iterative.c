@@ -6,6 +6,8 @@
 #include "tools/tcmctl/base/progress.h"
 #include "tools/tcmctl/heap/graph/dominators.h"
 
+#define IS_SHARED (1U << 31) /* beside a node's number: more than one edge leads to it */
+
 enum {
     PROGRESS_STEP = 1 << 18,
     LOOK_AHEAD = 16,
@@ -19,7 +21,7 @@ struct edge {
 
 struct iteration {
     struct dominators *tree;
-    struct edge *edges; /* in order of source */
+    struct edge *edges; /* to the shared nodes, as no other can move */
     size_t edge_count;
     int64_t steps_left;
 };
@@ -38,8 +40,14 @@ static void number_nodes(struct iteration *iteration, const struct graph *graph)
             if (numbers[node] == 0) {
                 tree->nodes[numbers[node] = ++tree->count] = node;
                 tree->immediate[tree->count] = source;
+                continue;
             }
-            iteration->edges[iteration->edge_count++] = (struct edge){source, numbers[node]};
+            uint32_t target = numbers[node] & ~IS_SHARED;
+            if (target == numbers[node])
+                iteration->edges[iteration->edge_count++] =
+                    (struct edge){tree->immediate[target], target};
+            iteration->edges[iteration->edge_count++] = (struct edge){source, target};
+            numbers[node] |= IS_SHARED;
         }
         if (source % PROGRESS_STEP == 0)
             progress_show("Finding dominators", source, 2ULL * graph->root);

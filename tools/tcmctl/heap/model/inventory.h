@@ -169,16 +169,21 @@ static inline bool inventory_may_be_live(const struct inventory *inventory, uint
     return inventory->states[id] == TIER_LIVE || inventory->states[id] & STATE_UNSETTLED;
 }
 
+/* For an address in `indexed`, or at its end. */
+static inline size_t inventory_bucket_of(const struct inventory *inventory, uint64_t address)
+{
+    return (address - inventory->indexed.start) >> inventory->bucket_shift;
+}
+
 static inline const struct heap_span *inventory_span_at(const struct inventory *inventory,
                                                         uint64_t address)
 {
     if (!range_contains(inventory->bounds, address))
         return NULL;
     const uint32_t all[] = {0, (uint32_t)inventory->spans.count - 1};
-    const uint32_t *bucket =
-        range_contains(inventory->indexed, address)
-            ? &inventory->buckets[(address - inventory->indexed.start) >> inventory->bucket_shift]
-            : all;
+    const uint32_t *bucket = range_contains(inventory->indexed, address)
+                                 ? &inventory->buckets[inventory_bucket_of(inventory, address)]
+                                 : all;
     const struct heap_span *span = &inventory->spans.items[bucket[0]];
     if (address >= span->end)
         span += count_keys_up_to(span + 1, bucket[1] - bucket[0], sizeof *span, address);

@@ -47,6 +47,12 @@ static bool is_one_past_the_end(const struct inventory *inventory, const struct 
             bounds_neighbour(inventory, word - WORD_BYTES, &pointer->target));
 }
 
+static bool is_in_wanted_bucket(const struct scan *scan, uint64_t value)
+{
+    return !scan->wanted_buckets || !range_contains(scan->inventory->indexed, value) ||
+           scan->wanted_buckets[inventory_bucket_of(scan->inventory, value)];
+}
+
 void scan_range(const struct scan *scan, struct range range, uint64_t doubtful_words)
 {
     const struct range values = values_of(scan);
@@ -54,7 +60,8 @@ void scan_range(const struct scan *scan, struct range range, uint64_t doubtful_w
     for (struct piece piece; image_next_piece(scan->inventory->image, &rest, &piece);)
         for (uint64_t offset = 0; offset + WORD_BYTES <= piece.bytes; offset += WORD_BYTES) {
             uint64_t value = load_word(piece.data + offset);
-            if (value - values.start >= values.end - values.start)
+            if (value - values.start >= values.end - values.start ||
+                !is_in_wanted_bucket(scan, value))
                 continue;
             struct pointer pointer = {.at = piece.start + offset, .value = value};
             if (!resolve(scan, &pointer))

@@ -21,6 +21,8 @@ struct scan {
     void *context;
     /* If this is not empty: finds the values in it, and no others, objects or not. */
     struct range wanted;
+    /* If not NULL: a flag for each of the inventory's buckets. It may skip values in the others. */
+    const bool *wanted_buckets;
 };
 
 /* Bit n of doubtful_words is for the range's word n; the last bit is for all the rest too. */

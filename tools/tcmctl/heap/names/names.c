@@ -55,7 +55,8 @@ static void count(const struct object *object, void *context)
         return;
     type->bytes += object->bytes;
     type->pool_bytes += object->span->kind == SPAN_KIND_POOL ? object->bytes : 0;
-    if (__builtin_popcountll(++type->object_count) != 1)
+    uint64_t earlier_count = type->object_count++;
+    if (earlier_count & type->object_count)
         return;
     type->example_id = object->id;
     if (type->evidence > EVIDENCE_OWNER)

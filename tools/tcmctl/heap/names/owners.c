@@ -39,7 +39,7 @@ struct namer {
     struct types *types;
     const struct inventory *inventory;
     bool has_cxx;
-    uint8_t *open_spans; /* by index: it had an object with no type */
+    bool *open_buckets; /* those of the inventory that had an object with no type */
     VECTOR(struct owner) owners;
     struct word_map owners_by_place;
     struct word_map types_by_key;
@@ -240,8 +240,7 @@ static bool is_container(const struct namer *namer, const struct pointer *pointe
 
 static bool is_of_interest(const struct namer *namer, const struct pointer *pointer)
 {
-    return namer->open_spans[pointer->target.span - namer->inventory->spans.items] &&
-           !pointer->is_doubtful && inventory_is_live(namer->inventory, pointer->target.id);
+    return !pointer->is_doubtful && inventory_is_live(namer->inventory, pointer->target.id);
 }
 
 static void claim_weakly(struct namer *namer, struct claim claim)
@@ -308,15 +307,15 @@ static void found_in_owned(const struct pointer *pointer, void *context)
 static void scan_with(struct namer *namer, pointer_fn *found, const struct object *object)
 {
     namer->holder = *object;
-    types_scan(namer->types, &(struct scan){namer->inventory, found, .context = namer}, object);
+    types_scan(
+        namer->types,
+        &(struct scan){namer->inventory, found, namer, .wanted_buckets = namer->open_buckets},
+        object);
 }
 
 static void scan_if_typed(const struct object *object, void *context)
 {
     struct namer *namer = context;
-    if (object->span != namer->holder.span)
-        scan_prefetch(namer->inventory, object->span);
-    namer->holder = *object;
     if (types_of(namer->types, object->id)->evidence > EVIDENCE_OWNER)
         scan_with(namer, found_in_typed, object);
 }
@@ -372,8 +371,9 @@ static void name_unowned(struct namer *namer, const struct stacks *stacks)
 {
     namer->holders_owner = NO_OWNER;
     if (namer->has_cxx) {
-        roots_scan(&(struct scan){namer->inventory, found_in_owned, .context = namer}, stacks,
-                   &(struct register_place){0});
+        roots_scan(&(struct scan){namer->inventory, found_in_owned, namer,
+                                  .wanted_buckets = namer->open_buckets},
+                   stacks, &(struct register_place){0});
         inventory_visit(namer->inventory, "Finding containers", scan_if_unowned, namer);
     }
     inventory_visit(namer->inventory, "Finding lists", name_if_linked, namer);
@@ -390,6 +390,24 @@ static bool has_cxx(const struct types *types)
     return false;
 }
 
+/* Where most objects have a type, most pointers then need not be looked up. */
+static void find_open_buckets(struct namer *namer)
+{
+    const struct inventory *inventory = namer->inventory;
+    namer->open_buckets =
+        array_new(inventory_bucket_of(inventory, inventory->indexed.end) + 1, sizeof(bool));
+    vector_for_each(span, inventory->spans) {
+        uint32_t index = 0;
+        while (index < span->object_count && !is_open(namer, span->first_id + index))
+            index++;
+        if (index == span->object_count || !range_contains(inventory->indexed, span->start))
+            continue;
+        size_t first = inventory_bucket_of(inventory, span->start);
+        memset(namer->open_buckets + first, true,
+               inventory_bucket_of(inventory, span->end - 1) - first + 1);
+    }
+}
+
 void owners_assign(struct types *types, const struct stacks *stacks)
 {
     const struct inventory *inventory = types->inventory;
@@ -397,21 +415,19 @@ void owners_assign(struct types *types, const struct stacks *stacks)
         .types = types,
         .inventory = inventory,
         .has_cxx = has_cxx(types),
-        .open_spans = array_new(inventory->spans.count, 1),
         .is_weakly_claimed = array_new(inventory->id_count, 1),
     };
     vector_push(namer.owners, (struct owner){0});
-    vector_for_each(span, inventory->spans)
-        for (uint32_t i = 0; i < span->object_count; i++)
-            namer.open_spans[span - inventory->spans.items] |= is_open(&namer, span->first_id + i);
+    find_open_buckets(&namer);
 
     inventory_visit(inventory, "Finding owners", scan_if_typed, &namer);
-    roots_scan(&(struct scan){inventory, found_in_root, .context = &namer}, stacks,
-               &(struct register_place){0});
+    roots_scan(
+        &(struct scan){inventory, found_in_root, &namer, .wanted_buckets = namer.open_buckets},
+        stacks, &(struct register_place){0});
     settle_claims(&namer);
     name_unowned(&namer, stacks);
 
-    void *const arrays[] = {namer.open_spans,           namer.is_weakly_claimed,
+    void *const arrays[] = {namer.open_buckets,         namer.is_weakly_claimed,
                             namer.owners.items,         namer.nodes.items,
                             namer.of_members.all.items, namer.of_globals.all.items,
                             namer.weak.all.items,       namer.unscanned.all.items};

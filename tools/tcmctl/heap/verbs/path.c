@@ -26,7 +26,7 @@ static struct link find_link(struct analysis *analysis, const struct object *sou
     struct link link = {0};
     struct object object = inventory_object(&analysis->inventory, target);
     struct scan scan = {&analysis->inventory, offer_link, &link,
-                        (struct range){object.start, object.start + object.bytes}};
+                        .wanted = {object.start, object.start + object.bytes}};
     if (source)
         types_scan(&analysis->types, &scan, source);
     else

@@ -39,7 +39,8 @@ static void add_outgoing(const struct pointer *pointer, void *context)
 
 static void begin(struct collector *collector, pointer_fn *found, struct range wanted)
 {
-    collector->scan = (struct scan){&collector->analysis->inventory, found, collector, wanted};
+    collector->scan =
+        (struct scan){&collector->analysis->inventory, found, collector, .wanted = wanted};
     collector->rows = json_array();
 }
 
