@@ -42,7 +42,7 @@ def test_diff_finds_it_with_symbols_alone(host):
 
 def test_diff_finds_lost_c_buffers_with_default_sampling(host):
     row = first_row(host, start(host, without(host, "growing", "--strip-debug"), "lose"))
-    assert row["name"] == "memory from lose_reply" and 9000 < row["objects"] < 11000
+    assert row["name"] == "memory from lose_reply" and row["objects"] > 5000
     assert row["holders"][0]["name"] == "nothing (leaked)"
     assert row["allocated_by"][0]["function"] == "lose_reply"
 

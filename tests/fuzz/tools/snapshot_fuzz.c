@@ -51,8 +51,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         load_snapshot();
     size_t bytes = recorded.file_bytes, unsummed_bytes = offsetof(struct snapshot_header, version);
     CLEANUP(cleanup_free) uint8_t *file = memcpy(must(malloc(bytes)), recorded.file, bytes);
-    for (struct edit edit; size >= sizeof edit; data += sizeof edit, size -= sizeof edit) {
-        memcpy(&edit, data, sizeof edit);
+    for (size_t at = 0; at < size; at += sizeof(struct edit)) {
+        struct edit edit = {0};
+        memcpy(&edit, data + at, MIN(sizeof edit, size - at));
         apply((uint64_t *)file, &edit);
     }
     ((struct snapshot_header *)file)->checksum =

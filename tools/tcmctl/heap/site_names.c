@@ -3,6 +3,7 @@
 #include "tools/tcmctl/heap/sites.h"
 
 #include <inttypes.h>
+#include <math.h>
 
 enum {
     /* One stray sample says little of a function. */
@@ -10,8 +11,8 @@ enum {
 };
 
 #define MIN_AGREEMENT 0.96
-/* Much of a group may be older than the sampling. */
-#define MIN_COVERAGE 0.5
+/* Much of a group may be older than the sampling. The estimate gets two standard deviations. */
+#define MIN_COVERAGE 0.6
 /* Nearly all that are so large are sampled, so such an object can go by its own stack. */
 #define MAX_LONE_WEIGHT 1.05
 
@@ -46,12 +47,6 @@ static struct twins *twins_of(struct voting *voting, uint32_t type, uint64_t byt
     return &voting->groups.items[*index - 1];
 }
 
-static bool is_nameless(const struct voting *voting, const struct object *object)
-{
-    return types_of(voting->types, object->id)->evidence <= EVIDENCE_CONTENTS &&
-           object->span->kind != SPAN_KIND_POOL;
-}
-
 /* NULL unless it was sampled, and its stack kept. */
 static const struct function *allocator_of(const struct voting *voting,
                                            const struct sampled *sampled)
@@ -70,7 +65,7 @@ static const struct sampled *sample_of(const struct voting *voting, const struct
 static void vote(const struct object *object, void *context)
 {
     struct voting *voting = context;
-    if (!is_nameless(voting, object))
+    if (object->span->kind == SPAN_KIND_POOL)
         return;
     const struct sampled *sampled = sample_of(voting, object);
     const struct function *function = allocator_of(voting, sampled);
@@ -95,7 +90,8 @@ static bool is_convincing(const struct voting *voting, const struct twins *twins
 {
     return twins->sample_count > 0 &&
            (double)twins->lead >= MIN_AGREEMENT * (double)twins->sample_count &&
-           twins->estimated_bytes >= MIN_COVERAGE * (double)twins->bytes &&
+           twins->estimated_bytes * (1 + 2 / sqrt((double)twins->sample_count)) >=
+               MIN_COVERAGE * (double)twins->bytes &&
            (twins->sample_count == twins->object_count ||
             word_map_get(&voting->counts_by_function, (uintptr_t)twins->leader) >=
                 MIN_SAMPLE_COUNT);
@@ -128,7 +124,7 @@ static uint32_t decide(struct voting *voting, uint32_t type, uint64_t bytes)
 static void rename_object(const struct object *object, void *context)
 {
     struct voting *voting = context;
-    if (!is_nameless(voting, object))
+    if (object->span->kind == SPAN_KIND_POOL)
         return;
     uint32_t *type = &voting->types->of[object->id];
     const struct sampled *sampled = sample_of(voting, object);
@@ -143,8 +139,8 @@ static void rename_object(const struct object *object, void *context)
 void site_names_assign(struct types *types, const struct samples *samples, json_t *decisions)
 {
     struct voting voting = {types, samples, .decisions = decisions};
-    inventory_visit(types->inventory, "Comparing samples", vote, &voting);
-    inventory_visit(types->inventory, "Naming objects", rename_object, &voting);
+    types_visit_up_to(types, EVIDENCE_CONTENTS, vote, &voting);
+    types_visit_up_to(types, EVIDENCE_CONTENTS, rename_object, &voting);
     free(voting.groups.items);
     word_map_free(&voting.indexes);
     word_map_free(&voting.counts_by_function);

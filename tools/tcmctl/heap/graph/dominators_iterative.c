@@ -63,9 +63,13 @@ static bool sweep(struct iteration *iteration)
     int64_t steps_left = iteration->steps_left - (int64_t)count;
     bool has_moved = false;
     for (size_t i = 0; i < count && steps_left >= 0; i++) {
-        if (i + 2 * LOOK_AHEAD < count) {
-            __builtin_prefetch(&immediate[edges[i + 2 * LOOK_AHEAD].target]);
-            __builtin_prefetch(&immediate[immediate[edges[i + LOOK_AHEAD].target]]);
+        if (i + 3 * LOOK_AHEAD < count) {
+            const struct edge *far = &edges[i + 3 * LOOK_AHEAD], *near = &edges[i + 2 * LOOK_AHEAD];
+            __builtin_prefetch(&immediate[far->target]);
+            __builtin_prefetch(&immediate[far->source]);
+            __builtin_prefetch(&immediate[immediate[near->target]]);
+            __builtin_prefetch(&immediate[immediate[near->source]]);
+            __builtin_prefetch(&immediate[immediate[immediate[edges[i + LOOK_AHEAD].source]]]);
         }
         uint32_t *slot = &immediate[edges[i].target], left = *slot, right = edges[i].source;
         for (; left != right && left != 1; steps_left--)

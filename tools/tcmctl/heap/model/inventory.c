@@ -292,8 +292,17 @@ uint64_t inventory_call_stack(const struct inventory *inventory, const struct ob
 void inventory_visit(const struct inventory *inventory, const char *activity, object_fn *visit,
                      void *context)
 {
+    inventory_visit_spans(inventory, activity, NULL, visit, context);
+}
+
+void inventory_visit_spans(const struct inventory *inventory, const char *activity,
+                           bool (*is_wanted)(const struct heap_span *span, void *context),
+                           object_fn *visit, void *context)
+{
     uint64_t step_bytes = 0;
     vector_for_each(span, inventory->spans) {
+        if (is_wanted && !is_wanted(span, context))
+            continue;
         for (uint32_t id = span->first_id; id < span->first_id + span->object_count; id++)
             if (inventory_may_be_live(inventory, id)) {
                 struct object object = object_in(span, id);

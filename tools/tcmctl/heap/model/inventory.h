@@ -154,6 +154,11 @@ typedef void object_fn(const struct object *object, void *context);
 void inventory_visit(const struct inventory *inventory, const char *activity, object_fn *visit,
                      void *context);
 
+/* The same, in the spans that `is_wanted` accepts, or for NULL in all. */
+void inventory_visit_spans(const struct inventory *inventory, const char *activity,
+                           bool (*is_wanted)(const struct heap_span *span, void *context),
+                           object_fn *visit, void *context);
+
 static inline enum tier inventory_tier(const struct inventory *inventory, uint32_t id)
 {
     return inventory->states[id] & ~STATE_UNSETTLED;

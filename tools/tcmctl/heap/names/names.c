@@ -16,8 +16,6 @@ static void name_by_size(const struct object *object, void *context)
         [CONTENTS_TEXT] = "text", [CONTENTS_POINTERS] = "pointer array"};
     struct sizer *sizer = context;
     struct types *types = sizer->types;
-    if (types->of[object->id] != NO_TYPE)
-        return;
     enum contents contents =
         sizer->reads_contents ? contents_of(types->inventory, object) : CONTENTS_UNKNOWN;
     uint64_t bytes = inventory_usable_bytes(types->inventory, object);
@@ -29,7 +27,7 @@ static void name_by_size(const struct object *object, void *context)
 static void name_the_rest(struct types *types, bool reads_contents)
 {
     struct sizer sizer = {types, .reads_contents = reads_contents};
-    inventory_visit(types->inventory, "Naming objects", name_by_size, &sizer);
+    types_visit_up_to(types, EVIDENCE_NONE, name_by_size, &sizer);
     word_map_free(&sizer.known);
 }
 

@@ -352,11 +352,9 @@ static void settle_claims(struct namer *namer)
                 name_by_claim(namer, namer->weak.all.items[next]);
 }
 
-static void scan_if_unowned(const struct object *object, void *context)
+static void scan_unowned(const struct object *object, void *context)
 {
-    struct namer *namer = context;
-    if (types_of(namer->types, object->id)->evidence < EVIDENCE_OWNER)
-        scan_with(namer, found_in_owned, object);
+    scan_with(context, found_in_owned, object);
 }
 
 static void name_if_linked(const struct object *object, void *context)
@@ -374,9 +372,9 @@ static void name_unowned(struct namer *namer, const struct stacks *stacks)
         roots_scan(&(struct scan){namer->inventory, found_in_owned, namer,
                                   .wanted_buckets = namer->open_buckets},
                    stacks, &(struct register_place){0});
-        inventory_visit(namer->inventory, "Finding containers", scan_if_unowned, namer);
+        types_visit_up_to(namer->types, EVIDENCE_CONTENTS, scan_unowned, namer);
     }
-    inventory_visit(namer->inventory, "Finding lists", name_if_linked, namer);
+    types_visit_up_to(namer->types, EVIDENCE_NONE, name_if_linked, namer);
 }
 
 static bool has_cxx(const struct types *types)

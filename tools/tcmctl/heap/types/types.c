@@ -83,3 +83,33 @@ void types_scan(const struct types *types, const struct scan *scan, const struct
     uint64_t noted = type->is_partly_filled ? word_map_get(&types->filled_bytes, object->id) : 0;
     scan_object(scan, object, type->doubtful_words, noted ? noted - 1 : object->bytes);
 }
+
+struct filter {
+    const struct types *types;
+    enum evidence best;
+    object_fn *visit;
+    void *context;
+};
+
+static bool has_weak_name(const struct heap_span *span, void *context)
+{
+    const struct filter *filter = context;
+    for (uint32_t id = span->first_id; id < span->first_id + span->object_count; id++)
+        if (types_of(filter->types, id)->evidence <= filter->best)
+            return true;
+    return false;
+}
+
+static void visit_if_weak(const struct object *object, void *context)
+{
+    const struct filter *filter = context;
+    if (types_of(filter->types, object->id)->evidence <= filter->best)
+        filter->visit(object, filter->context);
+}
+
+void types_visit_up_to(const struct types *types, enum evidence best, object_fn *visit,
+                       void *context)
+{
+    inventory_visit_spans(types->inventory, "Naming objects", has_weak_name, visit_if_weak,
+                          &(struct filter){types, best, visit, context});
+}

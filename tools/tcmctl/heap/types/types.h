@@ -114,6 +114,10 @@ void types_note_filled(struct types *types, const struct object *object, uint64_
 /* Finds the object's pointers, and doubts those that its type gives reason to. */
 void types_scan(const struct types *types, const struct scan *scan, const struct object *object);
 
+/* As inventory_visit, for the objects whose names rest on that evidence at best. */
+void types_visit_up_to(const struct types *types, enum evidence best, object_fn *visit,
+                       void *context);
+
 /* Whether better evidence may yet replace it. That holds for NO_TYPE too. */
 static inline bool types_is_guess(const struct type *type)
 {

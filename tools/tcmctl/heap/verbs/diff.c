@@ -147,8 +147,8 @@ static json_t *depict_changes(json_t *rows, size_t limit)
 
 static void compare_sources(struct image *newer, const struct image *older)
 {
-    vector_for_each(warning, older->warnings)
-        image_warn(newer, "%s", *warning);
+    for (size_t i = 0, count = older->warnings.count; i < count; i++)
+        image_warn(newer, "%s", older->warnings.items[i]);
     if (strcmp(older->name, newer->name) != 0)
         image_warn(newer, "%s is of %s and %s of %s, which are different programs", older->title,
                    older->name, newer->title, newer->name);
