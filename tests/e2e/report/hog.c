@@ -5,7 +5,7 @@
 #include <sys/prctl.h>
 
 #define MARKUP "</script><img src=x>"
-#define KEEPER __attribute__((noinline, optimize("no-optimize-sibling-calls")))
+#define KEEPER __attribute__((noinline))
 
 static void **kept;
 
