@@ -132,7 +132,7 @@ void daemon_free(struct daemon *daemon)
     naming_free(&daemon->naming);
     windows_stop(&daemon->windows);
     peers_close(&daemon->peers);
-    recorder_stop(&daemon->recorder);
+    ending_stop(&daemon->recorder);
     archive_close(&daemon->archive);
     registry_free(&daemon->registry);
     rules_free(&daemon->rules);

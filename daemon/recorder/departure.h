@@ -1,5 +1,4 @@
-/* Judges how a process ended. Its picture is taken at once, while tcmd still has its window. The
- * verdict waits a moment, since the kernel may tell the status only once the process is reaped. */
+/* Judges how a process ended, from what tcmd and the kernel know. Pure. */
 #pragma once
 
 #include "common/incident.h"
@@ -22,5 +21,5 @@ struct evidence {
 /* False if no fate could make an incident of it. */
 bool departure_is_notable(const struct evidence *evidence);
 
-/* Returns the kind of incident, or 0 for none. Pure. */
+/* Returns the kind of incident, or 0 for none. */
 enum incident_kind departure_judge(const struct evidence *evidence, struct fate fate);

@@ -40,8 +40,8 @@ void roster_name_container(struct roster *roster, struct process *process,
 
 static void remove_process(struct roster *roster, struct process *process)
 {
-    recorder_see_off(roster->recorder, process);
-    recorder_forget(roster->recorder, process);
+    ending_see_off(roster->recorder, process);
+    ending_forget(roster->recorder, process);
     request_fail_all(process);
     registry_remove(roster->registry, process);
     tally_leave(process->tally, monotonic_ms());
@@ -137,7 +137,7 @@ void roster_lose_window(struct roster *roster, struct process *process)
         remove_process(roster, process);
         return;
     }
-    recorder_see_off(roster->recorder, process);
+    ending_see_off(roster->recorder, process);
     view_free(process->view);
     process->view = NULL;
     request_reroute(process);
@@ -235,7 +235,7 @@ void roster_take_report(struct roster *roster, struct process *process, const Tc
     bool is_first = !process->has_reported;
     process_store_report(process, report, now_ms);
     tally_count(process->tally, process->growth);
-    recorder_watch(roster->recorder, process);
+    ending_watch(roster->recorder, process);
     if (is_first && process->awaits_policy)
         rules_enforce(roster->rules, process);
     if (is_first)

@@ -27,7 +27,7 @@ static bool has_ended(pid_t pid)
 static bool is_notable(const struct windows *windows, int fd)
 {
     struct window_life life = window_file_peek(fd);
-    return recorder_is_interested(windows->roster->recorder, &life);
+    return ending_is_notable(windows->roster->recorder, &life);
 }
 
 static void on_errand(evutil_socket_t fd, short what, void *context)
@@ -58,7 +58,7 @@ static void adopt(struct windows *windows, int fd, struct account *account,
                                   : NULL;
     if (!process) {
         if (!fault && !window_file_is_in_use(&view->file))
-            recorder_see_off_stranger(windows->roster->recorder, view);
+            ending_see_off_stranger(windows->roster->recorder, view);
         view_free(view);
         return;
     }
@@ -70,7 +70,7 @@ static void adopt(struct windows *windows, int fd, struct account *account,
     window_file_attend(&view->file, unix_time_ms());
     rules_enforce(windows->roster->rules, process);
     window_reader_look(windows->roster, process, monotonic_ms());
-    recorder_take_window(windows->roster->recorder, process, is_stored);
+    dossier_take_window(windows->roster->recorder, process, is_stored);
 }
 
 static void dismiss(struct windows *windows, struct newcomer *newcomer)

@@ -55,7 +55,7 @@ struct process {
     bool awaits_policy;
     struct assignment automatic;
     struct steering_state *steering; /* made and freed by steering, and opaque below it */
-    struct recorder_state *recorder; /* likewise */
+    struct dossier *dossier;         /* the recorder's, likewise */
     struct tally *tally;             /* NULL while its container's name is awaited */
 
     /* It has one of these, or both. While its agent is connected, all goes that way. */
