@@ -86,7 +86,7 @@ struct ledger_module {
     uint64_t start;
     uint64_t end;
     uint64_t bias;
-    uint64_t inode; /* known where the build ID is not */
+    uint64_t inode; /* or 0 */
     uint64_t build_id_bytes;
     uint8_t build_id[LEDGER_MAX_BUILD_ID_BYTES];
     char path[LEDGER_MAX_PATH_BYTES];

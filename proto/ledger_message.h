@@ -23,6 +23,6 @@ static inline void ledger_describe_module(const struct ledger_module *module,
     mapping->start = module->start;
     mapping->end = module->end;
     mapping->bias = module->bias;
-    mapping->has_inode = length == 0;
+    mapping->has_inode = module->inode != 0;
     mapping->inode = module->inode;
 }

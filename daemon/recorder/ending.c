@@ -107,7 +107,7 @@ static void await_verdict(struct recorder *recorder, struct process *process,
         dossier_draft(recorder, process, evidence.has_new_failure && !evidence.kernel_has_killed,
                       &verdict->arena);
     LIST_INSERT_HEAD(&recorder->verdicts, verdict, link);
-    timer_start(verdict->timer, 0);
+    timer_start(verdict->timer, VERDICT_POLL_MS);
 }
 
 static bool may_be_a_kill(struct fate fate)
@@ -155,6 +155,18 @@ void ending_see_off(struct recorder *recorder, struct process *process)
         take_last_figures(process, &life);
         await_verdict(recorder, process, evidence);
     }
+}
+
+void ending_note_offer(struct recorder *recorder, pid_t pid)
+{
+    struct process *process = registry_find(recorder->sources.registry, (uint32_t)pid);
+    if (process && process->view && !window_file_is_in_use(&process->view->file))
+        ending_see_off(recorder, process);
+    struct verdict *verdict;
+    LIST_FOREACH(verdict, &recorder->verdicts, link)
+        if (verdict->stored->picture->process->pid == (uint32_t)pid)
+            verdict->evidence =
+                (struct evidence){.has_new_failure = verdict->evidence.has_new_failure};
 }
 
 void ending_forget(struct recorder *recorder, struct process *process)

@@ -11,6 +11,9 @@ void ending_watch(struct recorder *recorder, struct process *process);
 void ending_see_off(struct recorder *recorder, struct process *process);
 void ending_forget(struct recorder *recorder, struct process *process);
 
+/* A process that offers another window has left its last one by exec, or to renew it. */
+void ending_note_offer(struct recorder *recorder, pid_t pid);
+
 /* Whether an offered window shows a process that tcmd should get to know without delay. */
 bool ending_is_notable(const struct recorder *recorder, const struct window_life *life);
 

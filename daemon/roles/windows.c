@@ -121,6 +121,7 @@ static const char *take_offer(void *part, const struct peer *peer, int fd)
     CLEANUP(cleanup_close) int offered = fd;
     if (peer->credentials.pid == 0)
         return ROSTER_OUTSIDE_NAMESPACE;
+    ending_note_offer(windows->roster->recorder, peer->credentials.pid);
     if (has_ended(peer->credentials.pid) && !is_notable(windows, fd))
         return NULL;
     const char *refusal = access_hold_window(windows->access, peer->account);

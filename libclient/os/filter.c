@@ -37,6 +37,7 @@ static const struct {
     {OS_READ_PROC | TO_TCMD, {SYS_openat, 0}},
     {OS_READ_PROC | TO_TCMD, {SYS_read, 0}},
     {OS_READ_PROC | TO_TCMD, {SYS_close, 0}},
+    {OS_NAME_PROGRAM, {SYS_readlinkat, 0}},
     {OS_READ_PRIORITY, {SYS_getpriority, 0}},
     {OS_READ_PRIORITY, {SYS_sched_getscheduler, 0}},
     {OS_TIME_THREAD, {SYS_clock_gettime, 0}},

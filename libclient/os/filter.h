@@ -28,7 +28,8 @@ enum os_ability {
     OS_TIME_THREAD = 1 << 13,   /* clock_gettime, and futex to compare a word */
     OS_READ_LIMITS = 1 << 14,   /* prlimit64 */
     OS_MAP_SAMPLES = 1 << 15,   /* mmap, at a moment when the program itself needs no memory */
-    OS_ALL_ABILITIES = (1 << 16) - 1,
+    OS_NAME_PROGRAM = 1 << 16,  /* readlinkat */
+    OS_ALL_ABILITIES = (1 << 17) - 1,
 };
 
 struct sock_fprog;

@@ -2,7 +2,6 @@
 
 #include "libclient/heap/terms.h"
 #include "libclient/os/memory.h"
-#include "libclient/profile/sample.h"
 #include "libclient/profile/unwind.h"
 
 #define BUFFER_BYTES KIBIBYTES(2)
@@ -21,6 +20,13 @@ static bool has_pool(void)
     return pool != 0;
 }
 
+struct backtrace backtrace_take_into(uintptr_t buffer[MAX_STACK_DEPTH])
+{
+    size_t depth = unwind_stack(buffer, MAX_STACK_DEPTH);
+    size_t own_count = unwind_count_own(buffer, depth);
+    return (struct backtrace){buffer + own_count, .depth = depth - own_count};
+}
+
 struct backtrace backtrace_take(void)
 {
     uint64_t lent = has_pool() ? load_relaxed(loans) : UINT64_MAX;
@@ -29,10 +35,9 @@ struct backtrace backtrace_take(void)
     if (!~lent)
         return (struct backtrace){0};
     size_t index = lowest_bit(~lent);
-    uintptr_t *frames = (uintptr_t *)(pool + index * BUFFER_BYTES);
-    size_t depth = unwind_stack(frames, MAX_STACK_DEPTH);
-    size_t own_count = unwind_count_own(frames, depth);
-    return (struct backtrace){frames + own_count, depth - own_count, (uint64_t)1 << index};
+    struct backtrace backtrace = backtrace_take_into((uintptr_t *)(pool + index * BUFFER_BYTES));
+    backtrace.loan = (uint64_t)1 << index;
+    return backtrace;
 }
 
 void backtrace_give(const struct backtrace *backtrace)

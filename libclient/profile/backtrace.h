@@ -4,13 +4,16 @@
  * Threads: any. Nothing here waits. */
 #pragma once
 
-#include "libclient/os/compiler.h"
+#include "libclient/profile/sample.h"
 
 struct backtrace {
-    uintptr_t *frames;
-    size_t depth;  /* 0 if no buffer was to be had */
+    uintptr_t *frames; /* NULL if no buffer was to be had */
+    size_t depth;
     uint64_t loan; /* the buffer's bit */
 };
 
 struct backtrace backtrace_take(void);
 void backtrace_give(const struct backtrace *backtrace);
+
+/* The same in the caller's own buffer. */
+struct backtrace backtrace_take_into(uintptr_t buffer[MAX_STACK_DEPTH]);

@@ -20,6 +20,8 @@ enum {
 static struct ledger_anchor no_anchor;
 static struct ledger_anchor *_Atomic anchor = &no_anchor;
 static struct os_shared_view view; /* also in a child, whose anchor has forgotten it */
+/* Of a failure that came before the window did, as that of a first allocation does. */
+static _Atomic size_t untold_failed_bytes;
 
 static struct {
     struct ledger_header header;
@@ -81,6 +83,8 @@ void ledger_writer_move_to(struct ledger_anchor *new_anchor, struct window *wind
     new_anchor->file_bytes = file_bytes;
     new_anchor->window = window;
     anchor = new_anchor;
+    if (untold_failed_bytes)
+        ledger_writer_count_failure(atomic_exchange(&untold_failed_bytes, 0));
 }
 
 bool ledger_writer_is_open(void)
@@ -229,8 +233,10 @@ void ledger_writer_mark_failure(const uintptr_t frames[], size_t depth)
 void ledger_writer_count_failure(size_t bytes)
 {
     struct window *window = anchor->window;
-    if (!window)
+    if (!window) {
+        store_relaxed(untold_failed_bytes, bytes);
         return;
+    }
     put(&window->life.failed_bytes, bytes);
     put(&window->life.failed_heap_bytes, footprint_bytes());
     __atomic_fetch_add(&window->life.failure_count, 1, __ATOMIC_RELEASE);
@@ -240,6 +246,8 @@ void ledger_writer_after_fork_in_child(void)
 {
     if (view.start && !os_shared_forget(view.start, view.bytes))
         view = (struct os_shared_view){0};
+    if (untold_failed_bytes)
+        untold_failed_bytes = 0;
     /* Read first: the page is zero already, as a rule, and a write would make it resident. */
     if (anchor->window) {
         anchor->window = NULL;

@@ -1,10 +1,12 @@
 #include "libclient/profile/module_list.h"
 
+#include "libclient/heap/settings.h"
 #include "libclient/heap/terms.h"
 #include "libclient/os/file.h"
 #include "libclient/os/maps_line.h"
 #include "libclient/os/memory.h"
 #include "libclient/os/process.h"
+#include "libclient/os/program_path.h"
 #include "libclient/os/stack.h"
 #include "libclient/profile/unwind.h"
 #include "proto/text.h"
@@ -123,9 +125,11 @@ static uint64_t add(const struct code_module *code, uintptr_t address)
     if (tag == LAST_TAG || address < module->start || address >= module->end)
         return LAST_TAG;
 
-    /* The loader knows no path for the program itself, and no inode. */
-    set_path(module, code->path);
-    if ((*module->path != '/' || !module->build_id_bytes) && os_may(OS_READ_PROC)) {
+    /* To open a file this late is a risk under a filter, so only a profile that was asked for gets
+     * what the loader does not know. */
+    set_path(module, *code->path ? code->path : os_program_path());
+    if ((*module->path != '/' || !module->build_id_bytes) &&
+        settings_value(TUNABLE_SAMPLE_INTERVAL_BYTES) > 0 && os_may(OS_READ_PROC)) {
         /* The program's stack may be too small for that, and ours for its signal handlers. */
         uint64_t signal_mask = os_block_signals();
         os_call_on_stack(find_file_of_newest, memory->stack + sizeof memory->stack);

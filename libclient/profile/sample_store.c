@@ -2,6 +2,7 @@
 
 #include "libclient/heap/cache_registry.h"
 #include "libclient/heap/footprint.h"
+#include "libclient/profile/backtrace.h"
 #include "libclient/profile/hash.h"
 #include "libclient/profile/module_list.h"
 #include "libclient/profile/sampling_rate.h"
@@ -233,11 +234,22 @@ static void unlock_after_change(struct thread_cache *cache)
     cache_registry_leave(cache);
 }
 
+/* In a crowd, those that wait for the lock may have borrowed every buffer. */
+static uintptr_t *prepare_frames(uintptr_t *frames, size_t *depth)
+{
+    LARGE_TABLE static uintptr_t buffer[MAX_STACK_DEPTH];
+    struct backtrace stack =
+        frames ? (struct backtrace){frames, .depth = *depth} : backtrace_take_into(buffer);
+    module_list_tag(stack.frames, stack.depth);
+    *depth = stack.depth;
+    return stack.frames;
+}
+
 void sample_store_add(struct span *block, const struct sample *taken, uintptr_t frames[],
                       size_t depth)
 {
     struct thread_cache *cache = lock_to_change();
-    module_list_tag(frames, depth);
+    frames = prepare_frames(frames, &depth);
     open_ledger();
     /* Sampling that nobody has asked for keeps only what is live, and so stays small. */
     if (additions_until_tidying <= 0)
@@ -268,7 +280,7 @@ void sample_store_remove(struct sample *sample, size_t block_bytes)
 void sample_store_mark_failure(uintptr_t frames[], size_t depth)
 {
     struct thread_cache *cache = lock_to_change();
-    module_list_tag(frames, depth);
+    frames = prepare_frames(frames, &depth);
     if (open_ledger())
         ledger_writer_mark_failure(frames, depth);
     unlock_after_change(cache);

@@ -25,7 +25,7 @@ struct stack_row {
 bool sample_store_has_room(void);
 
 /* Keeps a copy of `taken` with its block. Without a block, it only counts as allocated. The frames
- * are the caller's own stack, and get their tags here. */
+ * are the caller's own stack, and get their tags here. If they are NULL, they are found here. */
 void sample_store_add(struct span *block, const struct sample *taken, uintptr_t frames[],
                       size_t depth);
 

@@ -1,6 +1,7 @@
 #include "libclient/profile/sampled_heap.h"
 
 #include "libclient/os/process.h"
+#include "libclient/os/program_path.h"
 #include "libclient/profile/backtrace.h"
 #include "libclient/profile/hash.h"
 #include "libclient/profile/sample_store.h"
@@ -34,6 +35,7 @@ static size_t next_allowance_bytes(void)
 static NOINLINE double renew_allowance(size_t bytes)
 {
     static _Atomic uint64_t thread_count;
+    os_program_path_note();
     size_t interval = sampling_rate_follow_heap(bytes);
     size_t regime = sampling_rate_regime();
     size_t allowance_bytes = next_allowance_bytes();
@@ -106,6 +108,7 @@ static NOINLINE void record(void *allocation, size_t bytes, size_t usable_bytes,
 /* The stack goes first, since tcmd reads it once it sees the count. */
 static NOINLINE void *fail(size_t bytes)
 {
+    sampling_rate_reconsider();
     if (sampling_rate_is_allowed()) {
         struct backtrace stack = backtrace_take();
         sample_store_mark_failure(stack.frames, stack.depth);

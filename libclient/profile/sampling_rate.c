@@ -71,6 +71,12 @@ void sampling_rate_count_sample(void)
         calm_count++;
 }
 
+void sampling_rate_reconsider(void)
+{
+    if (footprint_totals().peak_bytes < TUNABLE_SAMPLED_HEAP_BYTES)
+        store_relaxed(sampling_rate_automatic_bytes, 0);
+}
+
 struct sampling_rate sampling_rate_now(void)
 {
     size_t automatic_bytes = load_relaxed(sampling_rate_automatic_bytes);

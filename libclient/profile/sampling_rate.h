@@ -29,6 +29,9 @@ size_t sampling_rate_leeway_bytes(void);
 
 void sampling_rate_count_sample(void);
 
+/* After a failed allocation, which may have armed sampling for a heap that never came. */
+void sampling_rate_reconsider(void);
+
 /* False if somebody has switched sampling off, or a seccomp filter forbids it. */
 bool sampling_rate_is_allowed(void);
 

@@ -2,14 +2,20 @@
  * with a number, such as "guilty=100". It repeats a command's name once that is done.
  *
  * If FILLER_TRUTH names a file, its first word holds the bytes that guilty() has allocated. */
+#include <dlfcn.h>
 #include <fcntl.h>
+#include <linux/filter.h>
+#include <linux/seccomp.h>
 #include <pthread.h>
 #include <signal.h>
+#include <stddef.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
@@ -148,9 +154,33 @@ static void hand_to_child(size_t unused)
         wait(NULL);
 }
 
+/* Through libc's own syscall, where libtcm does not see it. */
+static void forbid_opening(size_t unused)
+{
+    (void)unused;
+    struct sock_filter steps[] = {
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_openat, 0, 1),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+    };
+    struct sock_fprog filter = {sizeof steps / sizeof *steps, steps};
+    __typeof__(syscall) *unseen = dlsym(dlopen("libc.so.6", RTLD_LAZY), "syscall");
+    if (unseen(SYS_prctl, PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) != 0 ||
+        unseen(SYS_seccomp, SECCOMP_SET_MODE_FILTER, 0, &filter) != 0)
+        abort();
+}
+
 static void become_sleep(size_t seconds)
 {
     execlp("sleep", "sleep", seconds ? "600" : "0", NULL);
+}
+
+static void become_shell(size_t status)
+{
+    char script[32];
+    snprintf(script, sizeof script, "exit %zu", status);
+    execlp("bash", "bash", "-c", script, NULL);
 }
 
 static void leave(size_t status)
@@ -174,13 +204,22 @@ static void obey(char *line)
         const char *name;
         void (*run)(size_t number);
     } commands[] = {
-        {"guilty", guilty},      {"innocent", innocent},
-        {"flood", flood},        {"free", free_all},
-        {"greedy", greedy},      {"churn", churn},
-        {"append", append},      {"map", map},
-        {"exec", become_sleep},  {"thread", start_thread},
-        {"fork", hand_to_child}, {"exit", leave},
-        {"_exit", vanish},       {"raise", die},
+        {"guilty", guilty},
+        {"innocent", innocent},
+        {"flood", flood},
+        {"free", free_all},
+        {"greedy", greedy},
+        {"churn", churn},
+        {"append", append},
+        {"map", map},
+        {"exec", become_sleep},
+        {"thread", start_thread},
+        {"fork", hand_to_child},
+        {"exit", leave},
+        {"_exit", vanish},
+        {"shell", become_shell},
+        {"confine", forbid_opening},
+        {"raise", die},
     };
     const char *name = strsep(&line, "=");
     for (size_t i = 0; i < sizeof commands / sizeof *commands; i++)

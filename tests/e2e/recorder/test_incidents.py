@@ -162,6 +162,22 @@ def test_what_is_no_incident(host):
     assert not [each for each in incidents(host) if each["pid"] in pids]
 
 
+def test_an_exec_of_a_program_that_soon_fails(host):
+    filler = Filler(host).do(innocent=80).seen()
+    filler.tell(shell=3)
+    assert filler.child.wait() == 3
+    settle(host, filler.pid)
+    assert not incidents(host, filler.pid)
+
+
+def test_a_first_allocation_that_fails(host):
+    filler = host.spawn(FILLER, f"greedy={1 << 26}")
+    assert incident_of(host, filler.pid)["failed_bytes"] == 1 << 46
+    print("guilty=8", file=filler.stdin, flush=True)
+    assert [filler.stdout.readline() for _ in range(2)] == ["greedy\n", "guilty\n"]
+    assert "smaller than" in host.tcmctl("profile", filler.pid, status=1).stderr
+
+
 def test_a_forked_child_has_a_ledger_of_its_own(host):
     parent = Filler(host).do(guilty=100).seen()
     child_pid = int(parent.do(fork=0).answer.split()[0])

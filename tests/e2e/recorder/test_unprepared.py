@@ -2,13 +2,14 @@
 
 import json
 import re
+import shutil
 import signal
 import subprocess
 from pathlib import Path
 
 import pytest
 from harness import BUILD, MIB, thread_count, wait_until
-from recording import FILLER, Filler, held_by, sampled
+from recording import FILLER, Filler, held_by, needs_root, sampled
 
 
 def window_count(pid):
@@ -31,6 +32,18 @@ def test_a_large_heap_answers_at_once(host, tcmd, start):
     assert host.tunable(filler.pid, "sample_interval_bytes") == (0, "default")
     assert start == "thread" or thread_count(filler.pid) == 1
     assert "--seconds" in host.tcmctl("profile", filler.pid, "--allocations", status=1).stderr
+
+
+def test_sampling_opens_no_file_under_a_filter_that_came_unseen(host, tcmd):
+    filler = Filler(host).seen().do(confine=0, guilty=60)
+    assert held_by(host.json("profile", filler.pid), "guilty") == sampled(60)
+
+
+def test_a_program_with_no_build_id_is_named_while_it_lives(host, tcmd):
+    binary = host.directory / "nameless"
+    host.run("objcopy", "--remove-section=.note.gnu.build-id", FILLER, binary, preload=False)
+    filler = Filler(host, binary=binary).do(guilty=60).seen()
+    assert held_by(host.json("profile", filler.pid), "guilty") == sampled(60)
 
 
 def test_a_core_dump_holds_the_samples(host):
@@ -115,6 +128,14 @@ def test_run_takes_the_largest_process(host):
     script = f"{FILLER} innocent=9; {FILLER} guilty=30; {FILLER} innocent=9"
     peak = peak_of(host, "sh", "-c", script)
     assert peak["guilty"] == pytest.approx(30 * MIB, rel=0.25) and "innocent" not in peak
+
+
+@needs_root
+def test_run_follows_a_change_of_user(host):
+    library, binary = (shutil.copy(path, host.directory) for path in (BUILD / "libtcm.so", FILLER))
+    peak = peak_of(host, "setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", "env",
+                   f"LD_PRELOAD={library}", "sh", "-c", f"sleep 1 | {binary} innocent=9")
+    assert peak["innocent"] == pytest.approx(9 * MIB, rel=0.01)
 
 
 def test_run_passes_a_signal_on_and_names_its_faults(host):

@@ -1,6 +1,7 @@
 #include "tools/tcmctl/incident/peak.h"
 
 #include "common/ledger_reader.h"
+#include "common/proc.h"
 #include "common/report.h"
 #include "proto/socket_path.h"
 #include "proto/window.h"
@@ -14,6 +15,7 @@
 #include <sys/resource.h>
 #include <sys/signalfd.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
 
 enum {
@@ -61,7 +63,19 @@ static bool open_stand(struct stand *stand)
     stand->listener = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
     return stand->listener >= 0 &&
            bind(stand->listener, (struct sockaddr *)&stand->address, sizeof stand->address) == 0 &&
-           listen(stand->listener, SOMAXCONN) == 0;
+           listen(stand->listener, SOMAXCONN) == 0 &&
+           /* The command may change its user. */
+           chmod(stand->directory, 0711) == 0 && chmod(path, 0666) == 0;
+}
+
+/* Another user's process counts only if it is seen to descend from this one. */
+static bool is_ours(struct ucred peer)
+{
+    struct proc_stat stat = {.parent_pid = peer.pid};
+    while (peer.uid != geteuid() && stat.parent_pid != getpid())
+        if (stat.parent_pid <= 1 || proc_read_stat(stat.parent_pid, &stat) < 0)
+            return false;
+    return true;
 }
 
 /* An agent that connects is turned away, and does no harm. */
@@ -77,7 +91,7 @@ static void take_offer(struct stand *stand, int connection)
                              .msg_controllen = CMSG_LEN(sizeof(int))};
     setsockopt(connection, SOL_SOCKET, SO_RCVTIMEO, &(struct timeval){.tv_usec = OFFER_PATIENCE_US},
                sizeof(struct timeval));
-    if (getsockopt(connection, SOL_SOCKET, SO_PEERCRED, &peer, &length) < 0 ||
+    if (getsockopt(connection, SOL_SOCKET, SO_PEERCRED, &peer, &length) < 0 || !is_ours(peer) ||
         recvmsg(connection, &message, MSG_CMSG_CLOEXEC) <= 0 || !CMSG_FIRSTHDR(&message))
         return;
     CLEANUP(cleanup_close) int fd;

@@ -27,9 +27,9 @@ static const char *path_of(const Tcm__Mapping *mapping)
 
 static bool has_same_inode(int fd, bool is_vouched_for, void *context)
 {
-    const Tcm__Mapping *mapping = context;
+    const uint64_t *inode = context;
     struct stat status;
-    return is_vouched_for || (fstat(fd, &status) == 0 && status.st_ino == mapping->inode);
+    return is_vouched_for || (fstat(fd, &status) == 0 && status.st_ino == *inode);
 }
 
 /* The kernel knows a module's file by the line of /proc/PID/maps at its start, unless it has been
@@ -58,6 +58,7 @@ static uint64_t find_first_line(struct mapped_file *mapped, char **line)
 static struct symbols *load_symbols(const struct locator *locator, const Tcm__Mapping *mapping)
 {
     bool has_id = mapping->build_id && *mapping->build_id;
+    uint64_t inode = mapping->inode;
     struct mapped_file mapped = {
         .pid = locator->pid,
         .start = mapping->start,
@@ -65,12 +66,15 @@ static struct symbols *load_symbols(const struct locator *locator, const Tcm__Ma
         .path = path_of(mapping),
         .sysroot = locator->source->sysroot,
         .is_same = has_id ? NULL : has_same_inode,
-        .context = (void *)mapping,
+        .context = &inode,
         .build_id = has_id ? mapping->build_id : NULL,
     };
     CLEANUP(cleanup_free) char *line = NULL;
-    bool is_mapped = locator->pid && (!mapping->has_bias || find_first_line(&mapped, &line) ==
-                                                                (mapping->inode ?: UINT64_MAX));
+    uint64_t mapped_inode = locator->pid && mapping->has_bias ? find_first_line(&mapped, &line) : 0;
+    /* Automatic sampling does not learn a module's inode, so there the path must be the same. */
+    if (!inode && strcmp(mapped.path, path_of(mapping)) == 0)
+        inode = mapped_inode;
+    bool is_mapped = locator->pid && (!mapping->has_bias || (inode && inode == mapped_inode));
     /* Once nothing maps it, another file may have been given its inode. */
     return has_id || is_mapped ? symbols_load(&mapped) : NULL;
 }

@@ -107,8 +107,9 @@ static void add_caveats(struct profile *profile, uint64_t sample_count, struct p
                     "profile one that reuses the same memory, start it with TCM_AGENT=on.");
         return;
     }
-    add_caption(profile, "Estimated from %" PRIu64 " samples, one for %s %s allocated.%s",
-                sample_count, state->is_automatic ? "about every" : "every",
+    add_caption(profile, "Estimated from %" PRIu64 " sample%s, one for %s %s allocated.%s",
+                sample_count, sample_count == 1 ? "" : "s",
+                state->is_automatic ? "about every" : "every",
                 human_bytes(state->interval_bytes).text,
                 sample_count < FEW_SAMPLES && !profile->moment
                     ? " That is few: sample for longer, or lower sample_interval_bytes."
@@ -125,7 +126,11 @@ static void add_caveats(struct profile *profile, uint64_t sample_count, struct p
             "%" PRIu64
             " stacks were dropped for lack of room; their bytes are under [stack not kept].",
             state->stackless_count);
-    if (profile->lacks_names)
+    if (profile->lacks_names && profile->moment)
+        add_caption(profile,
+                    "FILE+0xADDRESS marks a function with no name. The file that ran may be "
+                    "gone or replaced (see --sysroot), or lack its debug package.");
+    else if (profile->lacks_names)
         add_caption(profile, "FILE+0xADDRESS marks a function without a symbol; that file's debug "
                              "package would name it.");
 }

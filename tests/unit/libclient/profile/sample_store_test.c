@@ -85,6 +85,14 @@ static void too_many_stacks_are_folded_and_counted(void **state)
     assert_true(sample_store_totals().stackless_count + kept_count > count);
 }
 
+static void a_caller_with_no_buffer_keeps_its_stack(void **state)
+{
+    struct span block = {.page_count = 1};
+    sample_store_add(&block, &(struct sample){.usable_bytes = BYTES, .weight = 1}, NULL, 0);
+    assert_true(((const struct sample *)block.sample)->stack->depth > 0);
+    drop(&block);
+}
+
 static void padding_is_bounded(void **state)
 {
     size_t count = 0;
@@ -100,6 +108,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(rows_match_a_naive_model),
         cmocka_unit_test(too_many_stacks_are_folded_and_counted),
+        cmocka_unit_test(a_caller_with_no_buffer_keeps_its_stack),
         cmocka_unit_test(padding_is_bounded),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
