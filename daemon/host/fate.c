@@ -47,3 +47,10 @@ struct fate fate_read(pid_t pid, uint64_t start_ticks, int pidfd)
     return (struct fate){has_ended, .has_status = has_status, .status = stat.exit_code,
                          .may_be_ending = has_ended || stat.is_exiting || !is_shown};
 }
+
+bool fate_is_sealed(pid_t pid)
+{
+    char pending[40];
+    proc_status_text((uint32_t)pid, "ShdPnd:", pending, sizeof pending);
+    return strtoull(pending, NULL, 16) & 1 << (SIGKILL - 1) || fate_read(pid, 0, -1).may_be_ending;
+}

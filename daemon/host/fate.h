@@ -17,3 +17,6 @@ int fate_watch(const struct identity *identity);
 /* `pidfd` may be -1. The status is known while a process that we may debug is a zombie, and from
  * Linux 6.15 through the pidfd, once any process has been reaped. */
 struct fate fate_read(pid_t pid, uint64_t start_ticks, int pidfd);
+
+/* False only if the process is seen to live, with no SIGKILL on its way. */
+bool fate_is_sealed(pid_t pid);

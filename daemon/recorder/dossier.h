@@ -29,6 +29,7 @@ struct dossier {
     bool has_had_life;      /* in a window, whose count of failures is not that of the reports */
     uint64_t failure_count; /* that have been dealt with */
     uint64_t failure_ms;
+    uint64_t survived_count; /* the host's count of kills when it was last seen unharmed */
     uint64_t growth_looked_ms;
     uint64_t grown_to_bytes; /* at its last incident of growth */
 };

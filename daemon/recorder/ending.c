@@ -146,7 +146,8 @@ void ending_see_off(struct recorder *recorder, struct process *process)
         evidence.kernel_has_killed =
             may_be_a_kill(fate) &&
             pressure_claim_kill(process->steering ? process->steering->watch
-                                                  : recorder->steering->pressure.host);
+                                                  : recorder->steering->pressure.host,
+                                dossier->survived_count);
     }
     bool is_certain = departure_judge(&evidence, fate) != 0;
     bool is_possible = departure_is_notable(&evidence) && !fate.has_status && !fate.is_gone;
@@ -157,11 +158,21 @@ void ending_see_off(struct recorder *recorder, struct process *process)
     }
 }
 
+void ending_note_survival(struct recorder *recorder, struct process *process)
+{
+    uint64_t kill_count = recorder->steering->pressure.host->kills.count;
+    if (process->dossier->ended && process->dossier->survived_count != kill_count &&
+        !fate_is_sealed(process->identity.pid))
+        process->dossier->survived_count = kill_count;
+}
+
 void ending_note_offer(struct recorder *recorder, pid_t pid)
 {
     struct process *process = registry_find(recorder->sources.registry, (uint32_t)pid);
-    if (process && process->view && !window_file_is_in_use(&process->view->file))
+    if (process && process->view && !window_file_is_in_use(&process->view->file)) {
         ending_see_off(recorder, process);
+        process->dossier->is_seen_off = true;
+    }
     struct verdict *verdict;
     LIST_FOREACH(verdict, &recorder->verdicts, link)
         if (verdict->stored->picture->process->pid == (uint32_t)pid)
@@ -192,6 +203,10 @@ void ending_see_off_stranger(struct recorder *recorder, struct view *view)
     }
     copy_string(process->release, sizeof process->release, view->file.header.release);
     dossier_take_window(recorder, process, view->is_stored);
+    /* It lived only moments, so an older kill was another's. */
+    const struct oom_count *kills = &recorder->steering->pressure.host->kills;
+    if (!view->is_stored && monotonic_ms() - kills->rose_ms > OOM_COUNT_YOUNG_MS)
+        process->dossier->survived_count = kills->count;
     ending_see_off(recorder, process);
     ending_forget(recorder, process);
     process_free(process);

@@ -11,6 +11,9 @@ void ending_watch(struct recorder *recorder, struct process *process);
 void ending_see_off(struct recorder *recorder, struct process *process);
 void ending_forget(struct recorder *recorder, struct process *process);
 
+/* Call after the host's kills have been counted. Those that a process outlives were not of it. */
+void ending_note_survival(struct recorder *recorder, struct process *process);
+
 /* A process that offers another window has left its last one by exec, or to renew it. */
 void ending_note_offer(struct recorder *recorder, pid_t pid);
 

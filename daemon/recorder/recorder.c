@@ -88,6 +88,7 @@ void recorder_look(struct recorder *recorder, uint64_t now_ms)
             (process->view && process->view->is_lost))
             continue;
         ending_watch(recorder, process);
+        ending_note_survival(recorder, process);
         look_for_failure(recorder, process, now_ms);
         look_for_growth(recorder, process, now_ms);
         look_for_pressure(recorder, pressure_worst(process->steering->watch), now_ms);

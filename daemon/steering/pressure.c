@@ -61,16 +61,19 @@ bool pressure_count_kills(struct watch *watch, uint64_t now_ms)
     return is_read;
 }
 
-bool pressure_claim_kill(struct watch *watch)
+bool pressure_claim_kill(struct watch *watch, uint64_t survived_count)
 {
     uint64_t now_ms = monotonic_ms();
     struct watch *host = watch->pressure->host;
+    bool host_says = pressure_count_kills(host, now_ms);
+    if (host_says && host->kills.count <= survived_count)
+        return false;
     bool cgroup_says = watch != host && pressure_count_kills(watch, now_ms);
     bool cgroup_has_one = cgroup_says && oom_count_claim(&watch->kills);
     if (cgroup_says && !cgroup_has_one && !oom_count_may_have_missed(&watch->kills, now_ms))
         return false;
     /* The host counts the cgroups' kills too, so this one is taken off there either way. */
-    bool host_has_one = pressure_count_kills(host, now_ms) && oom_count_claim(&host->kills);
+    bool host_has_one = host_says && oom_count_claim(&host->kills);
     return cgroup_has_one || host_has_one;
 }
 

@@ -78,8 +78,9 @@ double pressure_fullness(const struct watch *watch);
 bool pressure_count_kills(struct watch *watch, uint64_t now_ms);
 
 /* For a process there that has just ended: whether a kill by the kernel is still unaccounted for.
- * If the cgroup does not say, or is gone, the host's count decides. */
-bool pressure_claim_kill(struct watch *watch);
+ * If the cgroup does not say, or is gone, the host's count decides. The process is known to have
+ * outlived the host's first `survived_count` kills. */
+bool pressure_claim_kill(struct watch *watch, uint64_t survived_count);
 
 /* Says in words what the watch last read. */
 void pressure_explain(const struct watch *watch, char *buffer, size_t capacity);

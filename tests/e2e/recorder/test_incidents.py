@@ -91,6 +91,17 @@ def test_redis_with_no_maxmemory(host):
 
 
 @needs_root
+def test_a_bystander_is_not_taken_for_the_victim(host):
+    with limited_cgroup(LIMIT) as enter:
+        bystander = Filler(host, preexec_fn=enter).do(innocent=70).seen()
+        victim = host.spawn(FILLER, "flood=100000", preload=False, preexec_fn=enter)
+        assert victim.wait() == -signal.SIGKILL
+        # A failure is noticed at tcmd's next round, which also sees who has survived.
+        incident_of(host, Filler(host).seen().do(greedy=1 << 30).pid)
+        assert incident_of(host, bystander.kill().pid)["kind"] in KILLED
+
+
+@needs_root
 def test_a_critical_cgroup(host):
     with limited_cgroup(LIMIT) as enter:
         Filler(host, preexec_fn=enter).do(innocent=4)
