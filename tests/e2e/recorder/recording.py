@@ -56,7 +56,11 @@ def incident_of(host, pid, kinds=None):
     def find():
         return [each for each in incidents(host, pid) if not kinds or each["kind"] in kinds]
 
-    return host.json("incidents", wait_until(find, f"an incident of process {pid}")[0]["id"])
+    try:
+        return host.json("incidents", wait_until(find, f"an incident of process {pid}")[0]["id"])
+    except AssertionError:
+        print(host.tcmctl("incidents").stdout)
+        raise
 
 
 def crash(host, *wrapper, **options):
