@@ -19,6 +19,7 @@ static int read_stat(struct identity *identity)
     if (identity->start_ticks != 0 && identity->start_ticks != stat.start_ticks)
         return -ESRCH;
     identity->start_ticks = stat.start_ticks;
+    identity->is_exiting = stat.is_exiting;
     /* A process that is ending shows none. */
     identity->rss_bytes = stat.rss_bytes ?: identity->rss_bytes;
     copy_string(identity->name, sizeof identity->name, stat.name);
@@ -96,14 +97,16 @@ int identity_refresh(struct identity *identity)
 {
     struct identity before = *identity;
     char content[FILE_BYTES];
-    bool moved = proc_read(content, sizeof content, "/proc/%d/cgroup", identity->pid) == 0 &&
-                 identity_set_cgroups(identity, content);
+    bool has_cgroups = proc_read(content, sizeof content, "/proc/%d/cgroup", identity->pid) == 0;
     read_owner(identity);
     /* Last, so that the start time vouches for all that was read before it. */
     if (read_stat(identity) < 0) {
         identity->owner = 0;
         return -ESRCH;
     }
+    /* In v1, a process that is ending seems to be in the root cgroup. */
+    bool moved = has_cgroups && !(identity->is_exiting && identity->cgroup) &&
+                 identity_set_cgroups(identity, content);
     return moved || identity->uid != before.uid || strcmp(identity->name, before.name) != 0;
 }
 

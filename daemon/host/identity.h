@@ -12,6 +12,7 @@ struct identity {
     uid_t uid;            /* effective */
     uid_t owner;          /* who may tune it: root while it is set-uid or set-gid */
     uint64_t rss_bytes;
+    bool is_exiting; /* its main thread */
     char name[16];
     char *unit;                  /* NULL outside systemd */
     char *cgroup;                /* its place in the memory controller's hierarchy, or NULL */

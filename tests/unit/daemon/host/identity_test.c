@@ -3,6 +3,9 @@
 #include "daemon/host/identity.h"
 #include "tests/unit/unit.h"
 
+#include <sys/wait.h>
+#include <unistd.h>
+
 #include <errno.h>
 #include <fcntl.h>
 #include <sched.h>
@@ -80,6 +83,21 @@ static void a_namespaces_root_may_have_become_another_user(void **state)
     assert_true(as_its_root == 0 && as_another == -ESRCH);
 }
 
+static void an_ending_process_stays_in_its_cgroup(void **state)
+{
+    (void)state;
+    pid_t child = fork();
+    if (child == 0)
+        _exit(0);
+    assert_int_equal(waitid(P_PID, (id_t)child, &(siginfo_t){0}, WEXITED | WNOWAIT), 0);
+    struct identity identity = {.pid = child};
+    identity_set_cgroups(&identity, "4:memory:/shop\n");
+    assert_true(identity_refresh(&identity) >= 0);
+    assert_string_equal(identity.cgroup, "/shop");
+    identity_free(&identity);
+    waitpid(child, NULL, 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -87,6 +105,7 @@ int main(void)
         cmocka_unit_test(a_name_cannot_forge_the_fields_after_it),
         cmocka_unit_test(a_reused_pid_is_not_the_old_process),
         cmocka_unit_test(a_namespaces_root_may_have_become_another_user),
+        cmocka_unit_test(an_ending_process_stays_in_its_cgroup),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
