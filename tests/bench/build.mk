@@ -17,7 +17,8 @@ bench:
 bench-programs test-programs test-e2e: $(BENCH_PROGRAMS)
 
 $(BENCH_BUILD)/libmimalloc.so.3:
-	$(call step,FETCH) tools/setup/fetch-mimalloc3.sh $(@D)
+	$(call step,FETCH) tools/setup/fetch-debian13.sh $(@D)/mimalloc3 libmimalloc3
+	@cp -L $(@D)/mimalloc3/usr/lib/*/libmimalloc.so.3 $@
 
 # A compiler that knows what these functions do may remove or merge the calls under test.
 $(BENCH_OBJECTS): SOURCE_CFLAGS += $(addprefix -fno-builtin-,malloc calloc realloc free)
