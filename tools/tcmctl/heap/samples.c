@@ -117,7 +117,7 @@ static void add_recorded_modules(struct capture *capture, const struct inventory
         size_t id_bytes =
             MIN(field_read(image, record, &layout->module_build_id_bytes), MAX_BUILD_ID_BYTES);
         const uint8_t *id = image_bytes(image, record + layout->module_build_id.value, id_bytes);
-        symbols_spell_build_id(build_id, id, id ? id_bytes : 0);
+        mapped_file_spell_build_id(build_id, id, id ? id_bytes : 0);
         add_mapping(capture,
                     (struct range){field_read(image, record, &layout->module_start),
                                    field_read(image, record, &layout->module_end)},

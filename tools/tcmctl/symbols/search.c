@@ -52,7 +52,7 @@ static bool open_elf(struct elf_file *file, int fd, const char *build_id)
     }
     const void *id = NULL;
     ssize_t id_bytes = dwelf_elf_gnu_build_id(file->elf, &id);
-    symbols_spell_build_id(file->build_id, id, (size_t)MAX(id_bytes, 0));
+    mapped_file_spell_build_id(file->build_id, id, (size_t)MAX(id_bytes, 0));
     if (elf_kind(file->elf) != ELF_K_ELF || (build_id && strcmp(build_id, file->build_id) != 0))
         search_close_file(file);
     return file->elf != NULL;
@@ -106,7 +106,7 @@ void search_begin(struct search *search, const struct mapped_file *mapped, struc
         .root_fd = mapped->pid ? proc_open(mapped->pid, "root", O_PATH | O_DIRECTORY) : -1,
     };
     *file = (struct elf_file){0};
-    CLEANUP(cleanup_free) char *path = symbols_plain_path(mapped->path);
+    CLEANUP(cleanup_free) char *path = mapped_file_plain_path(mapped->path);
     if (!mapped->copy_path && mapped->sysroot &&
         (try_sysroot(search, mapped, path, file) ||
          try_sysroot(search, mapped, basename(path), file)))

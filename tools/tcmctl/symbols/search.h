@@ -2,7 +2,7 @@
  * shown to be the right one: never because of where it lies. */
 #pragma once
 
-#include "tools/tcmctl/symbols/symbols.h"
+#include "tools/tcmctl/symbols/mapped_file.h"
 
 #include <libelf.h>
 #include <limits.h>

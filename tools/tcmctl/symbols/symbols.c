@@ -20,19 +20,6 @@ struct symbols {
     struct debug_info *debug_info;
 };
 
-char *symbols_plain_path(const char *path)
-{
-    const char *mark = strstr(path, " (deleted)");
-    return must(strndup(path, mark ? (size_t)(mark - path) : PATH_MAX));
-}
-
-void symbols_spell_build_id(char text[2 * MAX_BUILD_ID_BYTES + 1], const void *id, size_t bytes)
-{
-    *text = '\0';
-    for (size_t i = 0; i < MIN(bytes, MAX_BUILD_ID_BYTES); i++)
-        snprintf(text + 2 * i, 3, "%02x", ((const uint8_t *)id)[i]);
-}
-
 int symbols_open_file(const struct mapped_file *mapped)
 {
     CLEANUP(search_end) struct search search;
@@ -130,7 +117,7 @@ static bool attach_shared_debug_file(struct symbols *symbols)
     if (id_bytes <= 0)
         return id_bytes == 0;
     char text[2 * MAX_BUILD_ID_BYTES + 1];
-    symbols_spell_build_id(text, id, (size_t)id_bytes);
+    mapped_file_spell_build_id(text, id, (size_t)id_bytes);
     const struct search *search = &symbols->search;
     CLEANUP(cleanup_free)
     char *path =

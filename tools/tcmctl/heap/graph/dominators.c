@@ -7,6 +7,7 @@
 #include "tools/tcmctl/heap/graph/dominators.h"
 
 #include "tools/tcmctl/base/progress.h"
+#include "tools/tcmctl/heap/graph/dominators_iterative.h"
 
 enum {
     PROGRESS_STEP = 1 << 18,

@@ -3,8 +3,9 @@
  *
  * Unlike a depth-first search, every step knows long before which memory it will need. On most
  * heaps that makes it several times as fast. On some it is quadratic, so it has a budget. */
+#include "tools/tcmctl/heap/graph/dominators_iterative.h"
+
 #include "tools/tcmctl/base/progress.h"
-#include "tools/tcmctl/heap/graph/dominators.h"
 
 #define IS_SHARED (1U << 31) /* beside a node's number: more than one edge leads to it */
 

@@ -40,7 +40,7 @@ static void find_build_id(struct module *module, const uint8_t *page, const Elf6
         if (header.n_type == NT_GNU_BUILD_ID && header.n_namesz == sizeof ELF_NOTE_GNU &&
             fits_within(at, header.n_descsz, segment->p_filesz) &&
             memcmp(name, ELF_NOTE_GNU, sizeof ELF_NOTE_GNU) == 0)
-            symbols_spell_build_id(module->build_id, notes + at, header.n_descsz);
+            mapped_file_spell_build_id(module->build_id, notes + at, header.n_descsz);
         at = round_up(at + header.n_descsz, step);
     }
 }
@@ -59,7 +59,7 @@ static struct module *read_header(struct image *image, const struct region *regi
     *module = (struct module){.path = region->path ? region->path : "?",
                               .start = region->start,
                               .first_region_end = region->end};
-    module->plain_path = symbols_plain_path(module->path);
+    module->plain_path = mapped_file_plain_path(module->path);
     for (size_t i = 0; i < header.e_phnum; i++) {
         Elf64_Phdr segment;
         memcpy(&segment, page + header.e_phoff + i * sizeof segment, sizeof segment);
