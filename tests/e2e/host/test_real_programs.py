@@ -243,6 +243,7 @@ def test_postgresql_under_pgbench(host, tcmd):
 
     check_that_it_obeys_without_a_thread(
         host, backend, lambda: ask("select repeat('x', 999999) > '';"))
+    assert ask("set jit = off;") == "SET"  # loading LLVM takes 8 MiB that are not the heap's
     assert ask("set work_mem = '1GB';") == "SET"
     assert ask("select count(*) from (select repeat(g::text, 30) from generate_series(1, 800000) g"
                " order by 1) sorted;") == "800000"

@@ -81,6 +81,8 @@ class Stage:
 
 
 def runnable(page):
+    if page.name == "tutorial.md":  # it has a program of its own: see command/test_tutorial.py
+        return []
     return [command for command in commands(page)
             if RUNNABLE.match(command + " ") or command.startswith("./example")]
 
@@ -107,7 +109,7 @@ def test_every_command_option_and_target_that_is_mentioned_exists(host):
             elif program := re.match(r"tcmd |tcmctl [a-z]+", text):
                 options = re.findall(r" (--[a-z][a-z-]*)", text.split(" -- ")[0])
                 mentioned |= {f"{program[0].strip()} {option}".strip() for option in ("", *options)}
-    assert mentioned and mentioned - flags <= {"tcmd"}
+    assert mentioned and mentioned - flags <= {"tcmd", "tcmctl help"}
 
 
 def test_the_policies_are_valid(host):
