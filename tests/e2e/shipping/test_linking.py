@@ -54,6 +54,20 @@ def test_cmake(host, build_and_find, target):
     build_and_find("LDFLAGS=-Wl,--as-needed cmake -B out && cmake --build out", "out/example")
 
 
+@pytest.mark.parametrize("target", ["tcm::tcm", "tcm::static"])
+def test_cmake_through_a_static_library_and_installed(host, build_and_find, target):
+    """CMake passes on no link options of a private dependency."""
+    (host.directory / "core.c").write_text("int core;")
+    (host.directory / "CMakeLists.txt").write_text(
+        from_the_manual("cmake").replace("tcm::tcm", "core") + f"""
+        add_library(core STATIC core.c)
+        target_link_libraries(core PRIVATE {target})
+        install(TARGETS example)""")
+    build_and_find("LDFLAGS=-Wl,--as-needed cmake -B out -DCMAKE_INSTALL_RPATH_USE_LINK_PATH=ON && "
+                   "cmake --build out && cmake --install out --prefix installed",
+                   "installed/bin/example")
+
+
 def test_rust(host, build_and_find):
     (host.directory / "build.rs").write_text(from_the_manual("rust"))
     (host.directory / "Cargo.toml").write_text(
