@@ -150,13 +150,24 @@ static bool write_to_file(void *fd, const char *data, size_t bytes)
     return os_file_write(*(int *)fd, data, bytes);
 }
 
+/* These formats have no place to say it. Once is enough, since dumps may come by the thousand. */
+static void report_dropped_samples(void)
+{
+    static atomic_bool is_reported;
+    if (sample_store_totals().dropped_count > 0 && !atomic_exchange(&is_reported, true))
+        os_complain("heap profiles may show too little, since there was no room for some samples "
+                    "(choose a longer sampling interval)");
+}
+
 bool profile_text_write_file(enum profile_text_kind kind, uint64_t first_sequence, const char *path)
 {
     int fd = os_file_create(path);
     bool is_written = fd >= 0 && profile_text_write(kind, first_sequence, write_to_file, &fd);
     if (fd >= 0)
         os_file_close(fd);
-    if (!is_written) {
+    if (is_written) {
+        report_dropped_samples();
+    } else {
         char message[BUFFER_BYTES];
         struct text text = text_over(message, sizeof message);
         text_add(&text, "cannot write the heap profile ");

@@ -48,13 +48,22 @@ static const struct {
 };
 
 /* Options whose loss somebody would notice, unless they are set to false. */
-static const char missed_keys[] =
-    "junk zero xmalloc utrace prof_gdump prof_leak prof_leak_error stats_interval";
-/* The rest describe jemalloc's own design. A word that ends in _ stands for all that begin so. */
+static const char missed_keys[] = "junk zero xmalloc utrace prof_accum prof_gdump prof_leak "
+                                  "prof_leak_error prof_log stats_interval";
+/* The rest describe jemalloc's own design. */
 static const char idle_keys[] =
-    "abort abort_conf bin_shards cache_oblivious confirm_conf dss experimental_ hpa hpa_ lg_ "
-    "max_background_threads metadata_thp mutex_max_spin narenas oversize_threshold percpu_arena "
-    "prof_ retain san_ slab_sizes stats_interval_opts tcache_ trust_madvise zero_realloc";
+    "abort abort_conf bin_shards cache_oblivious confirm_conf dss experimental_infallible_new hpa "
+    "hpa_dirty_mult hpa_hugification_threshold hpa_hugification_threshold_ratio "
+    "hpa_hugify_delay_ms hpa_min_purge_interval_ms hpa_sec_batch_fill_extra "
+    "hpa_sec_bytes_after_flush hpa_sec_max_alloc hpa_sec_max_bytes hpa_sec_nshards "
+    "hpa_slab_max_alloc lg_extent_max_active_fit lg_san_uaf_align lg_tcache_flush_large_div "
+    "lg_tcache_flush_small_div lg_tcache_max lg_tcache_nslots_mul max_background_threads "
+    "metadata_thp mutex_max_spin narenas narenas_ratio oversize_threshold percpu_arena "
+    "prof_recent_alloc_max prof_stats prof_sys_thread_name prof_thread_active_init "
+    "prof_time_resolution prof_unbias retain san_guard_large san_guard_small slab_sizes "
+    "stats_interval_opts tcache_gc_delay_bytes tcache_gc_incr_bytes tcache_max "
+    "tcache_nslots_large tcache_nslots_small_max tcache_nslots_small_min trust_madvise "
+    "zero_realloc";
 
 LARGE_TABLE static struct {
     pthread_once_t is_read;
@@ -84,9 +93,7 @@ static struct slice trimmed(const char *start, const char *end)
 static bool is_among(struct slice slice, const char *words)
 {
     for (size_t length; (length = strcspn(words, " ")) > 0; words += length + !!words[length]) {
-        bool is_prefix = words[length - 1] == '_';
-        if ((is_prefix ? slice.length > length : slice.length == length) &&
-            memcmp(slice.start, words, length) == 0)
+        if (slice.length == length && memcmp(slice.start, words, length) == 0)
             return true;
     }
     return false;
@@ -153,7 +160,10 @@ static const char *take_option(struct slice option)
     }
     if (is_among(name, missed_keys))
         return is_among(value, "false -1") ? NULL : "libtcm does not do that";
-    return is_among(name, idle_keys) ? NULL : "there is no such option";
+    if (!is_among(name, idle_keys))
+        return "there is no such option";
+    /* Nothing reads this value, so an option that has run into it would vanish. */
+    return strcspn(value.start, "; \t\n") < value.length ? "options are separated by commas" : NULL;
 }
 
 static void report(struct slice option, const char *why)

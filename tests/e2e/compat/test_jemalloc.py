@@ -122,6 +122,12 @@ def test_a_tcm_variable_wins(host, tcmd):
     ("dirty_decay_ms:", "it takes a number of milliseconds, or -1"),
     ("dirty_decay_ms=10", "an option is written KEY:VALUE"),
     ("dirty_decay:10", "there is no such option"),
+    ("prof_activ:true", "there is no such option"),
+    ("lg_prof_sampel:3", "there is no such option"),
+    ("tcache_maxx:4096", "there is no such option"),
+    ("narenas:1;dirty_decay_ms:5", "options are separated by commas"),
+    ("narenas:1 dirty_decay_ms:5", "options are separated by commas"),
+    ("prof_accum:true", "libtcm does not do that"),
     ("prof:yes", "it takes true or false"),
     ("lg_prof_sample:64", "it takes 0 to 63"),
     ("zero:true", "libtcm does not do that"),
@@ -132,6 +138,14 @@ def test_a_bad_option_is_named_and_the_rest_count(host, option, cause):
     (complaint,) = complaints(result)
     assert complaint.startswith(f"ignoring '{option[:20]}") and complaint.endswith(cause)
     assert "Allocated: " in result.stderr and "Version" not in result.stderr
+
+
+def test_every_option_that_jemalloc_prints_is_known(host):
+    printed = json.loads(statistics(host, "jemalloc", "Jmdablxe"))["jemalloc"]["opt"]
+    assert len(printed) > 40
+    options = ",".join(f"{name}:{json.dumps(value)}" for name, value in printed.items())
+    result = host.run("true", env={"MALLOC_CONF": f"{options},bin_shards:1-160:4|200-300:2"})
+    assert complaints(result) == []
 
 
 def held_mib(host, dump):
@@ -157,3 +171,12 @@ def test_automatic_dumps(host):
     host.run(OWN, "holds_and_waits", env={"MALLOC_CONF": options}, input="")
     assert list(host.directory.glob("p.*.1.i0.heap"))
     assert 14 < held_mib(host, max(host.directory.glob("p.*.f.heap"))) < 26
+
+
+@pytest.mark.parametrize("lg_sample, count", [(0, 1), (19, 0)])
+def test_dumps_say_once_that_samples_were_dropped(host, lg_sample, count):
+    options = (f"prof:true,lg_prof_sample:{lg_sample},prof_final:true,lg_prof_interval:22,"
+               f"prof_prefix:{host.directory}/p")
+    result = host.run("perl", "-e", "push @held, 'x' x 500 for 1 .. 20000",
+                      env={"MALLOC_CONF": options})
+    assert ["show too little" in line for line in complaints(result)] == [True] * count
