@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 from dumps import ADDRESS_VERBS, LARGE, PROGRAMS, VERBS, gcore, kernel_core, snapshot, start
 from dumps import type_counts
-from harness import BUILD, Host
+from harness import BUILD, Host, wait_until
 
 CLASSES = {
     "shop::Box<int, 3>": 1000,
@@ -39,6 +39,10 @@ def live(_, process):
     return process.pid
 
 
+def has_agent(host, process):
+    return any(thread["agent"] for thread in host.json("heap", "threads", process.pid)["threads"])
+
+
 @pytest.fixture(
     scope="module",
     params=[
@@ -60,6 +64,7 @@ def known(request):
         host = Host(Path(directory))
         env = {"TCM_AGENT": "on", "TCM_RELEASE_DELAY_MS": "-1", **env}
         process = start(host, PROGRAMS / program, env=env)
+        wait_until(lambda: has_agent(host, process), "the agent's thread to be scheduled")
         source = take(host, process)
         scratch = ("--scratch", directory) if on_disk else ()
 
