@@ -21,6 +21,24 @@ class Überweisung:
     pass
 
 
+class Invoice:
+    class Line:
+        pass
+
+
+class Receipt:
+    class Line:
+        pass
+
+
+class Frame(bytearray):
+    pass
+
+
+class Tags(set):
+    pass
+
+
 def grow():
     orders.extend(Order(None) for _ in range(30000))
     others.append([Point() for _ in range(700)])
@@ -28,6 +46,9 @@ def grow():
     others.append([{n: None} for n in range(-5, 195)])
     others.append(["secret %d" % n for n in range(2000)])
     others.append(["large %d" % n * 100 for n in range(300)])  # from malloc
+    others.append([Invoice.Line() for _ in range(11)] + [Receipt.Line() for _ in range(12)])
+    others.append([kind(900) for kind in (bytearray, Frame) for _ in range(100)])
+    others.append([kind(range(50)) for kind in (set, frozenset, Tags) for _ in range(100)])
     # Their blocks are free again, and still look as they did.
     [Point() for _ in range(5000)]
 

@@ -15,9 +15,17 @@ MADE = {
     "python __main__.Point": 700,
     "python __main__.Registry": 50,
     "python __main__.Überweisung": 9,
+    "python __main__.Invoice.Line": 11,
+    "python __main__.Receipt.Line": 12,
 }
 # The interpreter keeps a few of its own.
-MADE_ABOUT = {"python dict": 200, "python str": 2300, "python list": 5}
+MADE_ABOUT = {
+    "python dict": 200,
+    "python str": 2300,
+    "python list": 8,
+    "python bytearray data": 200,
+    "python set table": 300,
+}
 
 
 def python_3_13():

@@ -10,7 +10,8 @@ enum {
     PREFIX_STEP_BYTES = 16,
     MAX_PREFIX_BYTES = 2 * PREFIX_STEP_BYTES,
     LENGTH = 16,
-    ITEMS = 24, /* of a list or a bytearray */
+    LIST_ITEMS = 24,
+    BYTEARRAY_DATA = 32,
     SET_TABLE = 40,
     MAX_NAME_BYTES = 256,
     BYTES_TEXT = 32,
@@ -61,18 +62,21 @@ static struct part new_part(struct types *types, int32_t offset, const char *nam
 }
 
 static void find_parts(const struct python *python, struct types *types, struct python_class *class,
-                       uint64_t flags, const char *name)
+                       uint64_t address, const char *name)
 {
+    uint64_t flags = image_word(python->image, address + PYTHON_CLASS_FLAGS);
     struct part *parts = class->parts;
     if (flags & PYTHON_IS_DICT) {
         parts[0] = new_part(types, PYTHON_DICT_TABLE, "python dict table");
         parts[1] = new_part(types, PYTHON_DICT_VALUES, "python dict values");
     } else if (flags & PYTHON_IS_LIST) {
-        parts[0] = new_part(types, ITEMS, "python list items");
-    } else if (strcmp(name, "set") == 0 || strcmp(name, "frozenset") == 0) {
+        parts[0] = new_part(types, LIST_ITEMS, "python list items");
+    } else if (python_derives_from(python, address, "set") ||
+               python_derives_from(python, address, "frozenset")) {
         parts[0] = new_part(types, SET_TABLE, "python set table");
-    } else if (strcmp(name, "bytearray") == 0) {
-        parts[0] = new_part(types, ITEMS, "python bytearray data");
+    } else if (python_derives_from(python, address, "bytearray")) {
+        parts[0] = new_part(types, BYTEARRAY_DATA, "python bytearray data");
+        types->table.items[parts[0].type].doubtful_words = UINT64_MAX;
     } else if (flags & PYTHON_HAS_MANAGED_DICT && python->minor_version < 13) {
         /* From 3.13 on, they lie in the object itself. */
         CLEANUP(cleanup_free) char *part = format_string("python %s attributes", name);
@@ -107,7 +111,7 @@ static struct python_class read_class(const struct python *python, struct types 
                                                          ? 3ULL << managed_bytes / WORD_BYTES
                                                      : holds_no_pointers(name) ? UINT64_MAX
                                                                                : 0;
-    find_parts(python, types, &class, flags, name);
+    find_parts(python, types, &class, address, name);
     return class;
 }
 

@@ -7,10 +7,13 @@ enum {
     OLDEST_MINOR_VERSION = 11,
     NEWEST_MINOR_VERSION = 13,
     MAX_METACLASS_DEPTH = 4,
+    MAX_BASE_DEPTH = 32,
     MAX_NAME_BYTES = 256,
     MAX_ENTRY_COUNT = 1 << 14, /* of the dicts that are read: those of classes and modules */
 
+    CLASS_BASE = 256,
     CLASS_DICT = 264,
+    CLASS_QUALIFIED_NAME = 872, /* of a heap class; a word less in 3.11 */
     STRING_LENGTH = 16,
     STRING_STATE = 32,
     STRING_IS_COMPACT = 1 << 5,
@@ -114,6 +117,33 @@ bool python_string_under(const struct python *python, uint64_t dict, const char 
     return false;
 }
 
+bool python_derives_from(const struct python *python, uint64_t class, const char *name)
+{
+    struct image *image = python->image;
+    char found[MAX_NAME_BYTES];
+    for (int depth = 0; class && depth < MAX_BASE_DEPTH; depth++) {
+        if (!(image_word(image, class + PYTHON_CLASS_FLAGS) & PYTHON_IS_HEAP_CLASS) &&
+            image_string(image, image_word(image, class + PYTHON_CLASS_NAME), found,
+                         sizeof found) &&
+            strcmp(found, name) == 0)
+            return true;
+        class = image_word(image, class + CLASS_BASE);
+    }
+    return false;
+}
+
+/* Puts the classes and functions that a heap class lies in before its name. */
+static void qualify(const struct python *python, uint64_t class, char name[MAX_NAME_BYTES])
+{
+    uint64_t slot = class + CLASS_QUALIFIED_NAME - (python->minor_version == 11 ? WORD_BYTES : 0);
+    char whole[MAX_NAME_BYTES];
+    const char *dot = python_string(python, image_word(python->image, slot), whole, sizeof whole)
+                          ? strrchr(whole, '.')
+                          : NULL;
+    if (dot && strcmp(dot + 1, name) == 0)
+        memcpy(name, whole, strlen(whole) + 1);
+}
+
 /* A class that is written in C has its module in its name. */
 char *python_class_name(const struct python *python, uint64_t class)
 {
@@ -125,5 +155,7 @@ char *python_class_name(const struct python *python, uint64_t class)
                       python_string_under(python, image_word(image, class + CLASS_DICT),
                                           "__module__", module, sizeof module) &&
                       strcmp(module, "builtins") != 0;
+    if (has_module)
+        qualify(python, class, name);
     return has_module ? format_string("%s.%s", module, name) : must(strdup(*name ? name : "?"));
 }

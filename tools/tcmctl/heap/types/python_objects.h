@@ -36,7 +36,10 @@ bool python_is_class(const struct python *python, uint64_t address);
 /* Of the object's class. */
 uint64_t python_flags_of(const struct python *python, uint64_t object);
 
-/* "dict", or "module.Class". For the caller to free. */
+/* Whether it is the built-in class of that name, or takes its layout from that. */
+bool python_derives_from(const struct python *python, uint64_t class, const char *name);
+
+/* "dict", "module.Class" or "module.Outer.Inner". For the caller to free. */
 char *python_class_name(const struct python *python, uint64_t class);
 
 /* Copies a str as UTF-8, cut to fit. False if the object is none. */
