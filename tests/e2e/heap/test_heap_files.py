@@ -43,6 +43,13 @@ def test_compressed(host, core, compressor):
     assert any(word in refusal(host, half, "leaks") for word in ("truncated", "cut short"))
 
 
+@pytest.mark.parametrize("compressor, start", [("gzip", b"\x1f\x8b\x08"), ("bzip2", b"BZh9")])
+def test_another_compression_is_named(host, compressor, start):
+    packed = host.directory / "packed"
+    packed.write_bytes(start + bytes(100))
+    assert f"unpack it with '{compressor} -d'" in refusal(host, packed)
+
+
 def test_a_core_without_its_last_pages_gives_all_but_leaks(host, core):
     short = cut(core, -100000)
     result = host.tcmctl("heap", "summary", short)

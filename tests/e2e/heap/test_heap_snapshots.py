@@ -138,3 +138,9 @@ def test_refusals_come_before_the_stop(host):
     core = gcore(host, process)
     assert "takes a process" in host.tcmctl("heap", "snapshot", core, "-o", "x", status=2).stderr
     assert "is a program" in host.tcmctl("heap", "diff", BUILD / "tcmd", core, status=1).stderr
+
+
+def test_a_dash_is_not_taken_for_the_name_of_a_file(host):
+    process = start(host, PROGRAMS / "inner_arrays")
+    result = host.tcmctl("heap", "snapshot", process.pid, "-o", "-", status=2, cwd=host.directory)
+    assert "standard output" in result.stderr and not (host.directory / "-").exists()

@@ -4,6 +4,7 @@
 #include "tools/tcmctl/heap/source/snapshot_writer.h"
 #include "tools/tcmctl/heap/verbs/verb.h"
 #include "tools/tcmctl/shared/name.h"
+#include "tools/tcmctl/shared/output.h"
 #include "tools/tcmctl/shared/target.h"
 
 #include <ctype.h>
@@ -45,6 +46,9 @@ static int parse_query(const struct invocation *invocation, const struct verb *v
                                                    : "PID|CORE alone");
     if (query->output_path && !verb->writes_file)
         return command_misused(invocation, "-o is for 'heap snapshot'");
+    if (output_is_stdout(query->output_path))
+        return command_misused(invocation,
+                               "a snapshot cannot go to the standard output; give -o a file");
     if (verb->takes_address && !parse_number(invocation->operands[2], 16, &query->address))
         return command_misused(invocation, "'%s' is not an address; give one such as 0x7f3a00c0",
                                invocation->operands[2]);

@@ -83,6 +83,17 @@ static decode_fn *choose_format(int fd)
     return memcmp(magic, "\3757zXZ", 6) == 0 ? decode_xz : NULL;
 }
 
+/* The program that unpacks a file which is compressed in some other common way, or NULL. */
+static const char *find_other_unpacker(int fd)
+{
+    char magic[3] = "";
+    if (pread(fd, magic, sizeof magic, 0) != sizeof magic)
+        return NULL;
+    if (memcmp(magic, "\x1f\x8b\x08", sizeof magic) == 0)
+        return "gzip";
+    return memcmp(magic, "BZh", sizeof magic) == 0 ? "bzip2" : NULL;
+}
+
 /* Fills `out` as far as the stream goes. False if it is damaged. */
 static bool fill(struct decoder *decoder, decode_fn *decode, int fd)
 {
@@ -103,6 +114,12 @@ static bool fill(struct decoder *decoder, decode_fn *decode, int fd)
 
 int unpack_if_compressed(struct image *image, const char *scratch_directory)
 {
+    const char *unpacker = find_other_unpacker(image->fd);
+    if (unpacker)
+        return image_fail(
+            image,
+            "%s is compressed with %s, and only zstd, xz and LZ4 are read; unpack it with '%s -d'",
+            image->title, unpacker, unpacker);
     decode_fn *decode = choose_format(image->fd);
     struct stat status;
     if (!decode || fstat(image->fd, &status) < 0)
