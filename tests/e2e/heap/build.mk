@@ -1,9 +1,9 @@
 HEAP_TESTS := $(BUILD)/tests/e2e/heap
 
-$(HEAP_TESTS)/known_heap $(HEAP_TESTS)/chat: PROGRAM_FLAGS = -s
+$(HEAP_TESTS)/known_heap $(HEAP_TESTS)/chat $(HEAP_TESTS)/sized_buffers: PROGRAM_FLAGS = -s
 $(HEAP_TESTS)/without_rtti: PROGRAM_FLAGS = -fno-rtti -g
 $(HEAP_TESTS)/ballast $(HEAP_TESTS)/plugin: PROGRAM_FLAGS = -shared -fPIC
-$(HEAP_TESTS)/inlined $(HEAP_TESTS)/growing $(HEAP_TESTS)/named_heap: PROGRAM_FLAGS = -O2 -g
+$(addprefix $(HEAP_TESTS)/,inlined growing named_heap inner_arrays): PROGRAM_FLAGS = -O2 -g
 
 $(HEAP_TESTS)/plugin-innocent: tests/e2e/heap/plugin.c
 	$(call step,CC) $(CC) $(CFLAGS) -fno-builtin -DNAME=never_called -shared -fPIC $< -o $@

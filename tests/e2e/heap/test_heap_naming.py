@@ -5,7 +5,7 @@ import shutil
 from collections import Counter
 
 import pytest
-from dumps import BOTH_SIZES, PROGRAMS, SAMPLING, gcore, snapshot, start, start_case
+from dumps import BOTH_SIZES, PROGRAMS, SAMPLING, gcore, snapshot, start, start_case, type_counts
 from harness import MIB
 
 ORDER = r"shop::Order at \+%d( \(\w+\))?"
@@ -74,6 +74,25 @@ def test_a_global_gives_its_type_to_plain_structures(host, size):
         bodies = rows["buffer of struct page at +8 (body)"]
         assert (bodies["objects"], bodies["evidence"]) == (20000, "owner")
         assert bodies["contents"] == "text"
+
+
+def test_an_array_in_a_structure_is_one_member(host):
+    counts = type_counts(host, start(host, PROGRAMS / "inner_arrays").pid)
+    assert {name: count for name, count in counts.items() if "struct " in name} == {
+        "struct flexible": 1,
+        "struct item": 400,
+        "struct stretched": 1,
+        "buffer of struct stretched at +8 (blobs)": 400,
+        "struct fixed": 1,
+        "buffer of struct fixed at +8 (pairs)": 400,
+        "buffer of struct fixed at +16 (pairs)": 800,
+    }
+
+
+def test_a_full_buffer_of_data_is_no_string(host):
+    counts = type_counts(host, start(host, PROGRAMS / "sized_buffers").pid)
+    assert counts["buffer of Picture at +8"] == 100
+    assert counts["std::string buffer of Picture at +32"] == 100
 
 
 def test_groups_are_labelled_by_their_sampled_stacks(host):

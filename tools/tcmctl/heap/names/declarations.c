@@ -44,11 +44,13 @@ static void read_members(struct declarations *declarations, struct declaration *
                 0)
             continue;
         struct declaration *inner = read_type_of(declarations, structure->info, &child, depth + 1);
-        structure->is_open_ended =
-            inner->kind == DECLARED_ARRAY && inner->bytes <= inner->inner->bytes;
+        struct member member = {offset, dwarf_diename(&child), inner};
+        bool may_run_on = inner->kind == DECLARED_ARRAY && inner->bytes <= inner->inner->bytes &&
+                          offset <= structure->bytes;
+        structure->tail = may_run_on ? member : (struct member){0};
         if (inner->has_pointers && offset < structure->bytes &&
             inner->bytes <= structure->bytes - offset)
-            vector_push(structure->members, (struct member){offset, dwarf_diename(&child), inner});
+            vector_push(structure->members, member);
     }
     /* Only now, so that damaged information cannot make a structure contain itself. */
     structure->has_pointers = structure->members.count > 0;

@@ -21,8 +21,8 @@ struct declaration {
     enum declaration_kind kind;
     uint64_t bytes;
     bool has_pointers;
-    bool is_open_ended;            /* its last member is an array that may run on */
     VECTOR(struct member) members; /* of a structure: those with pointers in them */
+    struct member tail;            /* its last member, if that is an array that may run on */
     struct declaration *inner;     /* an array's element; for a pointer, see declarations_target */
 
     struct debug_info *info;

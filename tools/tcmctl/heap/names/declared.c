@@ -13,6 +13,7 @@ enum {
     SURE_ELEMENT_COUNT = 32,
     /* An array's length is sought this near its pointer. */
     LENGTH_REACH_BYTES = 24,
+    MAX_INNER_ARRAY_COUNT = 64,
     DROP_STEP = 1 << 18,
 };
 
@@ -21,6 +22,7 @@ struct typed_memory {
     uint32_t count;
     uint32_t type; /* that its members' names are filed under, or NO_TYPE */
     struct declaration *declaration;
+    uint64_t tail_bytes; /* the room that its open-ended array has, if that holds pointers */
 };
 
 struct walker {
@@ -28,6 +30,7 @@ struct walker {
     const struct inventory *inventory;
     struct declarations declarations;
     struct word_map seen_variables;
+    struct word_map seen_types;
     uint8_t *is_seen; /* by id */
     VECTOR(struct typed_memory) pending;
     uint64_t steps_left; /* damaged information can make members overlap without end */
@@ -133,6 +136,45 @@ static uint32_t type_of(struct walker *walker, struct declaration *declaration, 
     return *type;
 }
 
+/* The element of its open-ended array, if that leads anywhere. */
+static struct declaration *tail_element(const struct declaration *structure)
+{
+    struct declaration *element =
+        structure->tail.declaration ? structure->tail.declaration->inner : NULL;
+    return element && element->has_pointers && element->bytes > 0 ? element : NULL;
+}
+
+static void note_arrays(struct walker *walker, struct type *type,
+                        const struct declaration *declaration, uint64_t offset)
+{
+    if (!declaration->has_pointers || type->arrays.count >= MAX_INNER_ARRAY_COUNT ||
+        walker->steps_left == 0)
+        return;
+    walker->steps_left--;
+    if (declaration->kind == DECLARED_ARRAY && declaration->inner->bytes > 0) {
+        vector_push(type->arrays, (struct inner_array){offset, offset + declaration->bytes,
+                                                       declaration->inner->bytes});
+        note_arrays(walker, type, declaration->inner, offset);
+    }
+    vector_for_each(member, declaration->members)
+        note_arrays(walker, type, member->declaration, offset + member->offset);
+}
+
+/* So that all the elements of an array are one owner. */
+static void note_layout(struct walker *walker, uint32_t index, const struct declaration *structure)
+{
+    if (!word_map_add(&walker->seen_types, index))
+        return;
+    struct type *type = &walker->types->table.items[index];
+    const struct declaration *element = tail_element(structure);
+    if (element && type->evidence == EVIDENCE_DEBUG_INFO) {
+        vector_push(type->arrays,
+                    (struct inner_array){structure->tail.offset, UINT64_MAX, element->bytes});
+        note_arrays(walker, type, element, structure->tail.offset);
+    }
+    note_arrays(walker, type, structure, 0);
+}
+
 static void follow_slot(struct walker *walker, uint64_t slot, struct declaration *pointer,
                         const char *name, void *context)
 {
@@ -143,7 +185,9 @@ static void follow_slot(struct walker *walker, uint64_t slot, struct declaration
     if (!inventory_find(inventory, start, &object) || !inventory_is_live(inventory, object.id))
         return;
     if (name && holder->type != NO_TYPE)
-        types_name_member(walker->types, holder->type, slot - holder->start, name);
+        types_name_member(walker->types, holder->type,
+                          types_member_offset(walker->types, holder->type, slot - holder->start),
+                          name);
     struct declaration *target = declarations_target(&walker->declarations, pointer);
     uint64_t bytes = inventory_usable_bytes(inventory, &object);
     if (object.start != start || walker->is_seen[object.id] || target->bytes > bytes ||
@@ -153,17 +197,35 @@ static void follow_slot(struct walker *walker, uint64_t slot, struct declaration
     /* What has a class already may be of one that is derived from the declared one. */
     uint32_t *type = &walker->types->of[object.id];
     bool is_alone = target->kind == DECLARED_STRUCTURE &&
-                    (*type != NO_TYPE || target->is_open_ended ||
+                    (*type != NO_TYPE || target->tail.declaration ||
                      inventory_rounded_bytes(inventory, target->bytes) == bytes);
     uint64_t count = is_alone ? 1 : element_count(walker, target, slot, start, bytes);
     if (count == 0 || type_of(walker, target, !is_alone) == UNNAMED ||
         !looks_like(walker, target, start, count))
         return;
     walker->is_seen[object.id] = true;
+    bool has_tail = is_alone && *type == NO_TYPE && tail_element(target);
     *type = *type ?: type_of(walker, target, !is_alone);
-    if (target->has_pointers)
-        vector_push(walker->pending, (struct typed_memory){start, (uint32_t)MIN(count, UINT32_MAX),
-                                                           is_alone ? *type : NO_TYPE, target});
+    if (is_alone)
+        note_layout(walker, *type, target);
+    if (target->has_pointers || has_tail)
+        vector_push(walker->pending,
+                    (struct typed_memory){start, (uint32_t)MIN(count, UINT32_MAX),
+                                          is_alone ? *type : NO_TYPE, target,
+                                          has_tail ? bytes - target->tail.offset : 0});
+}
+
+static void follow_all(struct walker *walker, struct typed_memory *memory)
+{
+    struct declaration *declaration = memory->declaration;
+    for (uint64_t i = 0; i < memory->count; i++)
+        for_each_slot(walker, declaration, memory->start + i * declaration->bytes, NULL,
+                      follow_slot, memory);
+    struct declaration *element = tail_element(declaration);
+    for (uint64_t i = 0; element && i < memory->tail_bytes / element->bytes; i++)
+        for_each_slot(walker, element,
+                      memory->start + declaration->tail.offset + i * element->bytes,
+                      declaration->tail.name, follow_slot, memory);
 }
 
 /* Their objects are few and small, and their debug information takes long to read. */
@@ -188,7 +250,7 @@ static void add_global(const struct pointer *pointer, void *context)
         return;
     vector_push(walker->pending,
                 (struct typed_memory){module->bias + start, 1, NO_TYPE,
-                                      declarations_of(&walker->declarations, info, &variable)});
+                                      declarations_of(&walker->declarations, info, &variable), 0});
 }
 
 void declared_assign(struct types *types, const struct stacks *stacks)
@@ -206,14 +268,13 @@ void declared_assign(struct types *types, const struct stacks *stacks)
                &(struct register_place){0});
     for (uint64_t step = 1; walker.pending.count > 0; step++) {
         struct typed_memory next = walker.pending.items[--walker.pending.count];
-        for (uint64_t i = 0; i < next.count; i++)
-            for_each_slot(&walker, next.declaration, next.start + i * next.declaration->bytes, NULL,
-                          follow_slot, &next);
+        follow_all(&walker, &next);
         if (step % DROP_STEP == 0)
             image_drop_pages(inventory->image);
     }
     declarations_free(&walker.declarations);
     word_map_free(&walker.seen_variables);
+    word_map_free(&walker.seen_types);
     free(walker.is_seen);
     free(walker.pending.items);
 }

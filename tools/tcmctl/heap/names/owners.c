@@ -70,7 +70,7 @@ static uint32_t member_at(struct namer *namer, uint64_t address)
 {
     uint32_t type = namer->types->of[namer->holder.id];
     const char *name = namer->types->table.items[type].name;
-    uint64_t offset = address - namer->holder.start;
+    uint64_t offset = types_member_offset(namer->types, type, address - namer->holder.start);
     bool is_array = strlen(name) > 2 && strcmp(strchr(name, '\0') - 2, "[]") == 0;
     return owner_at(namer, type, is_array ? MAX_MEMBER_OFFSET : MIN(offset, MAX_MEMBER_OFFSET));
 }

@@ -1,5 +1,7 @@
 #include "tools/tcmctl/heap/names/std_containers.h"
 
+#include "tools/tcmctl/heap/names/contents.h"
+
 enum {
     INLINE_STRING_BYTES = 16,
     TREE_COLOUR_BLACK = 1,
@@ -35,12 +37,15 @@ static bool is_count(const struct view *view, uint64_t number)
     return number > 0 && number <= view->inventory->id_count;
 }
 
-/* The text, its length, and the capacity without the NUL. */
-static bool is_string(const struct view *view)
+/* The text, its length, and the capacity without the NUL. Any buffer may be kept so, with a zero
+ * after it by chance. One that is just full therefore has to hold text. */
+static bool is_string(const struct view *view, const struct object *target)
 {
     uint64_t length = word(view, 1), capacity = word(view, 2);
     return capacity >= INLINE_STRING_BYTES && is_its_size(view, capacity + 1) &&
-           length <= capacity && image_number(view->inventory->image, view->start + length, 1) == 0;
+           length <= capacity &&
+           image_number(view->inventory->image, view->start + length, 1) == 0 &&
+           (length < capacity || contents_of(view->inventory, target) == CONTENTS_TEXT);
 }
 
 /* The start, the end of the elements, and the end of the room. */
@@ -96,7 +101,7 @@ bool std_containers_recognise(const struct inventory *inventory, const struct po
             "std::map node", view.at - TREE_ROOT, true, {TREE_LEFT, TREE_RIGHT}, .link_count = 2};
     else if (is_list(&view))
         *container = (struct container){"std::list node", view.at, true, {0}, .link_count = 1};
-    else if (is_string(&view))
+    else if (is_string(&view, &pointer->target))
         *container = (struct container){"std::string buffer", view.at, .holds_pointers = false};
     else if (is_vector(&view))
         *container = (struct container){"std::vector buffer", view.at, true, .is_vector = true,

@@ -59,8 +59,10 @@ void languages_free(struct types *types)
         languages[i]->release(types->states[i]);
         free(types->states[i]);
     }
-    vector_for_each(type, types->table)
+    vector_for_each(type, types->table) {
         free(type->name);
+        free(type->arrays.items);
+    }
     vector_for_each(variable, types->variables)
         free(variable->name);
     free(types->variables.items);

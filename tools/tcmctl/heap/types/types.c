@@ -41,6 +41,14 @@ uint32_t types_intern_shape(struct types *types, const char *shape, uint64_t byt
     return index;
 }
 
+uint64_t types_member_offset(const struct types *types, uint32_t type, uint64_t offset)
+{
+    vector_for_each(array, types->table.items[type].arrays)
+        if (offset >= array->start && offset < array->end)
+            offset = array->start + (offset - array->start) % array->element_bytes;
+    return offset;
+}
+
 void types_name_member(struct types *types, uint32_t type, uint64_t offset, const char *name)
 {
     if (offset <= UINT16_MAX)

@@ -14,6 +14,13 @@ enum evidence {
     EVIDENCE_RUNTIME,
 };
 
+/* An array that lies within a structure. Offsets are from the structure's start. */
+struct inner_array {
+    uint64_t start;
+    uint64_t end;
+    uint64_t element_bytes;
+};
+
 struct type {
     char *name;
     const struct language *language; /* or NULL */
@@ -22,6 +29,7 @@ struct type {
     bool is_container;       /* its objects are the inside of a C++ container */
     uint64_t doubtful_words; /* as for scan_object */
     bool is_partly_filled;   /* some of its objects have an entry in `filled_bytes` */
+    VECTOR(struct inner_array) arrays; /* each before those in its first element */
 
     /* Of its live objects, once they are counted. */
     uint64_t object_count;
@@ -101,6 +109,9 @@ uint32_t types_intern_guess(struct types *types, const char *name, enum evidence
 
 /* "text, 48 B" or "text block"; for a shape of NULL, "untyped 48 B" or "untyped block". */
 uint32_t types_intern_shape(struct types *types, const char *shape, uint64_t bytes);
+
+/* The same place in the first element of each array that the offset lies in. */
+uint64_t types_member_offset(const struct types *types, uint32_t type, uint64_t offset);
 
 /* The name must outlast the types. */
 void types_name_member(struct types *types, uint32_t type, uint64_t offset, const char *name);
