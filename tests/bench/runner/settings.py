@@ -131,6 +131,7 @@ def sampling(harness: Harness) -> Section:
     section = Section("Heap sampling")
     libtcm = _subject(harness)
     variants = [libtcm.variant("off", {"TCM_SAMPLE_INTERVAL_BYTES": "0"}),
+                libtcm.variant("default", {}),
                 libtcm.variant("512 KiB", {"TCM_SAMPLE_INTERVAL_BYTES": "512K"})]
     means = _against_first(harness, section, "Time, over that with sampling off",
                            [row for row in ROWS if row.group == PROGRAMS], variants)

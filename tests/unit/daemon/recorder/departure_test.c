@@ -6,7 +6,7 @@
 #include <sys/wait.h>
 
 #define LARGE (100 << 20)
-#define WITH(code) ((struct fate){true, true, true, code})
+#define WITH(code) ((struct fate){true, true, true, .status = (code)})
 
 static void each_end_gets_its_kind(void **state)
 {
