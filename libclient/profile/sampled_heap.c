@@ -24,9 +24,8 @@ static THREAD_LOCAL struct {
 } pace;
 static _Atomic(void (*)(void)) sample_observer;
 
-static size_t next_allowance_bytes(void)
+static size_t next_allowance_bytes(int64_t now_ms)
 {
-    int64_t now_ms = os_now_ms();
     size_t wanted_bytes = now_ms - pace.granted_ms < BRISK_ALLOWANCE_MS ? 2 * pace.bytes : 0;
     pace.granted_ms = now_ms;
     return pace.bytes = clamp_size(wanted_bytes, MIN_ALLOWANCE_BYTES, MAX_ALLOWANCE_BYTES);
@@ -36,9 +35,10 @@ static NOINLINE double renew_allowance(size_t bytes)
 {
     static _Atomic uint64_t thread_count;
     os_program_path_note();
-    size_t interval = sampling_rate_follow_heap(bytes);
+    int64_t now_ms = os_now_ms();
+    size_t interval = sampling_rate_follow_heap(bytes, now_ms);
     size_t regime = sampling_rate_regime();
-    size_t allowance_bytes = next_allowance_bytes();
+    size_t allowance_bytes = next_allowance_bytes(now_ms);
     double weight = 0;
     if (this_thread.allowance_bytes < 0 || interval == 0 || regime != own_regime)
         own_sampler.interval_bytes = 0;
@@ -50,11 +50,10 @@ static NOINLINE double renew_allowance(size_t bytes)
     } else {
         if (unlikely(!own_sampler.random))
             own_sampler.random =
-                hash_add(hash_add((uintptr_t)&own_sampler, (uint64_t)os_now_ms()), ++thread_count);
-        /* A new automatic interval waits for the next sample, which would otherwise be lost. */
+                hash_add(hash_add((uintptr_t)&own_sampler, (uint64_t)now_ms), ++thread_count);
+        /* A new automatic interval begins after this allocation, whose sample may be due. */
         weight = sampler_choose(&own_sampler, own_sampler.interval_bytes ?: interval, bytes);
-        if (weight > 0)
-            sampler_choose(&own_sampler, interval, 0);
+        sampler_choose(&own_sampler, interval, 0);
         allowance_bytes = min_size(allowance_bytes, own_sampler.unsampled_bytes);
         own_sampler.unsampled_bytes -= allowance_bytes;
     }
@@ -98,7 +97,7 @@ static NOINLINE void record(void *allocation, size_t bytes, size_t usable_bytes,
         .requested_bytes = bytes, .usable_bytes = usable_bytes, .weight = weight};
     sample_store_add(block_at((uintptr_t)allocation), &taken, stack.frames, stack.depth);
     backtrace_give(&stack);
-    sampling_rate_count_sample();
+    sampling_rate_count_sample(os_now_ms());
 
     void (*observer)(void) = sample_observer;
     if (observer)

@@ -22,12 +22,12 @@ static ALWAYS_INLINE size_t sampling_rate_regime(void)
 }
 
 /* The interval for an allocation of this size and those after it; 0 for no samples. */
-size_t sampling_rate_follow_heap(size_t coming_bytes);
+size_t sampling_rate_follow_heap(size_t coming_bytes, int64_t now_ms);
 
 /* How much a thread that takes no samples may allocate before it should call that again. */
 size_t sampling_rate_leeway_bytes(void);
 
-void sampling_rate_count_sample(void);
+void sampling_rate_count_sample(int64_t now_ms);
 
 /* After a failed allocation, which may have armed sampling for a heap that never came. */
 void sampling_rate_reconsider(void);
