@@ -195,6 +195,21 @@ tcmd_sees_the_limits_from_its_own_cgroup_namespace() {
     systemctl stop outer inner
 }
 
+# systemd removes the cgroup as soon as the service has been killed.
+a_kill_for_memory_leaves_an_incident_that_outlasts_tcmd() {
+    local filter='.incidents[] | select(.service == "greedy.service" and .kind == "oom_kill")' id
+    start_puppet greedy -p MemoryMax=200M
+    test "$(tell greedy 'hold 100')" = "done"
+    wait_for unit_has greedy true
+    echo 'hold 300' >/run/greedy.orders
+    wait_for holds "$filter" incidents
+    systemctl restart tcmd
+    wait_for holds "$filter" incidents
+    id=$(tcmctl incidents --json | jq "$filter | .id")
+    tcmctl incidents "$id"
+    holds '.cgroup.limit_bytes == 200 * 1048576 and .functions[0].bytes > 130 * 1048576' incidents "$id"
+}
+
 tcmd_outlasts_a_typo_and_keeps_its_socket() {
     local drop_in=/etc/tcm/tcmd.conf.d/redis.conf socket
     socket=$(property tcmd.socket InvocationID)
@@ -350,6 +365,7 @@ run_checks the_packages_install_and_start_tcmd the_socket_starts_tcmd \
     a_neighbour_that_stalls_at_its_own_limit_presses_nobody_else \
     a_crowd_of_pods_does_not_delay_the_one_that_grows \
     tcmd_sees_the_limits_from_its_own_cgroup_namespace \
+    a_kill_for_memory_leaves_an_incident_that_outlasts_tcmd \
     tcmd_outlasts_a_typo_and_keeps_its_socket a_sleeping_process_outlasts_tcmd \
     the_store_empties_as_processes_end \
     a_service_under_the_usual_filter_has_a_window_and_earns_a_thread \

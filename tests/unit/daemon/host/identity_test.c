@@ -3,15 +3,13 @@
 #include "daemon/host/identity.h"
 #include "tests/unit/unit.h"
 
-#include <sys/wait.h>
-#include <unistd.h>
-
 #include <errno.h>
 #include <fcntl.h>
 #include <sched.h>
 #include <signal.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
+#include <unistd.h>
 
 static void finds_the_unit_and_the_memory_cgroup(void **state)
 {
