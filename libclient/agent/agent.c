@@ -182,7 +182,8 @@ static void start_if_earned(enum moment moment, const void *caller, int64_t now_
         if (pane_reason() != AGENT_REASON_REFUSED)
             pane_show_reason(AGENT_REASON_REFUSED);
     } else if (moment_is_safe(moment, caller) && take_control(pthread_mutex_trylock)) {
-        if (is_own_process())
+        /* Asked again, since only control keeps another thread from installing a filter. */
+        if (os_may(OS_RUN_AGENT) && is_own_process())
             os_thread_call_on_spare_stack(SPARE_STACK_TO_START, start);
         give_up_control();
     } else {
@@ -250,9 +251,12 @@ void agent_before_fork(void)
         return;
     agent_before_slow_path();
     /* A master that only forks its workers would otherwise never be listed. */
-    if (!is_running && !pane_window() && footprint_bytes() > 0 && offer_is_due(os_now_ms()) &&
-        os_may(OS_OFFER_WINDOW | OS_RUN_AGENT) && is_own_process())
-        work_if_off_duty(offer_window);
+    struct call call;
+    if (!is_running && !pane_window() && footprint_bytes() > 0 && call_begin(&call)) {
+        if (offer_is_due(os_now_ms()) && os_may(OS_OFFER_WINDOW | OS_RUN_AGENT) && is_own_process())
+            work_if_off_duty(offer_window);
+        call_end(call);
+    }
     unattended_release_before_fork();
 }
 
