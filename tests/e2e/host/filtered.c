@@ -28,8 +28,13 @@ CASE(filter_on_all_threads)
     allow_what_glibc_needs(true);
 }
 
+/* pthread_create ends with a system call that the filter forbids. */
+static _Atomic bool worker_is_made;
+
 static void *filter_all_threads(void *unused)
 {
+    while (!worker_is_made)
+        continue;
     install(ALLOW_ONLY(GLIBC_CALLS, SYS_mprotect, SYS_madvise), true);
     work_for_a_while();
     _exit(0);
@@ -40,6 +45,7 @@ CASE(filter_from_a_worker_while_others_allocate)
 {
     wait_for_agent();
     start_thread(filter_all_threads, NULL);
+    worker_is_made = true;
     for (;;)
         churn(4 * MIB);
 }
@@ -84,11 +90,12 @@ CASE(strict_mode)
     wait_for_agent();
     /* A process that has a filter, as in a container, cannot enter strict mode. */
     bool can_enter = status_number("Seccomp:") == 0;
+    int (*set)(const char *, const char *) = dlsym(RTLD_DEFAULT, "tcm_set");
     churn(32 * KIB);
+    /* The heap need not grow for the next round, but a first sample would map memory. */
+    CHECK(!set || set("sample_interval_bytes", "4K") == 0);
     CHECK((prctl(PR_SET_SECCOMP, SECCOMP_MODE_STRICT) == 0) == can_enter);
-    /* The heap need not grow for this, but it is enough to be sampled. */
-    for (int i = 0; i < 200; i++)
-        churn(32 * KIB);
+    churn(32 * KIB);
     syscall(SYS_exit, 0);
 }
 
