@@ -7,6 +7,7 @@ OLDEST_GLIBC=2.28
 
 # The real gperftools, jemalloc and libstdc++ are other releases here than libtcm is compared with.
 selection='not -gperftools] and not -jemalloc] and not has_jemallocs and not have_jemallocs'
+selection+=' and not every_option_that_jemalloc_prints'
 selection+=' and not follow_the_programs_malloc_and_free-glibc'
 # Their servers are not installed.
 selection+=' and not test_jemalloc_programs and not swi_prolog and not yrmcds'
